@@ -1,0 +1,51 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(dpcfast LANGUAGES CXX)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "dpcfast needs GCC or Clang: its kernels are written over their vector types")
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_options(-Wall -Wextra -ffp-contract=fast)
+include_directories(csrc)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+# NO_EXTRAS turns off link-time optimisation, which could move code between instruction sets.
+pybind11_add_module(_core NO_EXTRAS
+  csrc/bindings/module.cpp
+  csrc/bindings/reservoir.cpp
+  csrc/bindings/rls.cpp
+  csrc/simd/dispatch.cpp)
+
+function(add_kernels instruction_set)
+  add_library(kernels_${instruction_set} OBJECT
+    csrc/kernels/reservoir.cpp
+    csrc/kernels/rls.cpp
+    csrc/kernels/sensitivity.cpp
+    csrc/kernels/table.cpp)
+  target_compile_definitions(kernels_${instruction_set} PRIVATE DPC_ISA=${instruction_set})
+  target_compile_options(kernels_${instruction_set} PRIVATE ${ARGN})
+  target_link_libraries(_core PRIVATE kernels_${instruction_set})
+endfunction()
+
+add_kernels(baseline)
+
+# Ask the compiler, not the host: they differ in cross and universal builds.
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #ifndef __x86_64__
+  #error
+  #endif
+  int main() {}" DPC_X86)
+if(DPC_X86)
+  add_kernels(avx2 -mavx2 -mfma)
+  add_kernels(avx512 -mavx512f -mavx512dq -mavx512vl -mfma)
+  target_compile_definitions(_core PRIVATE DPC_X86)
+endif()
+
+install(TARGETS _core DESTINATION dpcfast)

@@ -1,0 +1,64 @@
+// Checked views of NumPy arrays. The Python layer words the errors that users meet; these checks
+// make sure that no call can reach outside an array.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <algorithm>
+#include <initializer_list>
+#include <optional>
+#include <string>
+
+namespace dpc {
+
+namespace py = pybind11;
+
+// Bind one that is written to with py::arg().noconvert(), or the kernel would fill a temporary.
+template <class T = double>
+using Array = py::array_t<T, py::array::c_style>;
+
+inline void require(bool holds, const char* message) {
+  if (!holds) throw py::value_error(message);
+}
+
+inline size_t length(const py::array& array, py::ssize_t axis = 0) {
+  require(axis < array.ndim(), "an array has too few dimensions");
+  return array.shape(axis);
+}
+
+inline void require_shape(const py::array& array, std::initializer_list<size_t> shape) {
+  require(std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim(),
+                     [](size_t wanted, py::ssize_t found) { return wanted == size_t(found); }),
+          "an array has the wrong shape");
+}
+
+template <class T>
+const T* reading(const Array<T>& array, std::initializer_list<size_t> shape) {
+  require_shape(array, shape);
+  return array.data();
+}
+
+template <class T>
+T* writing(Array<T>& array, std::initializer_list<size_t> shape) {
+  require_shape(array, shape);
+  return array.mutable_data();
+}
+
+// Releases the GIL for its lifetime, for long work only: getting it back can take milliseconds
+// when another thread runs, which a control step cannot afford.
+class ReleaseIfLong {
+ public:
+  explicit ReleaseIfLong(size_t steps) {
+    if (steps > kLongestHeld) release_.emplace();
+  }
+
+ private:
+  static constexpr size_t kLongestHeld = 128;
+  std::optional<py::gil_scoped_release> release_;
+};
+
+void bind_reservoir(py::module_& module);
+void bind_rls(py::module_& module);
+
+}  // namespace dpc

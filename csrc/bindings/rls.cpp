@@ -1,0 +1,123 @@
+#include <cmath>
+#include <memory>
+
+#include "bindings/arrays.hpp"
+#include "kernels/rls_state.hpp"
+#include "simd/dispatch.hpp"
+
+namespace dpc {
+namespace {
+
+// Squares of larger numbers could overflow halfway through the in-place update.
+constexpr double kLargestSample = 1e100;
+
+struct Rls {
+  RlsState state;
+  std::vector<double> error;
+  bool busy = false;  // touched only with the GIL held
+
+  RlsState& idle() {
+    if (busy) throw std::runtime_error("this RLS is being updated by another thread");
+    return state;
+  }
+};
+
+// The data of a sample that the kernel can take as it is, or null.
+const double* plain_sample(py::handle sample, size_t size) {
+  if (!Array<>::check_(sample)) return nullptr;
+  const auto array = py::reinterpret_borrow<py::array>(sample);
+  if (array.ndim() != 1 || size_t(array.shape(0)) != size) return nullptr;
+  const auto* values = static_cast<const double*>(array.data());
+  bool in_range = true;
+  for (size_t i = 0; i < size; ++i) in_range &= std::abs(values[i]) <= kLargestSample;
+  return in_range ? values : nullptr;
+}
+
+// With few features, converting the arguments would cost more than the update. So this declines
+// anything but plain arrays, and the caller converts or explains.
+bool try_update(Rls& rls, py::handle x, py::handle y) {
+  RlsState& state = rls.idle();
+  const double* features = plain_sample(x, state.features);
+  const double* targets = plain_sample(y, state.outputs);
+  if (!features || !targets) return false;
+  state.update(features, targets, rls.error.data());
+  return true;
+}
+
+Array<> update_many(Rls& rls, const Array<>& x, const Array<>& y) {
+  RlsState& state = rls.idle();
+  const size_t samples = length(x), outputs = state.outputs;
+  const double* features = reading(x, {samples, state.features});
+  const double* targets = reading(y, {samples, outputs});
+  Array<> result({samples, outputs});
+  double* errors = result.mutable_data();
+  rls.busy = true;
+  {
+    const ReleaseIfLong release(samples);
+    for (size_t k = 0; k < samples; ++k) {
+      state.update(features + k * state.features, targets + k * outputs, errors + k * outputs);
+    }
+  }
+  rls.busy = false;
+  if (samples > 0) std::copy_n(errors + (samples - 1) * outputs, outputs, rls.error.data());
+  return result;
+}
+
+Array<> coefficients(Rls& rls) {
+  RlsState& state = rls.idle();
+  Array<> result({state.outputs, state.features});
+  for (size_t output = 0; output < state.outputs; ++output) {
+    std::copy_n(state.coefficients(output), state.features, result.mutable_data(output));
+  }
+  return result;
+}
+
+py::tuple factors(Rls& rls) {
+  RlsState& state = rls.idle();
+  Array<> triangle({state.features, state.features});
+  double* entry = triangle.mutable_data();
+  for (size_t row = 0; row < state.features; ++row) {
+    for (size_t column = 0; column < state.features; ++column) {
+      *entry++ = row <= column ? state.factor(row, column) : 0.0;
+    }
+  }
+  return py::make_tuple(triangle, Array<>(state.features, state.diagonal()));
+}
+
+void restore(Rls& rls, const Array<>& coefficients, const Array<>& triangle,
+             const Array<>& diagonal, const Array<>& error) {
+  RlsState& state = rls.idle();
+  const size_t n = state.features;
+  const double* theta = reading(coefficients, {state.outputs, n});
+  const double* u = reading(triangle, {n, n});
+  const double* d = reading(diagonal, {n});
+  std::copy_n(reading(error, {state.outputs}), state.outputs, rls.error.data());
+  std::copy_n(d, n, state.diagonal());
+  for (size_t output = 0; output < state.outputs; ++output) {
+    std::copy_n(theta + output * n, n, state.coefficients(output));
+  }
+  for (size_t row = 0; row < n; ++row) {
+    for (size_t column = row + 1; column < n; ++column)
+      state.factor(row, column) = u[row * n + column];
+  }
+}
+
+}  // namespace
+
+void bind_rls(py::module_& module) {
+  module.attr("LARGEST_RLS_SAMPLE") = kLargestSample;
+  py::class_<Rls>(module, "Rls")
+      .def(py::init([](uint16_t features, uint16_t outputs, double forgetting,
+                       double initial_covariance, double limit) {
+        return new Rls{{active_kernels(), features, outputs, forgetting, initial_covariance, limit},
+                       std::vector<double>(outputs)};
+      }))
+      .def("try_update", &try_update)
+      .def("update_many", &update_many)
+      .def("coefficients", &coefficients)
+      .def("error", [](Rls& rls) { return Array<>(rls.idle().outputs, rls.error.data()); })
+      .def("factors", &factors)
+      .def("restore", &restore);
+}
+
+}  // namespace dpc

@@ -1,0 +1,78 @@
+#include "kernels/rls.hpp"
+
+#include "simd/denormals.hpp"
+#include "simd/vector.hpp"
+
+namespace dpc::DPC_ISA {
+namespace {
+
+constexpr size_t kTile = kLanes * kLanes;
+
+// u_jᵀ x for each column of a block.
+DPC_INLINE Doubles project(const double* block, size_t rows, const double* x) {
+  Doubles sums[kLanes] = {};
+  for (size_t row = 0; row < rows; row += kLanes, block += kTile) {
+    const Doubles features = load(x + row);
+    DPC_UNROLL
+    for (size_t j = 0; j < kLanes; ++j) sums[j] += load(block + j * kLanes) * features;
+  }
+  return sum_each(sums);
+}
+
+// Updates a block's columns and the gain, and returns the new |u_j|². The diagonal tile needs no
+// care of its own: the gain is still zero from row j on when column j meets it.
+DPC_INLINE Doubles eliminate(double* block, size_t rows, Doubles pull, Doubles push, double* gain) {
+  const size_t to_next_block = rows * kLanes;
+  Doubles norms[kLanes] = {};
+  for (size_t row = 0; row < rows; row += kLanes, block += kTile) {
+    Doubles k = load(gain + row);
+    DPC_UNROLL
+    for (size_t j = 0; j < kLanes; ++j) {
+      // This block is in L1 already, so the next can come from L2 meanwhile.
+      if (j * kLanes % 8 == 0) __builtin_prefetch(block + to_next_block + j * kLanes);
+      const Doubles column = load(block + j * kLanes);
+      const Doubles updated = column - pull[j] * k;
+      k += push[j] * column;
+      norms[j] += updated * updated;
+      store(block + j * kLanes, updated);
+    }
+    store(gain + row, k);
+  }
+  return sum_each(norms);
+}
+
+}  // namespace
+
+void rls_update(const RlsView& view, const double* x, const double* y, double* error) {
+  const FlushDenormals flush;
+  const RlsView rls = view;
+  const double growth = 1.0 / rls.forgetting;
+  double alpha = rls.forgetting;
+  double* block = rls.triangle;
+
+  for (size_t first = 0; first < rls.padded; first += kLanes) {
+    const size_t rows = first + kLanes;
+    const Doubles f = project(block, rows, x);
+    const Doubles d = load(rls.diagonal + first);
+    const Doubles alpha_after = alpha + running_sum(d * f * f);
+    const Doubles alpha_before = shift_up<1>(alpha_after, broadcast(alpha));
+    alpha = alpha_after[kLanes - 1];
+
+    store(rls.gain + first, Doubles{});
+    const Doubles cap = rls.limit / eliminate(block, rows, f / alpha_before, d * f, rls.gain);
+    const Doubles uncapped = d * growth * (alpha_before / alpha_after);
+    store(rls.diagonal + first, uncapped < cap ? uncapped : cap);
+    block += rows * kLanes;
+  }
+
+  for (size_t output = 0; output < rls.outputs; ++output) {
+    double* theta = rls.coefficients + output * rls.padded;
+    error[output] = y[output] - dot(theta, x, rls.padded);
+    const double step = error[output] / alpha;
+    for (size_t i = 0; i < rls.padded; i += kLanes) {
+      store(theta + i, load(theta + i) + step * load(rls.gain + i));
+    }
+  }
+}
+
+}  // namespace dpc::DPC_ISA

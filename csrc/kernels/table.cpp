@@ -1,0 +1,20 @@
+#include "kernels/table.hpp"
+
+#include "simd/vector.hpp"
+
+#define DPC_QUOTE(text) #text
+#define DPC_NAME(macro) DPC_QUOTE(macro)
+
+namespace dpc::DPC_ISA {
+
+RlsUpdate rls_update;
+ReservoirRun reservoir_run;
+NetworkRun network_run;
+NetworkSensitivity sensitivity_in_double, sensitivity_in_float;
+
+extern const KernelTable table;
+const KernelTable table{DPC_NAME(DPC_ISA),   kLanes,      rls_update,
+                        reservoir_run,       network_run, sensitivity_in_double,
+                        sensitivity_in_float};
+
+}  // namespace dpc::DPC_ISA

@@ -1,0 +1,20 @@
+// Every kernel that is compiled once for each instruction set.
+#pragma once
+
+#include "kernels/reservoir.hpp"
+#include "kernels/rls.hpp"
+#include "kernels/sensitivity.hpp"
+
+namespace dpc {
+
+struct KernelTable {
+  const char* name;
+  size_t lanes;  // doubles in a vector
+  RlsUpdate* rls_update;
+  ReservoirRun* reservoir_run;
+  NetworkRun* network_run;
+  NetworkSensitivity* sensitivity_in_double;
+  NetworkSensitivity* sensitivity_in_float;
+};
+
+}  // namespace dpc

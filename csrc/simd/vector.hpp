@@ -1,0 +1,146 @@
+// The vector types that the kernels are written over.
+//
+// A file that includes this one is compiled once for each instruction set, inside the namespace
+// DPC_ISA. It must use no inline function from outside that namespace (std::min, say): the linker
+// would keep one copy, perhaps the AVX-512 one, for all callers.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <utility>
+
+#define DPC_INLINE inline __attribute__((always_inline))
+#define DPC_UNROLL _Pragma("GCC unroll 32")
+
+namespace dpc::DPC_ISA {
+
+#if defined(__AVX512F__)
+constexpr size_t kVectorBytes = 64;
+constexpr size_t kRegisters = 32;
+#elif defined(__AVX2__)
+constexpr size_t kVectorBytes = 32;
+constexpr size_t kRegisters = 16;
+#else
+constexpr size_t kVectorBytes = 16;
+constexpr size_t kRegisters = 16;
+#endif
+
+template <class T>
+struct VectorOf {
+  typedef T Type __attribute__((vector_size(kVectorBytes)));
+  typedef T InMemory __attribute__((vector_size(kVectorBytes), aligned(alignof(T))));
+};
+
+template <class T>
+using Vector = typename VectorOf<T>::Type;
+template <class T>
+constexpr size_t kLanesOf = kVectorBytes / sizeof(T);
+
+using Doubles = Vector<double>;
+using Integers = Vector<int64_t>;
+constexpr size_t kLanes = kLanesOf<double>;
+
+DPC_INLINE size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
+
+template <class T>
+DPC_INLINE Vector<T> load(const T* from) {
+  return *reinterpret_cast<const typename VectorOf<T>::InMemory*>(from);
+}
+
+template <class T>
+DPC_INLINE void store(T* to, Vector<T> value) {
+  *reinterpret_cast<typename VectorOf<T>::InMemory*>(to) = value;
+}
+
+template <class T>
+DPC_INLINE Vector<T> broadcast(T value) {
+  return value - Vector<T>{};
+}
+
+// One vector of T from doubles.
+template <class T>
+DPC_INLINE Vector<T> load_as(const double* from) {
+  typedef double Source __attribute__((vector_size(kLanesOf<T> * 8), aligned(8)));
+  return __builtin_convertvector(*reinterpret_cast<const Source*>(from), Vector<T>);
+}
+
+// Two vectors of doubles whose upper and lower 32 bits are equal, from one vector of those halves:
+// the even ones make the first, the odd ones the second.
+DPC_INLINE void load_twins(const uint32_t* halves, Doubles* pair) {
+  const auto& words = *reinterpret_cast<const VectorOf<uint32_t>::InMemory*>(halves);
+#if defined(__AVX2__)
+  // Straight from memory these take no arithmetic unit; a compiler would load once and shuffle.
+  asm("vmovsldup %1, %0" : "=v"(pair[0]) : "m"(words));
+  asm("vmovshdup %1, %0" : "=v"(pair[1]) : "m"(words));
+#else
+  pair[0] = (Doubles)Vector<uint32_t>{words[0], words[0], words[2], words[2]};
+  pair[1] = (Doubles)Vector<uint32_t>{words[1], words[1], words[3], words[3]};
+#endif
+}
+
+// Lane i of the result is lane kPick[i] of a and b laid end to end.
+template <size_t... kPick>
+DPC_INLINE Doubles shuffle(Doubles a, Doubles b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, kPick...);
+#else
+  return __builtin_shuffle(a, b, Integers{kPick...});
+#endif
+}
+
+template <size_t... kLane>
+DPC_INLINE Doubles add_neighbours(Doubles a, Doubles b, std::index_sequence<kLane...>) {
+  return shuffle<(2 * kLane)...>(a, b) + shuffle<(2 * kLane + 1)...>(a, b);
+}
+
+// Lane i of the result is the sum of the lanes of vectors[i].
+template <size_t kCount = kLanes>
+DPC_INLINE Doubles sum_each(const Doubles* vectors) {
+  if constexpr (kCount == 1) {
+    return vectors[0];
+  } else {
+    return add_neighbours(sum_each<kCount / 2>(vectors), sum_each<kCount / 2>(vectors + kCount / 2),
+                          std::make_index_sequence<kLanes>{});
+  }
+}
+
+template <size_t kBy, size_t... kLane>
+DPC_INLINE Doubles shift_up(Doubles value, Doubles fill, std::index_sequence<kLane...>) {
+  return shuffle<(kLanes + kLane - kBy)...>(fill, value);
+}
+
+// Moves every lane up by kBy; the last lanes of `fill` enter at the bottom.
+template <size_t kBy>
+DPC_INLINE Doubles shift_up(Doubles value, Doubles fill) {
+  return shift_up<kBy>(value, fill, std::make_index_sequence<kLanes>{});
+}
+
+template <size_t kBy = 1>
+DPC_INLINE Doubles running_sum(Doubles value) {
+  if constexpr (kBy == kLanes) {
+    return value;
+  } else {
+    return running_sum<2 * kBy>(value + shift_up<kBy>(value, Doubles{}));
+  }
+}
+
+template <class T>
+DPC_INLINE T sum_lanes(Vector<T> value) {
+  T lanes[kLanesOf<T>];
+  store(lanes, value);
+  DPC_UNROLL
+  for (size_t half = kLanesOf<T> / 2; half > 0; half /= 2) {
+    DPC_UNROLL
+    for (size_t lane = 0; lane < half; ++lane) lanes[lane] += lanes[lane + half];
+  }
+  return lanes[0];
+}
+
+// `count` is a multiple of the vector length.
+DPC_INLINE double dot(const double* a, const double* b, size_t count) {
+  Doubles sums{};
+  for (size_t i = 0; i < count; i += kLanes) sums += load(a + i) * load(b + i);
+  return sum_lanes<double>(sums);
+}
+
+}  // namespace dpc::DPC_ISA
