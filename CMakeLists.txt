@@ -18,8 +18,11 @@ find_package(pybind11 CONFIG REQUIRED)
 # NO_EXTRAS turns off link-time optimisation, which could move code between instruction sets.
 pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/module.cpp
+  csrc/bindings/move_problem.cpp
   csrc/bindings/reservoir.cpp
   csrc/bindings/rls.cpp
+  csrc/kernels/active_set.cpp
+  csrc/kernels/move_problem.cpp
   csrc/simd/dispatch.cpp)
 
 function(add_kernels instruction_set)

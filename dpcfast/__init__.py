@@ -1,0 +1,99 @@
+"""dpcfast: data-driven process control, from a plant test to a running controller.
+
+Importing it loads NumPy and the compiled core alone; everything else loads at first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dpcfast import _core
+from dpcfast._errors import DivergenceError
+from dpcfast._stepper import Rollout, Stepper
+
+if TYPE_CHECKING:
+    from dpcfast import plants
+    from dpcfast.control._log import LoopLog
+    from dpcfast.control._loop import run_loop
+    from dpcfast.control._pnmpc import PNMPC
+    from dpcfast.control._status import Status
+    from dpcfast.data._reading import read_record, read_table
+    from dpcfast.data._record import Record
+    from dpcfast.data._scaling import Scaling
+    from dpcfast.data._scores import mse, r_squared, rmse
+    from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
+    from dpcfast.models._esn import ESN
+    from dpcfast.models._model import Model
+    from dpcfast.models._reservoir import Reservoir
+    from dpcfast.models._rls import RLS
+    from dpcfast.models._saving import load
+    from dpcfast.models._tuning import tune_esn
+
+    __version__: str
+
+__all__ = [
+    "ESN",
+    "PNMPC",
+    "RLS",
+    "DivergenceError",
+    "LoopLog",
+    "Model",
+    "Record",
+    "Reservoir",
+    "Rollout",
+    "Scaling",
+    "Status",
+    "Stepper",
+    "binary_noise",
+    "instruction_set",
+    "load",
+    "mse",
+    "multisine",
+    "plants",
+    "prbs",
+    "r_squared",
+    "random_steps",
+    "read_record",
+    "read_table",
+    "rmse",
+    "run_loop",
+    "tune_esn",
+]
+
+_NAMES_IN_MODULE = {
+    "control._log": ("LoopLog",),
+    "control._loop": ("run_loop",),
+    "control._pnmpc": ("PNMPC",),
+    "control._status": ("Status",),
+    "data._reading": ("read_record", "read_table"),
+    "data._record": ("Record",),
+    "data._scaling": ("Scaling",),
+    "data._scores": ("mse", "r_squared", "rmse"),
+    "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
+    "models._esn": ("ESN",),
+    "models._model": ("Model",),
+    "models._reservoir": ("Reservoir",),
+    "models._rls": ("RLS",),
+    "models._saving": ("load",),
+    "models._tuning": ("tune_esn",),
+}
+
+
+def instruction_set() -> str:
+    """The kernels in use: "baseline", "avx2" or "avx512". Set DPCFAST_SIMD to force one."""
+    return _core.instruction_set()
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plants":
+        return importlib.import_module("dpcfast.plants")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("dpcfast")
+    for module, names in _NAMES_IN_MODULE.items():
+        if name in names:
+            value = globals()[name] = getattr(importlib.import_module(f"dpcfast.{module}"), name)
+            return value
+    raise AttributeError(f"module 'dpcfast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -18,6 +18,7 @@ PYBIND11_MODULE(_core, module) {
     return names;
   });
 
+  bind_move_problem(module);
   bind_reservoir(module);
   bind_rls(module);
 }

@@ -110,6 +110,7 @@ void roll_out(const PackedNetwork& packed, const Array<>& u, const Array<>& stat
 }  // namespace
 
 void bind_reservoir(py::module_& module) {
+  module.attr("PANEL_ROWS") = kPanelRows;
   py::class_<PackedReservoir, std::shared_ptr<PackedReservoir>>(module, "Reservoir")
       .def(py::init(&pack_reservoir))
       .def("run", &run_reservoir, py::arg("drive"), py::arg("state").noconvert(),

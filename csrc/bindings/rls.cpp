@@ -8,7 +8,7 @@
 namespace dpc {
 namespace {
 
-// Squares of larger numbers could overflow halfway through the in-place update.
+// As LARGEST in _checks.py: squares of larger numbers could overflow halfway through the update.
 constexpr double kLargestSample = 1e100;
 
 struct Rls {
@@ -105,7 +105,6 @@ void restore(Rls& rls, const Array<>& coefficients, const Array<>& triangle,
 }  // namespace
 
 void bind_rls(py::module_& module) {
-  module.attr("LARGEST_RLS_SAMPLE") = kLargestSample;
   py::class_<Rls>(module, "Rls")
       .def(py::init([](uint16_t features, uint16_t outputs, double forgetting,
                        double initial_covariance, double limit) {

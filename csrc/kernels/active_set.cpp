@@ -1,0 +1,206 @@
+#include "kernels/active_set.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+namespace dpc {
+namespace {
+
+constexpr size_t kNoRow = SIZE_MAX;
+// Variables and rows are scaled to about unit size, so absolute tolerances serve.
+constexpr double kRowTolerance = 1e-10;
+constexpr double kMultiplierTolerance = 1e-12;
+constexpr double kDependent = 1e-10;
+
+double dot(const double* a, const double* b, size_t n) {
+  return std::inner_product(a, a + n, b, 0.0);
+}
+
+void add_scaled(double* sum, double factor, const double* a, size_t n) {
+  for (size_t i = 0; i < n; ++i) sum[i] += factor * a[i];
+}
+
+int sign(int8_t side) { return side < 0 ? -1 : 1; }
+
+double bound(const SoftQp& qp, size_t row, int8_t side) {
+  return side < 0 ? qp.lower[row] : qp.upper[row];
+}
+
+}  // namespace
+
+ActiveSet::ActiveSet(size_t variables)
+    : n_(variables),
+      cholesky_(n_ * n_),
+      unconstrained_(n_),
+      basis_(n_ * n_),
+      triangle_(n_ * n_),
+      multipliers_(n_),
+      x_(n_) {
+  held_.reserve(n_);
+}
+
+bool ActiveSet::refine(const SoftQp& qp, int8_t* sides, size_t corrections) {
+  for (size_t row = 0; row < qp.rows; ++row) {
+    const int furthest = row < qp.hard_rows ? kAtBound : kBeyondBound;
+    if (std::abs(sides[row]) > furthest || std::isinf(bound(qp, row, sides[row])))
+      sides[row] = kFree;
+  }
+  for (size_t newest = kNoRow;; --corrections) {
+    if (!factor_cost(qp, sides)) return false;
+    hold_rows(qp, sides, newest);
+    if (!minimise(qp, sides)) return false;
+    Correction correction = worst_multiplier(qp, sides);
+    if (correction.row == kNoRow) correction = worst_row(qp, sides);
+    if (correction.row == kNoRow) return true;
+    if (corrections == 0) return false;
+    newest = correction.row;
+    sides[newest] = correction.side;
+  }
+}
+
+void ActiveSet::forward_substitute(double* vector) const {
+  for (size_t i = 0; i < n_; ++i) {
+    vector[i] = (vector[i] - dot(&cholesky_[i * n_], vector, i)) / cholesky_[i * n_ + i];
+  }
+}
+
+// Rows beyond their bounds add their penalty to the cost.
+bool ActiveSet::factor_cost(const SoftQp& qp, const int8_t* sides) {
+  std::copy(qp.hessian.begin(), qp.hessian.end(), cholesky_.begin());
+  for (size_t i = 0; i < n_; ++i) unconstrained_[i] = -qp.gradient[i];
+  for (size_t row = qp.hard_rows; row < qp.rows; ++row) {
+    if (std::abs(sides[row]) != kBeyondBound) continue;
+    const double* a = qp.row(row);
+    const double pull = qp.penalty * (bound(qp, row, sides[row]) - sign(sides[row]));
+    add_scaled(unconstrained_.data(), pull, a, n_);
+    for (size_t i = 0; i < n_; ++i) add_scaled(&cholesky_[i * n_], qp.penalty * a[i], a, i + 1);
+  }
+  for (size_t i = 0; i < n_; ++i) {
+    double* row = &cholesky_[i * n_];
+    for (size_t j = 0; j < i; ++j) {
+      row[j] = (row[j] - dot(row, &cholesky_[j * n_], j)) / cholesky_[j * n_ + j];
+    }
+    const double pivot = row[i] - dot(row, row, i);
+    if (!(pivot > 0)) return false;
+    row[i] = std::sqrt(pivot);
+  }
+  forward_substitute(unconstrained_.data());
+  return true;
+}
+
+// Extends Q and R by Gram-Schmidt, done twice for accuracy. Declines a dependent row.
+bool ActiveSet::hold_row(const SoftQp& qp, size_t row) {
+  const size_t count = held_.size();
+  if (count == n_) return false;
+  double *direction = &basis_[count * n_], *shares = &triangle_[count * n_];
+  std::copy_n(qp.row(row), n_, direction);
+  forward_substitute(direction);
+  const double length = std::sqrt(dot(direction, direction, n_));
+  std::fill_n(shares, count, 0.0);
+  for (int pass = 0; pass < 2; ++pass) {
+    for (size_t j = 0; j < count; ++j) {
+      const double share = dot(&basis_[j * n_], direction, n_);
+      add_scaled(direction, -share, &basis_[j * n_], n_);
+      shares[j] += share;
+    }
+  }
+  shares[count] = std::sqrt(dot(direction, direction, n_));
+  if (!(shares[count] > kDependent * length)) return false;
+  for (size_t i = 0; i < n_; ++i) direction[i] /= shares[count];
+  held_.push_back(row);
+  return true;
+}
+
+// Rows go in their own order, so that the rounding does not depend on how the guess was reached.
+// If that would crowd out the newest row, it goes first and an older one is let go.
+void ActiveSet::hold_rows(const SoftQp& qp, int8_t* sides, size_t newest) {
+  const auto hold_all_but = [&](size_t skipped) {
+    for (size_t row = 0; row < qp.rows; ++row) {
+      if (row != skipped && std::abs(sides[row]) == kAtBound) hold_row(qp, row);
+    }
+  };
+  const auto is_left_out = [&](size_t row) {
+    return std::abs(sides[row]) == kAtBound && !std::count(held_.begin(), held_.end(), row);
+  };
+  held_.clear();
+  hold_all_but(kNoRow);
+  if (newest != kNoRow && is_left_out(newest)) {
+    held_.clear();
+    // A soft row that no move affects cannot be brought to its bound.
+    if (!hold_row(qp, newest) && newest >= qp.hard_rows) sides[newest] *= kBeyondBound;
+    hold_all_but(newest);
+  }
+  for (size_t row = 0; row < qp.rows; ++row) {
+    if (is_left_out(row)) sides[row] = kFree;
+  }
+}
+
+bool ActiveSet::minimise(const SoftQp& qp, const int8_t* sides) {
+  const size_t count = held_.size();
+  double* along = multipliers_.data();
+  for (size_t j = 0; j < count; ++j) {
+    const double* shares = &triangle_[j * n_];
+    along[j] = (bound(qp, held_[j], sides[held_[j]]) - dot(shares, along, j)) / shares[j];
+  }
+  std::copy(unconstrained_.begin(), unconstrained_.end(), x_.begin());
+  for (size_t j = 0; j < count; ++j) {
+    along[j] = dot(&basis_[j * n_], unconstrained_.data(), n_) - along[j];
+    add_scaled(x_.data(), -along[j], &basis_[j * n_], n_);
+  }
+  for (size_t j = count; j-- > 0;) {
+    multipliers_[j] /= triangle_[j * n_ + j];
+    add_scaled(multipliers_.data(), -multipliers_[j], &triangle_[j * n_], j);
+  }
+  for (size_t i = n_; i-- > 0;) {
+    x_[i] /= cholesky_[i * n_ + i];
+    add_scaled(x_.data(), -x_[i], &cholesky_[i * n_], i);
+  }
+  // Nearly dependent rows can cost so much accuracy that they are not really held.
+  for (size_t row : held_) {
+    const double miss = dot(qp.row(row), x_.data(), n_) - bound(qp, row, sides[row]);
+    if (!(std::abs(miss) <= 100 * kRowTolerance)) return false;
+  }
+  return std::isfinite(dot(x_.data(), x_.data(), n_) + dot(along, along, count));
+}
+
+// A held row must push away from its bound, and a soft one no harder than the penalty.
+ActiveSet::Correction ActiveSet::worst_multiplier(const SoftQp& qp, const int8_t* sides) const {
+  Correction worst{kNoRow, kFree};
+  double largest = kMultiplierTolerance;
+  for (size_t j = 0; j < held_.size(); ++j) {
+    const size_t row = held_[j];
+    const bool soft = row >= qp.hard_rows;
+    if (!soft && qp.lower[row] == qp.upper[row]) continue;
+    const double push = sign(sides[row]) * multipliers_[j];
+    if (-push > largest) {
+      largest = -push;
+      worst = {row, kFree};
+    } else if (soft && push - qp.penalty > largest) {
+      largest = push - qp.penalty;
+      worst = {row, static_cast<int8_t>(sign(sides[row]) * kBeyondBound)};
+    }
+  }
+  return worst;
+}
+
+// A free row must be within its bounds, and one taken to be beyond must be so.
+ActiveSet::Correction ActiveSet::worst_row(const SoftQp& qp, const int8_t* sides) const {
+  Correction worst{kNoRow, kFree};
+  double largest = kRowTolerance;
+  for (size_t row = 0; row < qp.rows; ++row) {
+    if (std::abs(sides[row]) == kAtBound) continue;
+    const double value = dot(qp.row(row), x_.data(), n_);
+    const bool is_free = sides[row] == kFree;
+    const int8_t side = is_free ? (value > qp.upper[row] ? 1 : -1) : sign(sides[row]);
+    const double beyond = side * (value - bound(qp, row, side));
+    const double wrong = is_free ? beyond : -beyond;
+    if (wrong > largest) {
+      largest = wrong;
+      worst = {row, side};
+    }
+  }
+  return worst;
+}
+
+}  // namespace dpc

@@ -1,0 +1,3 @@
+from dpcfast.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,177 @@
+"""Checks of users' options and arrays. Each error names the argument, what came and what fits."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# No physical quantity is larger, and squares of numbers up to this cannot overflow.
+LARGEST = 1e100
+
+
+def integer(name: str, value: Any, *, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number and (most is None or number <= most):
+            return number
+    bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise ValueError(f"{name} must be an integer {bounds}, got {value!r}")
+
+
+def number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    least: float = -LARGEST,
+    below: float = math.inf,
+    most: float = LARGEST,
+) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        real = float(value)
+        if above < real < below and least <= real <= most:
+            return real
+    stated = {"above": above, "at least": least, "below": below, "at most": most}
+    bounds = " and ".join(f"{word} {at:g}" for word, at in stated.items() if abs(at) < LARGEST)
+    raise ValueError(f"{name} must be a finite number{bounds and ' ' + bounds}, got {value!r}")
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def seed(value: Any) -> int:
+    """A seed that can be saved: None draws a fresh one."""
+    if value is None:
+        return int(np.random.default_rng().integers(2**53))
+    return integer("seed", value, least=0)
+
+
+def floats(name: str, value: Any) -> Floats:
+    """`value` as a contiguous float64 array, which may share its memory."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return np.asarray(value, order="C")
+    try:
+        if hasattr(value, "to_numpy") and np.asarray(value).dtype == object:
+            value = value.to_numpy(dtype=float, na_value=np.nan)
+        array = np.asarray(value)
+        if value is None or array.dtype.kind not in "biufO":
+            raise TypeError(f"got {'None' if value is None else f'values of type {array.dtype}'}")
+        array = np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if np.ma.isMaskedArray(value):
+        array = np.where(np.ma.getmaskarray(value), np.nan, array)
+    return array
+
+
+def require_finite(name: str, array: Floats, *, gaps: bool = False) -> None:
+    """With `gaps`, NaN is allowed."""
+    if array.size == 0 or np.abs(array).max() <= LARGEST:
+        return
+    bad = np.abs(array) > LARGEST if gaps else ~(np.abs(array) <= LARGEST)
+    if bad.any():
+        index = tuple(np.argwhere(bad)[0])
+        place = f"{name}[{', '.join(map(str, index))}]" if index else name
+        value = "NaN" if np.isnan(array[index]) else f"{array[index]:g}"
+        raise ValueError(f"{place} is {value}; {name} must be finite and within ±{LARGEST:g}")
+
+
+def signal(name: str, value: Any, channels: int | None = None, *, gaps: bool = False) -> Floats:
+    """A finite (samples, channels) array; a 1-D one is one channel."""
+    array = floats(name, value)
+    shape = array.shape
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] == 0 or channels not in (None, array.shape[1]):
+        raise ValueError(f"{name} must have shape (samples, {channels or 'channels'}), got {shape}")
+    require_finite(name, array, gaps=gaps)
+    return array
+
+
+def sample(name: str, value: Any, channels: int | None = None, *, finite: bool = True) -> Floats:
+    """One value for each channel; a scalar serves for a single channel."""
+    array = floats(name, value)
+    shape = array.shape
+    if array.ndim == 0:
+        array = array[None]
+    if array.ndim != 1 or array.size == 0 or channels not in (None, array.size):
+        raise ValueError(f"{name} must have shape ({channels or 'channels'},), got {shape}")
+    if finite:
+        require_finite(name, array)
+    return array
+
+
+def per_channel(
+    name: str, value: Any, channels: int, *, least: float = -math.inf, finite: bool = True
+) -> Floats:
+    """A fresh array of one value for each channel; a scalar serves for all. Never NaN."""
+    array = floats(name, value)
+    if array.shape not in ((), (channels,)):
+        raise ValueError(
+            f"{name} must be one number or have shape ({channels},), got {array.shape}"
+        )
+    if finite:
+        require_finite(name, array)
+    elif np.isnan(array).any():
+        raise ValueError(f"{name} holds NaN or None; use an infinity for no limit")
+    if (array < least).any():
+        raise ValueError(f"{name} must be at least {least:g}, got {array}")
+    return np.full(channels, array)
+
+
+def require_ordered(low_name: str, low: Floats, high_name: str, high: Floats) -> None:
+    crossed = (low > high) | (low > LARGEST) | (high < -LARGEST)
+    if crossed.any():
+        i = int(crossed.argmax())
+        raise ValueError(
+            f"the limits are crossed: {low_name}[{i}] is {low[i]:g} and "
+            f"{high_name}[{i}] is {high[i]:g}, which leaves no value between them"
+        )
+
+
+def require_within(name: str, values: Floats, low: Floats, high: Floats) -> None:
+    outside = (values < low) | (values > high)
+    if outside.any():
+        index = tuple(np.argwhere(outside)[0])
+        raise ValueError(
+            f"{name}[{', '.join(map(str, index))}] is {float(values[index])!r}, outside its "
+            f"limits {low[index[-1]]:g} to {high[index[-1]]:g}"
+        )
+
+
+def ranges(name: str, value: Any, channels: int | None = None) -> Floats:
+    """A (channels, 2) array of (low, high) pairs; one pair serves for all channels."""
+    array = np.atleast_2d(floats(name, value))
+    if array.ndim != 2 or array.shape[1] != 2 or (channels and len(array) not in (1, channels)):
+        raise ValueError(
+            f"{name} must hold one (low, high) pair, or one for each of the "
+            f"{channels or 'model’s'} channels, got shape {np.shape(value)}"
+        )
+    require_finite(name, array)
+    if (array[:, 0] >= array[:, 1]).any():
+        raise ValueError(f"{name} must have low below high in every pair, got {array.tolist()}")
+    return np.broadcast_to(array, (channels or len(array), 2)).copy()
+
+
+def names(name: str, value: Sequence[str] | None, channels: int, prefix: str) -> tuple[str, ...]:
+    """Distinct channel names; None numbers them after `prefix`."""
+    if value is None:
+        return tuple(f"{prefix}{i + 1}" for i in range(channels))
+    labels = (value,) if isinstance(value, str) else tuple(map(str, value))
+    if len(labels) != channels or len(set(labels)) != channels:
+        raise ValueError(f"{name} must hold {channels} distinct name(s), got {list(labels)}")
+    return labels
+
+
+def read_only(array: Floats) -> Floats:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,12 @@
+"""The library's own exceptions."""
+
+
+class DivergenceError(ArithmeticError):
+    """A simulation stopped being finite; `sample` is the row of the inputs where it did."""
+
+    def __init__(self, message: str, sample: int) -> None:
+        super().__init__(message, sample)
+        self.sample = sample
+
+    def __str__(self) -> str:
+        return str(self.args[0])

@@ -1,0 +1,120 @@
+"""The online face of a model: all that a controller knows of it."""
+
+import copy
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rollout:
+    """Predicted outputs and their derivatives, in engineering units.
+
+    `y[i]` is the output once planned input `i` has been held for a sample. `sensitivity[i, o, j, m]`
+    is the derivative of `y[i, o]` by a change of the m-th moved input that starts at step `j` and
+    stays in force.
+    """
+
+    y: Floats
+    sensitivity: Floats
+
+    def __repr__(self) -> str:
+        horizon, outputs, moves, inputs = self.sensitivity.shape
+        return f"Rollout({horizon=}, {outputs=}, {moves=}, {inputs=})"
+
+
+@functools.lru_cache(maxsize=64)
+def _move_table(moves: int, inputs: tuple[int, ...]) -> tuple[Indices, Indices]:
+    return np.repeat(np.arange(moves), len(inputs)), np.tile(np.array(inputs, np.int64), moves)
+
+
+class Stepper(ABC):
+    """A model with a live state, advanced one sample at a time, in engineering units.
+
+    To control with a model of your own, subclass this, write `output` and `step`, and give the
+    controller an object whose `stepper(u0)` returns one. Rollouts then come from copies of the
+    stepper and finite differences.
+
+    `input_span` and `output_span` are each channel's typical range. Controllers' weights act on
+    variables divided by them.
+    """
+
+    _difference_step = 1e-6  # as a share of each input's span
+
+    def __init__(
+        self,
+        input_span: ArrayLike,
+        output_span: ArrayLike,
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        self.input_span = _checks.sample("input_span", input_span).copy()
+        self.output_span = _checks.sample("output_span", output_span).copy()
+        if min(self.input_span.min(), self.output_span.min()) <= 0:
+            raise ValueError(f"spans must be positive, got {input_span} and {output_span}")
+        self.input_names = _checks.names("input_names", input_names, len(self.input_span), "u")
+        self.output_names = _checks.names("output_names", output_names, len(self.output_span), "y")
+
+    @abstractmethod
+    def output(self) -> Floats:
+        """The outputs now, with the last input still in force."""
+
+    @abstractmethod
+    def step(self, u: ArrayLike) -> Floats:
+        """Hold `u` for one sample and return the outputs at its end."""
+
+    def rollout(
+        self,
+        u: ArrayLike,
+        *,
+        moves: int = 0,
+        inputs: Sequence[int] | None = None,
+        exact: bool = True,
+    ) -> Rollout:
+        """Predict along the planned inputs `u`, (horizon, inputs), leaving the state as it is.
+
+        Sensitivities are taken to moves at the first `moves` steps, of the inputs whose positions
+        `inputs` lists (default: all). With `exact=False` a model may take them in single precision.
+        """
+        n_inputs = len(self.input_span)
+        plan = _checks.signal("u", u, n_inputs)
+        moves = _checks.integer("moves", moves, least=0, most=len(plan))
+        moved = tuple(
+            _checks.integer("inputs", i, least=0, most=n_inputs - 1)
+            for i in (range(n_inputs) if inputs is None else inputs)
+        )
+        y, sensitivity = self._linearise(plan, *_move_table(moves, moved), exact)
+        return Rollout(y, sensitivity.reshape(*y.shape, moves, len(moved)))
+
+    def _free_run(self, plan: Floats) -> Floats:
+        twin = copy.deepcopy(self)
+        y = np.empty((len(plan), len(self.output_span)))
+        for k, u in enumerate(plan):
+            y[k] = twin.step(u.copy())
+        return y
+
+    def _nudges(self, plan: Floats) -> Floats:
+        return self._difference_step * self.input_span
+
+    def _linearise(
+        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
+    ) -> tuple[Floats, Floats]:
+        """The outputs, and their (horizon, outputs, moves) derivatives by each (start, input)."""
+        y = self._free_run(plan)
+        nudges = self._nudges(plan)
+        sensitivity = np.empty((*y.shape, len(starts)))
+        for move, (start, i) in enumerate(zip(starts, inputs, strict=True)):
+            nudged = plan.copy()
+            nudged[start:, i] += nudges[i]
+            sensitivity[:, :, move] = (self._free_run(nudged) - y) / nudges[i]
+        return y, sensitivity

@@ -1,0 +1,36 @@
+"""The `dpcfast` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+import dpcfast
+from dpcfast.cli import _demo, _fit
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    # Without abbreviations, a new flag cannot change what an old command line means.
+    parser = argparse.ArgumentParser(
+        prog="dpcfast", description="Data-driven process control.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"dpcfast {dpcfast.__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for name, command in (("demo", _demo), ("fit", _fit)):
+        subparser = commands.add_parser(
+            name, help=command.SUMMARY, description=command.SUMMARY, allow_abbrev=False
+        )
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+
+    options = parser.parse_args(arguments)
+    try:
+        options.run(options)
+    except (ValueError, OSError, dpcfast.DivergenceError) as error:
+        print(f"dpcfast: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

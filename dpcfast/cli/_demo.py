@@ -1,0 +1,108 @@
+"""`dpcfast demo`: the whole chain on the simulated gas-lifted well."""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+
+import dpcfast as dpc
+from dpcfast.cli._destination import add_destination, destination
+
+SUMMARY = "Test a simulated oil well, fit an echo state network, and control the well with it."
+
+TEST_SAMPLES, TRAINING_SHARE = 50_000, 0.8
+SETPOINTS, SAMPLES_IN_STEP = (175.0, 168.0, 185.0, 195.0, 172.0), 300
+P_TT_LIMIT = 110.0
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_destination(parser, "--plot", "the plot (default: dpcfast-demo.png)")
+    parser.add_argument("--seed", type=int, default=0, help="for the test signal and the reservoir")
+
+
+def excite(seed: int) -> "dpc.Record":
+    well = dpc.plants.GasLiftWell()
+    u = dpc.random_steps(TEST_SAMPLES, low=well.input_min, high=well.input_max, hold=100, seed=seed)
+    return dpc.Record(
+        u,
+        well.simulate(u),
+        dt=well.dt,
+        input_names=well.input_names,
+        output_names=well.output_names,
+    )
+
+
+def identify(training: "dpc.Record", seed: int, density: float = 1.0) -> "dpc.ESN":
+    return dpc.ESN(
+        n_units=300,
+        leak=0.2,
+        density=density,
+        ridge=0.1,
+        input_range=(0, 1),
+        output_range=[(150, 250), (90, 150)],
+        seed=seed,
+    ).fit(training)
+
+
+def scaled_mse(model: "dpc.ESN", validation: "dpc.Record") -> np.ndarray:
+    simulated = model.simulate(validation.u, y_start=validation.y[:50])
+    return dpc.mse(validation.y, simulated) / model.output_scaling_.span**2
+
+
+def control(model: "dpc.ESN") -> "dpc.LoopLog":
+    well = dpc.plants.GasLiftWell()
+    controller = dpc.PNMPC(
+        model,
+        u0=well.inputs,
+        horizon=40,
+        moves=6,
+        output_weight=[1, 0],
+        move_weight=2,
+        u_min=well.input_min,
+        u_max=well.input_max,
+        du_max=0.2,
+        y_max=[np.inf, P_TT_LIMIT],
+    )
+    setpoints = np.repeat([[p_bh, np.nan] for p_bh in SETPOINTS], SAMPLES_IN_STEP, axis=0)
+    return dpc.run_loop(well, controller, setpoints)
+
+
+def run(options: argparse.Namespace) -> None:
+    path = destination(options, Path("dpcfast-demo.png"))
+    if path.suffix.lower() not in _PLOT_FORMATS:
+        raise ValueError(f"--plot must end in one of {', '.join(_PLOT_FORMATS)}, got {path}")
+
+    print(
+        f"Testing a simulated gas-lifted well with {TEST_SAMPLES} samples of random steps",
+        flush=True,
+    )
+    training, validation = excite(options.seed).split(TRAINING_SHARE)
+    start = time.perf_counter()
+    model = identify(training, options.seed)
+    print(
+        f"Fitted a 300-unit ESN to {len(training)} samples in {time.perf_counter() - start:.2f} s"
+    )
+    p_bh, p_tt = scaled_mse(model, validation)
+    print(
+        f"  model error     P_bh {p_bh:.1e}, P_tt {p_tt:.1e} (scaled MSE of a free run on the rest)"
+    )
+
+    print(
+        f"Controlling P_bh through {len(SETPOINTS)} set-points, with P_tt limited to {P_TT_LIMIT:g} bar",
+        flush=True,
+    )
+    log = control(model)
+    error = np.abs(log.y - log.setpoint)[:, 0]
+    at_ends = error[SAMPLES_IN_STEP - 1 :: SAMPLES_IN_STEP]
+    median, tail = 1e3 * np.percentile(log.latency, [50, 99])
+    print(
+        f"  tracking error  {error.mean():.2f} bar on average, at most {at_ends.max():.3f} bar at a step's end"
+    )
+    print(f"  highest P_tt    {log.y[:, 1].max():.2f} bar")
+    print(
+        f"  step latency    median {median:.2f} ms, 99th percentile {tail:.2f} ms ({dpc.instruction_set()} kernels)"
+    )
+    log.plot(path)
+    print(f"Saved the plot to {path}")

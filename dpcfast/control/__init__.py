@@ -1,0 +1,1 @@
+"""Controllers and the loop that runs them."""

@@ -1,0 +1,50 @@
+"""Drawing a closed-loop run."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from dpcfast.control._log import LoopLog
+from dpcfast.control._status import Status
+from dpcfast.data._atomic import FilePath, replacing
+
+
+def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
+    names = (*log.output_names, *log.input_names)
+    # A figure that is only saved needs no window, and pyplot would keep it alive.
+    new_figure = pyplot.figure if path is None else Figure
+    figure = new_figure(figsize=(9, 0.8 + 1.6 * len(names)), layout="constrained")
+    axes = figure.subplots(len(names), sharex=True)
+    time, failed = log.time, log.status != Status.OK
+
+    for i, axis in enumerate(axes[: len(log.output_names)]):
+        axis.plot(time, log.y[:, i], label="measured")
+        if np.isfinite(log.setpoint[:, i]).any():
+            axis.step(time, log.setpoint[:, i], "k--", where="post", linewidth=1, label="set-point")
+        for limits in log._output_limits:
+            if np.isfinite(limits[i]):
+                axis.axhline(limits[i], color="C3", linestyle=":", label="limit")
+    for u, axis in zip(log.u.T, axes[len(log.output_names) :], strict=True):
+        axis.step(time, u, "C2", where="post", label="applied")
+        if failed.any():
+            axis.plot(time[failed], u[failed], "C3x", label="held after a fault")
+
+    entries = {}
+    for name, axis in zip(names, axes, strict=True):
+        axis.set_ylabel(name, parse_math=False)
+        axis.grid(alpha=0.3)
+        entries |= {
+            label: line for line, label in zip(*axis.get_legend_handles_labels(), strict=True)
+        }
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside upper center", ncols=5, frameon=False
+    )
+    axes[-1].set_xlabel("sample" if log.dt is None else "time (s)")
+    figure.align_ylabels()
+
+    if path is not None:
+        with replacing(path) as file:
+            figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=120)
+    return figure

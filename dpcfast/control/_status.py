@@ -1,0 +1,13 @@
+"""How a controller's step went."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """With anything but OK the step held the last input. Members equal their lower-case names."""
+
+    OK = "ok"
+    BAD_MEASUREMENT = "bad_measurement"
+    BAD_SETPOINT = "bad_setpoint"
+    MODEL_FAILED = "model_failed"
+    SOLVER_FAILED = "solver_failed"

@@ -1,0 +1,73 @@
+"""A predictive controller's weights and limits."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    output_weight: Floats
+    move_weight: Floats
+    limit_weight: float
+    u_min: Floats
+    u_max: Floats
+    du_max: Floats
+    y_min: Floats
+    y_max: Floats
+
+    @classmethod
+    def checked(cls, n_inputs: int, n_outputs: int, **given: Any) -> Self:
+        def weight(name: str, channels: int) -> Floats:
+            return _checks.read_only(_checks.per_channel(name, given[name], channels, least=0))
+
+        def limit(name: str, channels: int, absent: float, least: float = -np.inf) -> Floats:
+            value = absent if given[name] is None else given[name]
+            return _checks.read_only(
+                _checks.per_channel(name, value, channels, least=least, finite=False)
+            )
+
+        tuning = cls(
+            output_weight=weight("output_weight", n_outputs),
+            move_weight=weight("move_weight", n_inputs),
+            limit_weight=_checks.number("limit_weight", given["limit_weight"], above=0, most=1e9),
+            u_min=limit("u_min", n_inputs, -np.inf),
+            u_max=limit("u_max", n_inputs, np.inf),
+            du_max=limit("du_max", n_inputs, np.inf, least=0),
+            y_min=limit("y_min", n_outputs, -np.inf),
+            y_max=limit("y_max", n_outputs, np.inf),
+        )
+        _checks.require_ordered("u_min", tuning.u_min, "u_max", tuning.u_max)
+        _checks.require_ordered("y_min", tuning.y_min, "y_max", tuning.y_max)
+        if tuning.largest_weight == 0:
+            raise ValueError("output_weight and move_weight are all zero; one must be positive")
+        return tuning
+
+    @property
+    def largest_weight(self) -> float:
+        return float(max(self.output_weight.max(), self.move_weight.max()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (vars(self),)
+
+
+def _restored(values: dict[str, Any]) -> Tuning:
+    """Copies of read-only arrays come back writable, and writing to one would change nothing."""
+    return Tuning.checked(len(values["u_min"]), len(values["y_min"]), **values)
+
+
+class Tunable:
+    """An attribute of a controller that reads its tuning and writes through `configure`."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, controller: Any, owner: type | None = None) -> Any:
+        return self if controller is None else getattr(controller._tuning, self._name)
+
+    def __set__(self, controller: Any, value: Any) -> None:
+        controller.configure(**{self._name: value})

@@ -1,0 +1,1 @@
+"""Records, scaling, scores and files."""

@@ -1,0 +1,157 @@
+"""Reading a log from a CSV file: a row of column names, then one row for each sample."""
+
+import codecs
+import csv
+import difflib
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast.data._atomic import FilePath
+from dpcfast.data._record import Record
+
+if TYPE_CHECKING:
+    import pandas
+
+_SEPARATORS = ("\t", ";", ",")  # a comma is the likeliest to be part of a name
+_MOST_NAMES_SHOWN = 20
+
+
+def _decode(path: FilePath) -> str:
+    raw = Path(path).read_bytes()
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
+        position = text.find("\0")
+    except UnicodeDecodeError as error:
+        position = error.start
+    if position >= 0:
+        line = raw.count(b"\n", 0, position) + 1
+        raise ValueError(f"{path}, line {line}: this is not UTF-8 text; save the file as CSV UTF-8")
+    return text
+
+
+def _number(cell: str) -> float | None:
+    """An empty cell is NaN, and text is None."""
+    try:
+        return None if "_" in cell else float(cell or "nan")
+    except ValueError:
+        return None
+
+
+def _rows(path: FilePath) -> list[tuple[int, list[str]]]:
+    """The line number and trimmed cells of each row, from the first with content to the last."""
+    text = _decode(path)
+    first_line = text.lstrip().partition("\n")[0].partition("\r")[0]
+    unquoted = "".join(first_line.split('"')[::2])
+    separator = next((mark for mark in _SEPARATORS if mark in unquoted), ",")
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
+    filled = [i for i, (_, cells) in enumerate(rows) if any(cells)]
+    if len(filled) < 2:
+        raise ValueError(f"{path} has no data: it needs a row of column names and rows of numbers")
+    rows = rows[filled[0] : filled[-1] + 1]
+    # In a table of one column, a blank line is a missing value.
+    is_one_column = len(rows[0][1]) == 1
+    return [
+        (line, cells or [""]) for line, cells in rows if is_one_column or cells not in ([], [""])
+    ]
+
+
+@dataclass(frozen=True)
+class _Table:
+    path: FilePath
+    names: list[str]
+    rows: list[tuple[int, list[str]]]
+
+    @classmethod
+    def read(cls, path: FilePath) -> "_Table":
+        (header_line, names), *rows = _rows(path)
+        while not names[-1]:
+            names.pop()
+        if all(_number(name) is not None for name in names):
+            raise ValueError(
+                f"{path}, line {header_line}: expected column names, but found numbers"
+            )
+        for line, cells in rows:
+            if any(cells) and (len(cells) < len(names) or any(cells[len(names) :])):
+                raise ValueError(
+                    f"{path}, line {line}: {len(cells)} cell(s) under the {len(names)} column name(s) "
+                    f"of line {header_line}. The names must come first, with no title above them, "
+                    "and numbers must use a decimal point"
+                )
+            cells += [""] * (len(names) - len(cells))
+        return cls(path, names, rows)
+
+    def find(self, name: str) -> int:
+        """An exact match, or else the only one that differs just in case."""
+        wanted = str(name).strip()
+        found = [i for i, known in enumerate(self.names) if known == wanted] or [
+            i for i, known in enumerate(self.names) if known.casefold() == wanted.casefold()
+        ]
+        if len(found) > 1:
+            raise ValueError(f"{self.path} has {len(found)} columns named {name!r}; rename them")
+        if not found:
+            near = difflib.get_close_matches(wanted, self.names)
+            hint = f"the nearest are {near}" if near else f"it has {self.names[:_MOST_NAMES_SHOWN]}"
+            raise ValueError(f"{self.path} has no column {name!r}; {hint}")
+        return found[0]
+
+    def numbers(self, column: int) -> Floats:
+        values = np.empty(len(self.rows))
+        for i, (line, cells) in enumerate(self.rows):
+            value = _number(cells[column])
+            if value is None or abs(value) > _checks.LARGEST:
+                raise ValueError(
+                    f"{self.path}, line {line}, column {self.names[column]!r}: {cells[column][:40]!r} "
+                    "is not a finite number; use a decimal point, and an empty cell for a missing value"
+                )
+            values[i] = value
+        return values
+
+
+def read_table(path: FilePath) -> "pandas.DataFrame":
+    """The file's columns: as numbers, with NaN for empty cells, where they hold no text."""
+    import pandas
+
+    table = _Table.read(path)
+    columns: list[object] = []
+    for column in range(len(table.names)):
+        try:
+            columns.append(table.numbers(column))
+        except ValueError:
+            columns.append([cells[column] or math.nan for _, cells in table.rows])
+    return pandas.DataFrame(dict(enumerate(columns))).set_axis(table.names, axis="columns")
+
+
+def read_record(
+    path: FilePath, inputs: Sequence[str], outputs: Sequence[str], *, dt: float | None = None
+) -> Record:
+    """The named columns as a Record. The rows must be evenly spaced, `dt` seconds apart."""
+    table = _Table.read(path)
+    u, y = (
+        [table.find(name) for name in ([names] if isinstance(names, str) else names)]
+        for names in (inputs, outputs)
+    )
+    if not u or not y:
+        raise ValueError("inputs and outputs must each name at least one column")
+    for column in u + y:
+        if (u + y).count(column) > 1:
+            raise ValueError(f"column {table.names[column]!r} is named twice in inputs and outputs")
+    return Record(
+        np.column_stack([table.numbers(column) for column in u]),
+        np.column_stack([table.numbers(column) for column in y]),
+        dt=dt,
+        input_names=[table.names[column] for column in u],
+        output_names=[table.names[column] for column in y],
+    )

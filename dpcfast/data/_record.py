@@ -1,0 +1,141 @@
+"""A logged experiment, and the forms in which users hand experiments over."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+
+
+def column_names(data: Any) -> list[str] | None:
+    """The labels of a DataFrame or Series, where they are distinct texts."""
+    labels = list(data.columns) if hasattr(data, "columns") else [getattr(data, "name", None)]
+    usable = all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
+    return labels if usable else None
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Record:
+    """Evenly sampled inputs `u` (samples, inputs) and outputs `y` (samples, outputs).
+
+    `y[k]` is measured before `u[k]` is applied, and NaN marks a missing value. `dt` is the sample
+    time in seconds, if known. The arrays are read-only copies.
+    """
+
+    u: Floats
+    y: Floats
+    dt: float | None
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+    def __init__(
+        self,
+        u: ArrayLike,
+        y: ArrayLike,
+        *,
+        dt: float | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        inputs, outputs = _checks.signal("u", u, gaps=True), _checks.signal("y", y, gaps=True)
+        if len(inputs) != len(outputs):
+            raise ValueError(
+                f"u and y must have one row for each sample, got {len(inputs)} and {len(outputs)} rows"
+            )
+        input_names = column_names(u) if input_names is None else input_names
+        output_names = column_names(y) if output_names is None else output_names
+        self.__dict__.update(
+            u=_checks.read_only(inputs.copy()),
+            y=_checks.read_only(outputs.copy()),
+            dt=None if dt is None else _checks.number("dt", dt, above=0),
+            input_names=_checks.names("input_names", input_names, inputs.shape[1], "u"),
+            output_names=_checks.names("output_names", output_names, outputs.shape[1], "y"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: slice) -> "Record":
+        """The consecutive samples `record[start:stop]`."""
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
+            raise TypeError(f"a Record takes a slice of consecutive samples, got {rows!r}")
+        return Record(
+            self.u[rows],
+            self.y[rows],
+            dt=self.dt,
+            input_names=self.input_names,
+            output_names=self.output_names,
+        )
+
+    def split(self, fraction: float) -> tuple["Record", "Record"]:
+        """The first `fraction` of the samples, and the rest."""
+        cut = round(_checks.number("fraction", fraction, above=0, below=1) * len(self))
+        if not 0 < cut < len(self):
+            raise ValueError(
+                f"too little data: {len(self)} samples split at {fraction:g} leave a part empty"
+            )
+        return self[:cut], self[cut:]
+
+    def __repr__(self) -> str:
+        return (
+            f"Record({len(self)} samples, inputs={list(self.input_names)}, "
+            f"outputs={list(self.output_names)}, dt={self.dt})"
+        )
+
+
+def _is_several(data: Any) -> bool:
+    """A list of arrays is several experiments; nested lists of numbers are one."""
+    if not isinstance(data, list | tuple) or not data:
+        return False
+    first = data[0]
+    nested_twice = isinstance(first, list | tuple) and any(np.ndim(row) for row in first[:1])
+    return nested_twice or getattr(first, "ndim", 0) > 0
+
+
+def _to_records(u: Any, y: Any) -> list[Record]:
+    given = list(u) if isinstance(u, list | tuple) and u else [u]
+    if all(isinstance(item, Record) for item in given):
+        if y is not None:
+            raise ValueError("y must be left out when u is a Record, which holds its own outputs")
+        return given
+    if y is None:
+        raise ValueError("y is missing: give inputs and outputs, or a Record")
+    if not _is_several(u) and not _is_several(y):
+        return [Record(u, y)]
+    counts = [len(data) if _is_several(data) else 1 for data in (u, y)]
+    if counts[0] != counts[1] or not (_is_several(u) and _is_several(y)):
+        raise ValueError(
+            "a list of arrays is several experiments, so u and y must both be lists of one length; "
+            f"got {counts[0]} in u and {counts[1]} in y. Join single samples with numpy.array"
+        )
+    records = []
+    for i, pair in enumerate(zip(u, y, strict=True)):
+        try:
+            records.append(Record(*pair))
+        except ValueError as error:
+            raise ValueError(f"experiment {i}: {error}") from None
+    return records
+
+
+def as_records(u: Any, y: Any) -> list[Record]:
+    """Arrays, Records or lists of either, as Records with the same channels and sample time."""
+    records = _to_records(u, y)
+    for i, record in enumerate(records):
+        for what in ("input_names", "output_names", "dt"):
+            found, wanted = getattr(record, what), getattr(records[0], what)
+            if found != wanted:
+                raise ValueError(
+                    f"experiment {i} has {what} {found} but experiment 0 has {wanted}; "
+                    "all must have the same channels and sample time"
+                )
+    return records
+
+
+def stretches(present: NDArray[np.bool_]) -> list[slice]:
+    """The unbroken runs of True."""
+    edges = np.flatnonzero(np.diff(present, prepend=False, append=False))
+    return [slice(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]

@@ -1,0 +1,45 @@
+"""The map between engineering units and a model's scaled variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Maps each channel's `low` to 0 and `low + span` to 1."""
+
+    low: Floats
+    span: Floats
+
+    def __post_init__(self) -> None:
+        low = _checks.sample("low", self.low).copy()
+        span = _checks.sample("span", self.span, len(low)).copy()
+        if span.min() <= 0:
+            raise ValueError(f"span must be positive, got {span}")
+        self.__dict__.update(low=_checks.read_only(low), span=_checks.read_only(span))
+
+    def scale(self, values: ArrayLike) -> Floats:
+        return (np.asarray(values, dtype=np.float64) - self.low) / self.span
+
+    def unscale(self, scaled: ArrayLike) -> Floats:
+        return np.asarray(scaled, dtype=np.float64) * self.span + self.low
+
+
+def observed_ranges(signals: list[Floats], names: tuple[str, ...]) -> Floats:
+    """Each channel's (least, greatest) value over all signals, gaps aside."""
+    low = np.fmin.reduce([np.fmin.reduce(signal, initial=np.inf) for signal in signals])
+    high = np.fmax.reduce([np.fmax.reduce(signal, initial=-np.inf) for signal in signals])
+    if (low > high).any():
+        raise ValueError(f"too little data: {names[int((low > high).argmax())]!r} has no values")
+    return np.column_stack([low, high])
+
+
+def scaling_of(ranges: Floats) -> Scaling:
+    """A constant channel gets a span of 1."""
+    low, high = ranges.T
+    return Scaling(low, np.where(high > low, high - low, 1.0))

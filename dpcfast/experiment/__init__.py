@@ -1,0 +1,1 @@
+"""Plant tests: the signals to play."""

@@ -1,0 +1,1 @@
+"""Models, estimators and their saved form."""

@@ -1,0 +1,212 @@
+"""The interface that every identified model shares."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast._errors import DivergenceError
+from dpcfast._stepper import Stepper
+from dpcfast.data._atomic import FilePath
+from dpcfast.data._record import Record, as_records, column_names
+from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
+from dpcfast.models._saving import Arrays, Saveable, Settings, stored
+
+Experiment = tuple[Floats, Floats]  # scaled u and y, with NaN in the gaps
+
+
+class NotFittedError(ValueError, AttributeError):
+    """An AttributeError too, so that `hasattr` works on learned attributes."""
+
+
+@dataclass(frozen=True)
+class Channels:
+    """What a fitted model knows of its signals."""
+
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    dt: float | None
+    inputs: Scaling
+    outputs: Scaling
+
+    @classmethod
+    def of(
+        cls, records: list[Record], input_range: Floats | None, output_range: Floats | None
+    ) -> Self:
+        first = records[0]
+        longest = max(map(len, records))
+        if longest < 2:
+            raise ValueError(f"too little data: no experiment has more than {longest} sample(s)")
+        inputs = observed_ranges([record.u for record in records], first.input_names)
+        outputs = observed_ranges([record.y for record in records], first.output_names)
+        for name, (low, high) in zip(first.input_names, inputs, strict=True):
+            if low == high:
+                raise ValueError(
+                    f"input {name!r} is constant at {low:g}, so its effect cannot be learned; "
+                    "leave it out, or use data in which it moves"
+                )
+        if input_range is not None:
+            inputs = _checks.ranges("input_range", input_range, len(inputs))
+        if output_range is not None:
+            outputs = _checks.ranges("output_range", output_range, len(outputs))
+        return cls(
+            first.input_names, first.output_names, first.dt, scaling_of(inputs), scaling_of(outputs)
+        )
+
+    def export(self) -> tuple[Settings, Arrays]:
+        settings = {
+            "input_names": self.input_names,
+            "output_names": self.output_names,
+            "dt": self.dt,
+        }
+        return settings, {
+            "input_scaling": np.array([self.inputs.low, self.inputs.span]),
+            "output_scaling": np.array([self.outputs.low, self.outputs.span]),
+        }
+
+    @classmethod
+    def restore(cls, settings: Settings, arrays: Arrays) -> Self:
+        inputs = Scaling(*stored(arrays, "input_scaling", 2, None))
+        outputs = Scaling(*stored(arrays, "output_scaling", 2, None))
+        return cls(
+            _checks.names("input_names", settings["input_names"], len(inputs.low), "u"),
+            _checks.names("output_names", settings["output_names"], len(outputs.low), "y"),
+            None if settings["dt"] is None else _checks.number("dt", settings["dt"], above=0),
+            inputs,
+            outputs,
+        )
+
+
+class Model(Saveable):
+    """A dynamic model from inputs to outputs. Every array it takes or gives is in engineering units.
+
+    Inside, each channel is mapped to [0, 1] from its range in the training data, or from
+    `input_range` and `output_range`: a (low, high) pair for each channel.
+    """
+
+    def __init__(self, input_range: ArrayLike | None, output_range: ArrayLike | None) -> None:
+        self._input_range = (
+            None if input_range is None else _checks.ranges("input_range", input_range)
+        )
+        self._output_range = (
+            None if output_range is None else _checks.ranges("output_range", output_range)
+        )
+        self._channels: Channels | None = None
+
+    @abstractmethod
+    def _fit(self, experiments: list[Experiment]) -> None:
+        """Learn from scaled data, changing nothing until nothing can fail."""
+
+    @abstractmethod
+    def _simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats: ...
+
+    @abstractmethod
+    def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats: ...
+
+    @abstractmethod
+    def _stepper(self, u0: Floats | None) -> Stepper: ...
+
+    def fit(self, u: Any, y: Any = None) -> Self:
+        """Learn from arrays `u` and `y`, a Record, or lists of either for several experiments.
+
+        NaN marks missing values; no lag reaches across one or into the next experiment.
+        """
+        records = as_records(u, y)
+        channels = Channels.of(records, self._input_range, self._output_range)
+        self._fit([(channels.inputs.scale(r.u), channels.outputs.scale(r.y)) for r in records])
+        self._channels = channels
+        return self
+
+    def simulate(
+        self, u: ArrayLike, y_start: ArrayLike | None = None, *, u0: ArrayLike | None = None
+    ) -> Floats:
+        """The free run: row k is the output before `u[k]` is applied.
+
+        It starts from rest at the input `u0` (default: the mean training input). `y_start`, the
+        first few measured outputs, gives a better initial state.
+        """
+        inputs = self._scaled_inputs(u)
+        start = None
+        if y_start is not None:
+            start = self._scaled_outputs("y_start", y_start, gaps=False)
+            if len(start) > len(inputs):
+                raise ValueError(f"y_start has {len(start)} rows, more than the {len(inputs)} of u")
+        return self._unscaled(self._simulate(inputs, start, self._scaled_rest(u0)))
+
+    def predict(self, u: ArrayLike, y: ArrayLike, horizon: int = 1) -> Floats:
+        """The k-step prediction: a free run that restarts from `y` every `horizon` samples."""
+        inputs, outputs = self._scaled_inputs(u), self._scaled_outputs("y", y, gaps=True)
+        if len(inputs) != len(outputs):
+            raise ValueError(
+                f"u and y must have one row for each sample, got {len(inputs)} and {len(outputs)} rows"
+            )
+        return self._unscaled(self._predict(inputs, outputs, _checks.integer("horizon", horizon)))
+
+    def stepper(self, u0: ArrayLike | None = None) -> Stepper:
+        """An independent online copy, at rest at the input `u0` (default: the mean training input)."""
+        return self._stepper(self._scaled_rest(u0))
+
+    def save(self, path: FilePath) -> None:
+        """Write the fitted model to exactly `path`; `dpcfast.load` reads it back."""
+        self._fitted_channels()
+        super().save(path)
+
+    @property
+    def input_names_(self) -> tuple[str, ...]:
+        return self._fitted_channels().input_names
+
+    @property
+    def output_names_(self) -> tuple[str, ...]:
+        return self._fitted_channels().output_names
+
+    @property
+    def dt_(self) -> float | None:
+        return self._fitted_channels().dt
+
+    @property
+    def input_scaling_(self) -> Scaling:
+        return self._fitted_channels().inputs
+
+    @property
+    def output_scaling_(self) -> Scaling:
+        return self._fitted_channels().outputs
+
+    def _fitted_channels(self) -> Channels:
+        if self._channels is None:
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit first")
+        return self._channels
+
+    def _scaled_inputs(self, u: ArrayLike) -> Floats:
+        _require_column_order("u", u, self.input_names_)
+        inputs = _checks.signal("u", u, len(self.input_names_))
+        if len(inputs) == 0:
+            raise ValueError("too little data: u has no samples")
+        return self.input_scaling_.scale(inputs)
+
+    def _scaled_outputs(self, name: str, y: ArrayLike, *, gaps: bool) -> Floats:
+        _require_column_order(name, y, self.output_names_)
+        return self.output_scaling_.scale(
+            _checks.signal(name, y, len(self.output_names_), gaps=gaps)
+        )
+
+    def _scaled_rest(self, u0: ArrayLike | None) -> Floats | None:
+        scaling = self.input_scaling_
+        return None if u0 is None else scaling.scale(_checks.sample("u0", u0, len(scaling.low)))
+
+    def _unscaled(self, y: Floats) -> Floats:
+        finite = np.isfinite(y).all(axis=1)
+        if not finite.all():
+            sample = int(finite.argmin())
+            raise DivergenceError(f"the simulation diverged at sample {sample}", sample)
+        return self.output_scaling_.unscale(y)
+
+
+def _require_column_order(name: str, data: Any, wanted: tuple[str, ...]) -> None:
+    """Columns count by position, so the model's own names in another order are a mistake."""
+    found = column_names(data)
+    if found and tuple(found) != wanted and set(found) == set(wanted):
+        raise ValueError(f"{name} has the columns {found}; the model takes them as {list(wanted)}")

@@ -1,0 +1,116 @@
+"""A reservoir with a read-out, in scaled variables, and the stepper on it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks, _core
+from dpcfast._checks import Floats
+from dpcfast._stepper import Indices, Stepper
+from dpcfast.models._model import Channels
+from dpcfast.models._reservoir import Reservoir
+
+_SETTLING_CHUNK = 100
+_MOST_SETTLING_CHUNKS = 200
+_SETTLED = 1e-13
+# A read-out's 2-norm multiplies single-precision rounding in the sensitivities. Up to this size
+# they stay within about 2e-5 of the exact ones.
+_LARGEST_READOUT_FOR_FLOAT = 100.0
+
+
+class Network:
+    """y = c + C a + D u, from `coefficients` (outputs, 1 + units [+ inputs]) in that order.
+
+    Inputs of the reservoir beyond `n_inputs` are the outputs fed back. Methods that take a state
+    advance it in place.
+    """
+
+    def __init__(self, reservoir: Reservoir, n_inputs: int, coefficients: Floats) -> None:
+        units = reservoir.n_units
+        self.reservoir, self.n_inputs, self.coefficients = reservoir, n_inputs, coefficients
+        self.n_outputs = len(coefficients)
+        self.has_feedback = reservoir.n_inputs > n_inputs
+        self.intercept, self.readout = coefficients[:, 0], coefficients[:, 1 : 1 + units]
+        self.direct = np.zeros((self.n_outputs, n_inputs))
+        if coefficients.shape[1] > 1 + units:
+            self.direct[:] = coefficients[:, 1 + units :]
+        self.suits_float = bool(
+            np.linalg.norm(self.readout, axis=1).max() <= _LARGEST_READOUT_FOR_FLOAT
+        )
+        self.kernel = _core.Network(reservoir._kernel, self.readout, self.direct, self.intercept)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self.reservoir, self.n_inputs, self.coefficients)
+
+    def output(self, state: Floats, u: Floats) -> Floats:
+        return state @ self.readout.T + u @ self.direct.T + self.intercept
+
+    def free_run(self, state: Floats, u: Floats) -> Floats:
+        """The output at each row of `u`, before the state takes that row in."""
+        y = np.empty((len(u) + 1, self.n_outputs))
+        if len(u):
+            y[0] = self.output(state, u[0])
+            self.kernel.run(u, state, y[1:])
+            y[1:-1] += np.diff(u, axis=0) @ self.direct.T
+        return y[:-1]
+
+    def forced_run(self, state: Floats, u: Floats, y: Floats) -> Floats:
+        """As `free_run`, but with the measured `y` fed back in place of the network's own."""
+        if not self.has_feedback:
+            return self.free_run(state, u)
+        states = np.empty((len(u) + 1, len(state)))
+        states[0] = state
+        self.reservoir._kernel.run(np.hstack([u, y]), state, states[1:])
+        return self.output(states[:-1], u)
+
+    def settled(self, near: Floats, u: Floats) -> Floats:
+        """The state that `near` comes to under the constant input `u`."""
+        return settle(self.free_run, near, u)
+
+
+def settle(run: Callable[[Floats, Floats], object], start: Floats, drive: Floats) -> Floats:
+    """Repeat `run(state, held drive)` until the state rests, or leave it somewhere on its cycle."""
+    state, held = start.copy(), np.tile(drive, (_SETTLING_CHUNK, 1))
+    for _ in range(_MOST_SETTLING_CHUNKS):
+        before = state.copy()
+        run(state, held)
+        if np.abs(state - before).max() <= _SETTLED:
+            break
+    return state
+
+
+class NetworkStepper(Stepper):
+    def __init__(self, network: Network, channels: Channels, state: Floats, u: Floats) -> None:
+        super().__init__(
+            channels.inputs.span,
+            channels.outputs.span,
+            input_names=channels.input_names,
+            output_names=channels.output_names,
+        )
+        self._network, self._inputs, self._outputs = network, channels.inputs, channels.outputs
+        self._state = state.copy()
+        self._y = network.output(state, u)[None]
+        self._gain_units = channels.outputs.span[:, None] / channels.inputs.span
+
+    def output(self) -> Floats:
+        return self._outputs.unscale(self._y[0])
+
+    def step(self, u: ArrayLike) -> Floats:
+        scaled = self._inputs.scale(_checks.sample("u", u, self._network.n_inputs))
+        self._network.kernel.run(scaled[None], self._state, self._y)
+        return self.output()
+
+    def _linearise(
+        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
+    ) -> tuple[Floats, Floats]:
+        network = self._network
+        y = np.empty((len(plan), network.n_outputs))
+        sensitivity = np.empty((*y.shape, len(starts)))
+        in_float = network.suits_float and not exact
+        network.kernel.roll_out(
+            self._inputs.scale(plan), self._state, starts, inputs, in_float, y, sensitivity
+        )
+        sensitivity *= self._gain_units.take(inputs, axis=1)
+        return self._outputs.unscale(y), sensitivity

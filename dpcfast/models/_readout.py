@@ -1,0 +1,185 @@
+"""Training a reservoir's read-out, with the ridge chosen by blocked cross-validation."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dpcfast._checks import Floats
+from dpcfast.data._record import stretches
+from dpcfast.models._model import Experiment
+from dpcfast.models._network import Network, settle
+from dpcfast.models._reservoir import Reservoir
+from dpcfast.models._ridge import Moments
+
+_FOLDS = 5
+_FEWEST_SAMPLES = 4 * _FOLDS
+_BLOCK_ROWS = 2048
+_ANCHORS = 64
+_LONGEST_DEFAULT_WASHOUT = 100
+_DEFAULT_RIDGES = [float(f"1e{power}") for power in range(-8, 4)]
+# Of ridges that validate about equally well, the largest gives the tamest read-out.
+_TIE = 1.02
+# Bounds the time that judging a feedback network by its free run takes.
+_FREE_RUN_SAMPLES_IN_FOLD = 2000
+
+
+@dataclass(frozen=True)
+class Training:
+    """What fitting an ESN learns."""
+
+    network: Network
+    ridge: float
+    washout: int
+    validation_error: float | None
+    mean_input: Floats
+    rest: Floats  # the state settled at the mean input
+    anchors: Floats  # states spread over the training data
+
+
+@dataclass
+class _Fold:
+    moments: Moments
+    runs: list[tuple[Floats, Floats, Floats]] = field(default_factory=list)  # state, u, y
+
+    def offer_run(self, state: Floats, u: Floats, y: Floats) -> None:
+        room = _FREE_RUN_SAMPLES_IN_FOLD - sum(len(run[1]) for run in self.runs)
+        if room > 0:
+            self.runs.append((state.copy(), u[:room], y[:room]))
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """The unbroken segments of the experiments, and how much of each one's start to discard."""
+
+    segments: list[Experiment]
+    washout: int
+
+    @classmethod
+    def of(
+        cls, experiments: list[Experiment], feedback: bool, washout: int | None
+    ) -> "TrainingData":
+        # Without feedback the state does not depend on y, so a missing output breaks nothing.
+        segments = [
+            (u[rows], y[rows])
+            for u, y in experiments
+            for rows in stretches(~np.isnan(np.hstack([u, y]) if feedback else u).any(axis=1))
+        ]
+        longest = max((len(u) for u, _ in segments), default=0)
+        if washout is None:
+            washout = min(_LONGEST_DEFAULT_WASHOUT, longest // 10)
+        data = cls([(u, y) for u, y in segments if len(u) > washout], washout)
+        if data.count < _FEWEST_SAMPLES or longest < _FEWEST_SAMPLES // 2:
+            raise ValueError(
+                f"too little data: {data.count} complete samples remain after a washout of {washout} "
+                f"in each of {len(segments)} unbroken stretch(es), the longest of {longest} samples; "
+                f"at least {_FEWEST_SAMPLES} are needed, and {_FEWEST_SAMPLES // 2} in a row"
+            )
+        return data
+
+    def usable_rows(self, y: Floats) -> np.ndarray:
+        return self.washout + np.flatnonzero(~np.isnan(y[self.washout :]).any(axis=1))
+
+    @property
+    def count(self) -> int:
+        return sum(len(self.usable_rows(y)) for _, y in self.segments)
+
+
+def _state_blocks(
+    reservoir: Reservoir, drive: Floats, state: Floats, rows: range, buffer: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """Advance `state` over `rows`, giving the states from before each row, a block at a time."""
+    for start in range(rows.start, rows.stop, _BLOCK_ROWS):
+        block = slice(start, min(start + _BLOCK_ROWS, rows.stop))
+        length = block.stop - start
+        buffer[0] = state
+        reservoir._kernel.run(drive[block], state, buffer[1 : length + 1])
+        yield block, buffer[:length]
+
+
+def _accumulate(
+    reservoir: Reservoir, data: TrainingData, feedthrough: bool, n_folds: int
+) -> tuple[list[_Fold], Floats]:
+    """One teacher-forced pass: the sums of each fold of consecutive samples, and the anchors."""
+    n_inputs, n_outputs = (signal.shape[1] for signal in data.segments[0])
+    n_features = reservoir.n_units + feedthrough * n_inputs
+    folds = [_Fold(Moments(n_features, n_outputs)) for _ in range(n_folds)]
+    total, seen = data.count, 0
+    anchor_spacing = -(-total // _ANCHORS)
+    anchors = []
+    buffer = np.empty((_BLOCK_ROWS + 1, reservoir.n_units))
+
+    def run(state: Floats, drive: Floats) -> None:
+        reservoir._kernel.run(drive, state, None)
+
+    for u, y in data.segments:
+        drive = np.hstack([u, y]) if reservoir.n_inputs > n_inputs else u
+        usable = data.usable_rows(y)
+        fold_of_row = (seen + np.arange(len(usable))) * n_folds // total
+        state, position = settle(run, np.zeros(reservoir.n_units), drive[0]), 0
+        for index in np.unique(fold_of_row):
+            first, last = usable[fold_of_row == index][[0, -1]]
+            run(state, drive[position:first])
+            position = last + 1
+            folds[index].offer_run(state, u[first:position], y[first:position])
+            for block, states in _state_blocks(
+                reservoir, drive, state, range(first, position), buffer
+            ):
+                others = np.hstack([u[block], y[block]]) if feedthrough else y[block]
+                complete = ~np.isnan(others).any(axis=1)
+                if not complete.all():
+                    states, others = states[complete], others[complete]
+                folds[index].moments.add(states, others)
+                anchors.append(states[-seen % anchor_spacing :: anchor_spacing].copy())
+                seen += len(states)
+    return folds, np.vstack(anchors)
+
+
+def _validation_errors(
+    reservoir: Reservoir, n_inputs: int, folds: list[_Fold], ridges: Sequence[float]
+) -> Floats:
+    """Each ridge's free-run RMS error over the folds, each predicted from the others."""
+    squared, values = np.zeros(len(ridges)), 0.0
+    for fold in folds:
+        solutions = Moments.total([f.moments for f in folds if f is not fold]).solve(ridges)
+        if reservoir.n_inputs == n_inputs:
+            squared += [fold.moments.squared_error(solution) for solution in solutions]
+            values += fold.moments.count * fold.moments.n_targets
+            continue
+        # With feedback the sums know only the one-step error, which favours unstable read-outs.
+        for i, solution in enumerate(solutions):
+            network = Network(reservoir, n_inputs, solution)
+            for state, u, y in fold.runs:
+                squared[i] += np.sum((network.free_run(state.copy(), u) - y) ** 2)
+        values += sum(y.size for _, _, y in fold.runs)
+    return np.sqrt(squared / values)
+
+
+def train(
+    reservoir: Reservoir,
+    data: TrainingData,
+    ridge: float | Sequence[float] | None,
+    feedthrough: bool,
+) -> Training:
+    n_inputs = data.segments[0][0].shape[1]
+    folds, anchors = _accumulate(
+        reservoir, data, feedthrough, 1 if isinstance(ridge, float) else _FOLDS
+    )
+    everything = Moments.total([fold.moments for fold in folds])
+
+    validation_error = None
+    if not isinstance(ridge, int | float):
+        # Below the floor, the errors taken from the sums would be mostly rounding.
+        floor = 100 * everything.noise_floor()
+        candidates = np.maximum(_DEFAULT_RIDGES, floor).tolist() if ridge is None else ridge
+        errors = _validation_errors(reservoir, n_inputs, folds, candidates)
+        ridge, validation_error = max(
+            (candidate, float(error))
+            for candidate, error in zip(candidates, errors, strict=True)
+            if error <= _TIE * errors.min()
+        )
+
+    network = Network(reservoir, n_inputs, everything.solve([ridge])[0])
+    mean_input = np.vstack([u for u, _ in data.segments]).mean(axis=0)
+    rest = network.settled(anchors.mean(axis=0), mean_input)
+    return Training(network, ridge, data.washout, validation_error, mean_input, rest, anchors)

@@ -1,0 +1,164 @@
+"""The interface of a simulated plant."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast._errors import DivergenceError
+from dpcfast._stepper import Stepper
+
+_SETTLING_CHUNK = 100
+_MOST_SETTLING_CHUNKS = 500
+_SETTLED = 1e-8  # change of an output over one chunk, as a share of its span
+
+
+class Plant(ABC):
+    """A simulated plant, sampled every `dt` seconds with its inputs held in between.
+
+    It refuses inputs outside `input_min` and `input_max`. A call that raises leaves it as it was.
+    """
+
+    _difference_step = Stepper._difference_step
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        u0: ArrayLike,
+        *,
+        dt: float,
+        n_outputs: int,
+        input_names: Sequence[str] | None,
+        output_names: Sequence[str] | None,
+        input_range: ArrayLike | None,
+        output_range: ArrayLike | None,
+    ) -> None:
+        self._x0, self._u0 = _checks.sample("x0", x0).copy(), _checks.sample("u0", u0).copy()
+        n_inputs = len(self._u0)
+        self._dt = _checks.number("dt", dt, above=0)
+        self.input_names = _checks.names("input_names", input_names, n_inputs, "u")
+        self.output_names = _checks.names("output_names", output_names, n_outputs, "y")
+        self.input_min, self.input_max = np.full(n_inputs, -np.inf), np.full(n_inputs, np.inf)
+        self._input_span, self._output_span = np.ones(n_inputs), np.ones(n_outputs)
+        if input_range is not None:
+            self.input_min, self.input_max = _checks.ranges("input_range", input_range, n_inputs).T
+            self._input_span = self.input_max - self.input_min
+        if output_range is not None:
+            self._output_span = np.diff(_checks.ranges("output_range", output_range, n_outputs))[
+                :, 0
+            ]
+        _checks.require_within("u0", self._u0, self.input_min, self.input_max)
+        self._x, self._u = self._x0, self._u0
+
+    @abstractmethod
+    def _advance(self, u: Floats) -> Floats:
+        """Apply each row of `u` and return the outputs after each.
+
+        It rebinds attributes and never writes into their arrays, so a shallow copy is independent.
+        """
+
+    @abstractmethod
+    def measure(self) -> Floats:
+        """The outputs now."""
+
+    @property
+    def dt(self) -> float:
+        return self._dt
+
+    @property
+    def state(self) -> Floats:
+        return self._x.copy()
+
+    @property
+    def inputs(self) -> Floats:
+        """The inputs now in force."""
+        return self._u.copy()
+
+    def step(self, u: ArrayLike) -> Floats:
+        """Hold `u` for one sample and return the outputs at its end."""
+        return self._advance(self._checked_sample("u", u)[None])[0]
+
+    def simulate(self, u: ArrayLike) -> Floats:
+        """The log of playing `u` from the present state: row k is measured before `u[k]` is applied.
+
+        The plant itself stays where it is.
+        """
+        inputs = _checks.signal("u", u, len(self._u))
+        _checks.require_within("u", inputs, self.input_min, self.input_max)
+        return np.vstack([self.measure(), copy.copy(self)._advance(inputs[:-1])])[: len(inputs)]
+
+    def reset(self, state: ArrayLike | None = None) -> Floats:
+        """Go back to the initial inputs and to `state` (default: the initial one); return the outputs."""
+        self._x = (
+            self._x0 if state is None else _checks.sample("state", state, len(self._x0)).copy()
+        )
+        self._u = self._u0
+        return self.measure()
+
+    def settle(self, u: ArrayLike) -> Floats:
+        """Hold `u` until the outputs rest, and return them."""
+        held = np.tile(self._checked_sample("u", u), (_SETTLING_CHUNK, 1))
+        twin = copy.copy(self)
+        for _ in range(_MOST_SETTLING_CHUNKS):
+            y = twin._advance(held)
+            if (np.ptp(y, axis=0) <= _SETTLED * (self._output_span + np.abs(y[-1]))).all():
+                self.__dict__.update(twin.__dict__)
+                return y[-1]
+        raise ValueError(
+            f"the plant does not come to rest at u = {held[0]} within "
+            f"{_SETTLING_CHUNK * _MOST_SETTLING_CHUNKS} samples; it oscillates or drifts"
+        )
+
+    def stepper(self, u0: ArrayLike | None = None) -> Stepper:
+        """An independent copy as a controller's model, settled at `u0` if that is a new input."""
+        twin = copy.copy(self)
+        if u0 is not None and not np.array_equal(self._checked_sample("u0", u0), self._u):
+            twin.settle(u0)
+        return _PlantStepper(twin)
+
+    def _checked_sample(self, name: str, u: ArrayLike) -> Floats:
+        inputs = _checks.sample(name, u, len(self._u))
+        _checks.require_within(name, inputs, self.input_min, self.input_max)
+        return inputs
+
+    def _diverged(self, u: Floats, sample: int, advice: str) -> DivergenceError:
+        return DivergenceError(
+            f"{type(self).__name__} diverged at sample {sample}, under u = {u[sample]}: {advice}",
+            sample,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(inputs={list(self.input_names)}, "
+            f"outputs={list(self.output_names)}, dt={self.dt:g})"
+        )
+
+
+class _PlantStepper(Stepper):
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(
+            plant._input_span,
+            plant._output_span,
+            input_names=plant.input_names,
+            output_names=plant.output_names,
+        )
+        self._plant = plant
+        self._difference_step = plant._difference_step
+
+    def output(self) -> Floats:
+        return self._plant.measure()
+
+    def step(self, u: ArrayLike) -> Floats:
+        return self._plant._advance(_checks.sample("u", u, len(self.input_span))[None])[0]
+
+    def _free_run(self, plan: Floats) -> Floats:
+        return copy.copy(self._plant)._advance(plan)
+
+    def _nudges(self, plan: Floats) -> Floats:
+        """Away from an upper limit, beyond which the equations may not hold."""
+        nudges = super()._nudges(plan)
+        return np.where((plan + nudges > self._plant.input_max).any(axis=0), -nudges, nudges)
