@@ -3,15 +3,16 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace dpc {
 namespace {
 
 constexpr size_t kNoRow = SIZE_MAX;
 // Variables and rows are scaled to about unit size, so absolute tolerances serve.
-constexpr double kRowTolerance = 1e-10;
+constexpr double kRowTolerance = 1e-9;
 constexpr double kMultiplierTolerance = 1e-12;
-constexpr double kDependent = 1e-10;
+constexpr double kDependent = 1e-13;
 
 double dot(const double* a, const double* b, size_t n) {
   return std::inner_product(a, a + n, b, 0.0);
@@ -36,7 +37,8 @@ ActiveSet::ActiveSet(size_t variables)
       basis_(n_ * n_),
       triangle_(n_ * n_),
       multipliers_(n_),
-      x_(n_) {
+      x_(n_),
+      point_(n_) {
   held_.reserve(n_);
 }
 
@@ -46,17 +48,33 @@ bool ActiveSet::refine(const SoftQp& qp, int8_t* sides, size_t corrections) {
     if (std::abs(sides[row]) > furthest || std::isinf(bound(qp, row, sides[row])))
       sides[row] = kFree;
   }
-  for (size_t newest = kNoRow;; --corrections) {
-    if (!factor_cost(qp, sides)) return false;
-    hold_rows(qp, sides, newest);
-    if (!minimise(qp, sides)) return false;
-    Correction correction = worst_multiplier(qp, sides);
-    if (correction.row == kNoRow) correction = worst_row(qp, sides);
-    if (correction.row == kNoRow) return true;
-    if (corrections == 0) return false;
-    newest = correction.row;
-    sides[newest] = correction.side;
+  bool has_point = false, has_restarted = false;
+  Correction last{kNoRow, kFree};
+  for (size_t round = 0; round <= corrections; ++round) {
+    const bool solved = factor_cost(qp, sides) && minimise(qp, sides);
+    const bool refused = last.row != kNoRow && sides[last.row] != last.side;
+    if (!solved || refused) {
+      if (std::exchange(has_restarted, true)) return false;
+      // The guess contradicts itself, so start from no moves at all.
+      std::fill_n(sides, qp.rows, kFree);
+      std::fill(point_.begin(), point_.end(), 0.0);
+      place_soft_rows(qp, sides);
+      has_point = true;
+      last.row = kNoRow;
+      continue;
+    }
+    if (has_point) {
+      last = walk(qp, sides);
+    } else if (last = worst_hard_row(qp, sides); last.row == kNoRow) {
+      point_ = x_;
+      has_point = true;
+      if (place_soft_rows(qp, sides)) continue;
+    }
+    if (last.row == kNoRow) last = worst_multiplier(qp, sides);
+    if (last.row == kNoRow) return true;
+    sides[last.row] = last.side;
   }
+  return false;
 }
 
 void ActiveSet::forward_substitute(double* vector) const {
@@ -112,31 +130,12 @@ bool ActiveSet::hold_row(const SoftQp& qp, size_t row) {
   return true;
 }
 
-// Rows go in their own order, so that the rounding does not depend on how the guess was reached.
-// If that would crowd out the newest row, it goes first and an older one is let go.
-void ActiveSet::hold_rows(const SoftQp& qp, int8_t* sides, size_t newest) {
-  const auto hold_all_but = [&](size_t skipped) {
-    for (size_t row = 0; row < qp.rows; ++row) {
-      if (row != skipped && std::abs(sides[row]) == kAtBound) hold_row(qp, row);
-    }
-  };
-  const auto is_left_out = [&](size_t row) {
-    return std::abs(sides[row]) == kAtBound && !std::count(held_.begin(), held_.end(), row);
-  };
+bool ActiveSet::minimise(const SoftQp& qp, int8_t* sides) {
+  // Rows go in their own order, so that the rounding does not depend on how the guess was reached.
   held_.clear();
-  hold_all_but(kNoRow);
-  if (newest != kNoRow && is_left_out(newest)) {
-    held_.clear();
-    // A soft row that no move affects cannot be brought to its bound.
-    if (!hold_row(qp, newest) && newest >= qp.hard_rows) sides[newest] *= kBeyondBound;
-    hold_all_but(newest);
-  }
   for (size_t row = 0; row < qp.rows; ++row) {
-    if (is_left_out(row)) sides[row] = kFree;
+    if (std::abs(sides[row]) == kAtBound && !hold_row(qp, row)) sides[row] = kFree;
   }
-}
-
-bool ActiveSet::minimise(const SoftQp& qp, const int8_t* sides) {
   const size_t count = held_.size();
   double* along = multipliers_.data();
   for (size_t j = 0; j < count; ++j) {
@@ -184,23 +183,55 @@ ActiveSet::Correction ActiveSet::worst_multiplier(const SoftQp& qp, const int8_t
   return worst;
 }
 
-// A free row must be within its bounds, and one taken to be beyond must be so.
-ActiveSet::Correction ActiveSet::worst_row(const SoftQp& qp, const int8_t* sides) const {
+ActiveSet::Correction ActiveSet::worst_hard_row(const SoftQp& qp, const int8_t* sides) const {
   Correction worst{kNoRow, kFree};
   double largest = kRowTolerance;
-  for (size_t row = 0; row < qp.rows; ++row) {
-    if (std::abs(sides[row]) == kAtBound) continue;
+  for (size_t row = 0; row < qp.hard_rows; ++row) {
+    if (sides[row] != kFree) continue;
     const double value = dot(qp.row(row), x_.data(), n_);
-    const bool is_free = sides[row] == kFree;
-    const int8_t side = is_free ? (value > qp.upper[row] ? 1 : -1) : sign(sides[row]);
-    const double beyond = side * (value - bound(qp, row, side));
-    const double wrong = is_free ? beyond : -beyond;
-    if (wrong > largest) {
-      largest = wrong;
-      worst = {row, side};
+    const double beyond = std::max(value - qp.upper[row], qp.lower[row] - value);
+    if (beyond > largest) {
+      largest = beyond;
+      worst = {row, static_cast<int8_t>(value > qp.upper[row] ? kAtBound : -kAtBound)};
     }
   }
   return worst;
+}
+
+// Puts the soft rows that are not held on the side where the point is. True if any changed.
+bool ActiveSet::place_soft_rows(const SoftQp& qp, int8_t* sides) const {
+  bool changed = false;
+  for (size_t row = qp.hard_rows; row < qp.rows; ++row) {
+    if (std::abs(sides[row]) == kAtBound) continue;
+    const double value = dot(qp.row(row), point_.data(), n_);
+    const int above = value > qp.upper[row] + kRowTolerance;
+    const int below = value < qp.lower[row] - kRowTolerance;
+    changed |= sides[row] != kBeyondBound * (above - below);
+    sides[row] = kBeyondBound * (above - below);
+  }
+  return changed;
+}
+
+// Moves the point towards the guess's minimum, which lowers the cost, until a row meets its bound.
+ActiveSet::Correction ActiveSet::walk(const SoftQp& qp, const int8_t* sides) {
+  Correction first{kNoRow, kFree};
+  double share = 1;
+  for (size_t row = 0; row < qp.rows; ++row) {
+    if (std::abs(sides[row]) == kAtBound) continue;
+    const double end = dot(qp.row(row), x_.data(), n_);
+    const bool is_free = sides[row] == kFree;
+    const int8_t side = is_free ? (end > qp.upper[row] ? 1 : -1) : sign(sides[row]);
+    const double crossing = is_free ? side : -side, limit = bound(qp, row, side);
+    const double overshoot = crossing * (end - limit);
+    if (overshoot <= kRowTolerance) continue;
+    const double room = std::max(crossing * (limit - dot(qp.row(row), point_.data(), n_)), 0.0);
+    if (room / (room + overshoot) <= share) {
+      share = room / (room + overshoot);
+      first = {row, side};
+    }
+  }
+  for (size_t i = 0; i < n_; ++i) point_[i] += share * (x_[i] - point_[i]);
+  return first;
 }
 
 }  // namespace dpc

@@ -4,8 +4,8 @@
 //
 // The first rows of A are hard. The others are soft: v is how far each is outside its bounds.
 // For a guess, the minimum is one linear solve, and the KKT conditions show whether it is the QP's.
-// When they fail, the worst offender changes side and the guess is tried again. That search need
-// not converge, so it never answers without the conditions, and OSQP supplies guesses from afar.
+// If not, the guess is corrected a row at a time, by the steps of a primal active-set method. Each
+// costs a factorisation, so guesses from afar are OSQP's job. x = 0 must satisfy the hard rows.
 #pragma once
 
 #include <cstddef>
@@ -51,15 +51,18 @@ class ActiveSet {
 
   bool factor_cost(const SoftQp& qp, const int8_t* sides);
   bool hold_row(const SoftQp& qp, size_t row);
-  void hold_rows(const SoftQp& qp, int8_t* sides, size_t newest);
-  bool minimise(const SoftQp& qp, const int8_t* sides);
+  bool minimise(const SoftQp& qp, int8_t* sides);
+  Correction worst_hard_row(const SoftQp& qp, const int8_t* sides) const;
+  bool place_soft_rows(const SoftQp& qp, int8_t* sides) const;
+  Correction walk(const SoftQp& qp, const int8_t* sides);
   Correction worst_multiplier(const SoftQp& qp, const int8_t* sides) const;
-  Correction worst_row(const SoftQp& qp, const int8_t* sides) const;
   void forward_substitute(double* vector) const;
 
   // With the cost's Hessian L Lᵀ and z = Lᵀ x, the held rows are Rᵀ Qᵀ z = bounds.
   size_t n_;
-  std::vector<double> cholesky_, unconstrained_, basis_, triangle_, multipliers_, x_;
+  std::vector<double> cholesky_, unconstrained_, basis_, triangle_, multipliers_;
+  std::vector<double> x_;      // the minimum for the guess
+  std::vector<double> point_;  // where the search stands, within the hard rows
   std::vector<size_t> held_;
 };
 

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from dpcfast._checks import Floats
 
-# The first is enough to tell which limits bind; the last leaves the moves good to 1e-6 by itself.
-_TOLERANCES = (1e-4, 1e-6, 1e-9)
-_MOST_ITERATIONS = 4000  # for each tolerance
+# Tolerance and most iterations. The first stage tells which limits bind, near enough; the second
+# is for the rare problem that cannot be polished.
+_STAGES = ((1e-4, 200), (1e-9, 10_000))
 _INFINITY = 1e30
 
 
@@ -74,7 +74,7 @@ class SlackQp:
         self._set_up()
 
     def _set_up(self) -> None:
-        self._tolerance = _TOLERANCES[0]
+        self._stage = tolerance, iterations = _STAGES[0]
         self._solver = osqp.OSQP()
         self._solver.setup(
             self._cost.matrix(),
@@ -82,9 +82,9 @@ class SlackQp:
             self._rows.matrix(),
             self._lower,
             self._upper,
-            eps_abs=self._tolerance,
-            eps_rel=self._tolerance,
-            max_iter=_MOST_ITERATIONS,
+            eps_abs=tolerance,
+            eps_rel=tolerance,
+            max_iter=iterations,
             check_termination=10,
             adaptive_rho_interval=30,  # iterations: the answer must not depend on the clock
             polishing=False,  # it can print, and the caller polishes
@@ -111,15 +111,17 @@ class SlackQp:
         # The last solution is usually many steps old, and a NaN in it would never wash out.
         self._solver.warm_start(np.zeros(len(self._gradient)), np.zeros(len(self._lower)))
 
-        for tolerance in _TOLERANCES:
-            if tolerance != self._tolerance:
-                self._tolerance = tolerance
-                self._solver.update_settings(eps_abs=tolerance, eps_rel=tolerance)
+        for stage in _STAGES:
+            tolerance, iterations = stage
+            if stage != self._stage:
+                self._stage = stage
+                self._solver.update_settings(eps_abs=tolerance, eps_rel=tolerance, max_iter=iterations)
             result = self._solver.solve(raise_error=False)
             if not np.isfinite(result.x).all():
                 break
             solved = result.info.status_val == osqp.SolverStatus.OSQP_SOLVED
-            is_accurate = solved and tolerance == _TOLERANCES[-1]
+            # A solve that runs out of iterations keeps the status of the one before.
+            is_accurate = solved and result.info.iter < iterations and stage == _STAGES[-1]
             yield Estimate(result.x[:n].copy(), self._sides(result.x, result.y), is_accurate)
         # Whatever made this problem fail must not reach the next.
         self._cost.dense[:n, :n], self._rows.dense[self._n_hard : n_rows, :n] = np.eye(n), 0.0

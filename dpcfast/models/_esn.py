@@ -43,7 +43,7 @@ class ESN(Model):
         Whether D exists.
     ridge
         The penalty on the read-out. Given a list, or None for a wide default list, the fit picks
-        the value with the least free-run error in five-fold blocked cross-validation.
+        one by the free-run error in five-fold blocked cross-validation, leaning to larger values.
     washout
         Samples discarded at the start of each experiment and after each gap. The default is a tenth
         of the longest stretch, and at most 100.
@@ -146,6 +146,8 @@ class ESN(Model):
             self._feedback_scale
         ] * n_outputs * self._feedback
         reservoir = Reservoir(len(scales), input_scale=scales, **asdict(self._reservoir_options))
+        # Off-centre inputs would saturate the units as soon as their scale is raised.
+        reservoir._centre_inputs(0.5)
         self._training = train(reservoir, data, self._ridge, self._feedthrough)
 
     def _state_at_rest(self, u0: Floats | None) -> Floats:

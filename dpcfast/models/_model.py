@@ -18,6 +18,8 @@ from dpcfast.models._saving import Arrays, Saveable, Settings, stored
 
 Experiment = tuple[Floats, Floats]  # scaled u and y, with NaN in the gaps
 
+SHORTEST_EXPERIMENT = 20
+
 
 class NotFittedError(ValueError, AttributeError):
     """An AttributeError too, so that `hasattr` works on learned attributes."""
@@ -39,15 +41,18 @@ class Channels:
     ) -> Self:
         first = records[0]
         longest = max(map(len, records))
-        if longest < 2:
-            raise ValueError(f"too little data: no experiment has more than {longest} sample(s)")
+        if longest < SHORTEST_EXPERIMENT:
+            raise ValueError(
+                f"too little data: the longest of {len(records)} experiment(s) has {longest} "
+                f"sample(s), and at least {SHORTEST_EXPERIMENT} are needed"
+            )
         inputs = observed_ranges([record.u for record in records], first.input_names)
         outputs = observed_ranges([record.y for record in records], first.output_names)
         for name, (low, high) in zip(first.input_names, inputs, strict=True):
             if low == high:
                 raise ValueError(
-                    f"input {name!r} is constant at {low:g}, so its effect cannot be learned; "
-                    "leave it out, or use data in which it moves"
+                    f"input {name!r} is constant at {low:g} in the training data, so its effect "
+                    "cannot be learned; leave it out, or use data in which it moves"
                 )
         if input_range is not None:
             inputs = _checks.ranges("input_range", input_range, len(inputs))

@@ -18,8 +18,9 @@ _BLOCK_ROWS = 2048
 _ANCHORS = 64
 _LONGEST_DEFAULT_WASHOUT = 100
 _DEFAULT_RIDGES = [float(f"1e{power}") for power in range(-8, 4)]
-# Of ridges that validate about equally well, the largest gives the tamest read-out.
-_TIE = 1.02
+# Each tenfold cut of the ridge below 1 must earn 7 % of error. Light ridges often validate well
+# by luck, and give rough gains that a controller then acts on.
+_PREFERENCE_FOR_RIDGE = 0.03
 # Bounds the time that judging a feedback network by its free run takes.
 _FREE_RUN_SAMPLES_IN_FOLD = 2000
 
@@ -35,6 +36,7 @@ class Training:
     mean_input: Floats
     rest: Floats  # the state settled at the mean input
     anchors: Floats  # states spread over the training data
+    rank: float = np.inf  # what the choice of ridge minimised; for searches, and not saved
 
 
 @dataclass
@@ -167,19 +169,20 @@ def train(
     )
     everything = Moments.total([fold.moments for fold in folds])
 
-    validation_error = None
+    validation_error, rank = None, np.inf
     if not isinstance(ridge, int | float):
         # Below the floor, the errors taken from the sums would be mostly rounding.
         floor = 100 * everything.noise_floor()
-        candidates = np.maximum(_DEFAULT_RIDGES, floor).tolist() if ridge is None else ridge
-        errors = _validation_errors(reservoir, n_inputs, folds, candidates)
-        ridge, validation_error = max(
-            (candidate, float(error))
-            for candidate, error in zip(candidates, errors, strict=True)
-            if error <= _TIE * errors.min()
-        )
+        candidates = sorted(np.maximum(_DEFAULT_RIDGES, floor).tolist() if ridge is None else ridge)
+        errors = ranks = _validation_errors(reservoir, n_inputs, folds, candidates)
+        if ridge is None:
+            # A good ridge between bad neighbours is a fluke, or on the edge of instability.
+            ranks = np.convolve(np.pad(errors, 1, "edge"), np.full(3, 1 / 3), "valid")
+        ranks = ranks * np.clip(candidates, floor, 1.0) ** -_PREFERENCE_FOR_RIDGE
+        best = int(ranks.argmin())
+        ridge, validation_error, rank = candidates[best], float(errors[best]), float(ranks[best])
 
     network = Network(reservoir, n_inputs, everything.solve([ridge])[0])
     mean_input = np.vstack([u for u, _ in data.segments]).mean(axis=0)
     rest = network.settled(anchors.mean(axis=0), mean_input)
-    return Training(network, ridge, data.washout, validation_error, mean_input, rest, anchors)
+    return Training(network, ridge, data.washout, validation_error, mean_input, rest, anchors, rank)

@@ -101,6 +101,11 @@ class Reservoir(Saveable):
         self._kernel = _core.Reservoir(draws, gain, input_weights.T, bias, options.leak)
         self._state = np.zeros(options.n_units)
 
+    def _centre_inputs(self, middle: float) -> None:
+        """Shift the bias so that inputs at `middle` act as zero did."""
+        bias = self._bias - middle * self._input_weights.sum(axis=1)
+        self._assemble(self._options, self._draws, self._gain, self._input_weights, bias)
+
     @property
     def n_inputs(self) -> int:
         return self._input_weights.shape[1]

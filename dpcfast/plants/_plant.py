@@ -92,12 +92,15 @@ class Plant(ABC):
         return np.vstack([self.measure(), copy.copy(self)._advance(inputs[:-1])])[: len(inputs)]
 
     def reset(self, state: ArrayLike | None = None) -> Floats:
-        """Go back to the initial inputs and to `state` (default: the initial one); return the outputs."""
-        self._x = (
-            self._x0 if state is None else _checks.sample("state", state, len(self._x0)).copy()
-        )
-        self._u = self._u0
-        return self.measure()
+        """Go back to the initial inputs and to `state` (default: the initial one), and measure."""
+        twin = copy.copy(self)
+        twin._u = self._u0
+        twin._x = self._x0 if state is None else _checks.sample("state", state, len(self._x0)).copy()
+        y = twin.measure()
+        if not np.isfinite(y).all():
+            raise ValueError(f"the plant's outputs are not finite at the state {twin._x}")
+        self._x, self._u = twin._x, twin._u
+        return y
 
     def settle(self, u: ArrayLike) -> Floats:
         """Hold `u` until the outputs rest, and return them."""

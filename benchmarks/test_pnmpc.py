@@ -1,0 +1,81 @@
+import copy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dpcfast as dpc
+from benchmarks.pnmpc_rivals import CasadiLinearisation, GemmLinearisation, ReferenceController
+from benchmarks.rivals import Rival, peer
+from dpcfast.cli import _demo
+
+U0 = np.array([0.5, 0.4])
+
+
+@pytest.fixture(scope="module")
+def training():
+    return _demo.excite(seed=0).split(0.8)[0]
+
+
+class Replay:
+    """A closed-loop run on the well in which a limit binds at nearly every step.
+
+    Every controller is timed on the same recorded measurements.
+    """
+
+    def __init__(self, model, n_steps):
+        self.model = model
+        self.controller = dpc.PNMPC(
+            model, u0=U0, output_weight=[1, 0], move_weight=2, u_min=[0.02, 0.3], u_max=[0.7, 0.6], du_max=0.02, y_max=[np.inf, 110]
+        )
+        setpoints = np.repeat([[195, np.nan], [165, np.nan]], 50, axis=0)[:n_steps]
+        self.log = dpc.run_loop(dpc.plants.GasLiftWell(), copy.deepcopy(self.controller), setpoints)
+
+    def ours(self, n_runs):
+        fresh = [copy.deepcopy(self.controller) for _ in range(n_runs)]
+        self.used = []
+
+        def run():
+            self.used.append(controller := fresh.pop())
+            return [controller.step(y, r) for y, r in zip(self.log.y, self.log.setpoint, strict=True)]
+
+        return run
+
+    def limited_share(self):
+        controller, limited = copy.deepcopy(self.controller), []
+        for y, setpoint in zip(self.log.y, self.log.setpoint, strict=True):
+            controller.step(y, setpoint)
+            limited.append(controller._planner._sides.any())
+        return np.mean(limited)
+
+    def rival(self, linearisation):
+        controller = ReferenceController(self.model, linearisation, like=self.controller)
+        rest = self.model.reservoir_.run(np.tile(U0, (20_000, 1)))[-1]
+
+        def run():
+            controller.start(rest, U0)
+            moves = []
+            for y, setpoint, u in zip(self.log.y, self.log.setpoint, self.log.u, strict=True):
+                moves.append(controller.step(y, setpoint))
+                controller.apply(u)
+            return moves
+
+        assert_allclose(run(), self.log.u, atol=1e-3)
+        return run
+
+
+@pytest.mark.parametrize(("density", "over_baseline", "over_library"), [(1.0, 1.8, 6), (0.1, 5, None)])
+def test_step(race, report, timed, training, density, over_baseline, over_library):
+    replay = Replay(_demo.identify(training, seed=0, density=density), 100 if timed else 3)
+    rivals = [Rival("dense gemm + OSQP", replay.rival(GemmLinearisation(replay.model)), over_baseline)]
+    if over_library:
+        casadi = peer("casadi")
+        run = casadi and replay.rival(CasadiLinearisation(replay.model, casadi))
+        rivals.append(Rival("CasADi + OSQP", run, over_library))
+    rounds = 9
+    race(f"PNMPC step, density {density:g}", replay.ours(rounds + 1), rivals, calls=len(replay.log), rounds=rounds)
+
+    limited, solved = replay.limited_share(), replay.used[-1]._planner.solver_calls / len(replay.log)
+    assert limited > 0.9
+    if timed:
+        report(f"    a limit binds in {limited:.0%} of the steps; {solved:.0%} need OSQP")

@@ -1,0 +1,79 @@
+import re
+
+import numpy as np
+import pytest
+
+import dpcfast as dpc
+from dpcfast.cli import main
+
+COLUMNS = ["--inputs", "feed", "steam", "--outputs", "T", "P"]
+QUICK = ["fit", "log.csv", *COLUMNS, "--units", "60", "--no-tune"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, record):
+    monkeypatch.chdir(tmp_path)
+    write(record.u, record.y)
+    return tmp_path
+
+
+def write(u, y):
+    np.savetxt("log.csv", np.hstack([u, y]), delimiter=",", header="feed,steam,T,P", comments="")
+
+
+def reported(capsys, name):
+    return map(float, re.search(rf"^  {name} +(\S+) +(\S+)", capsys.readouterr().out, re.M).groups())
+
+
+def test_reports_the_free_run_error_of_rows_it_did_not_fit(record, capsys):
+    assert main([*QUICK, "--dt", "2"]) == 0
+    training, held_out = record.split(0.7)
+    simulated = dpc.ESN(60).fit(training).simulate(held_out.u, held_out.y[:50])
+    error, _ = reported(capsys, "T")
+    assert error == pytest.approx(dpc.rmse(held_out.y[50:], simulated[50:])[0], rel=1e-3)
+    saved = dpc.load("log.npz")
+    assert (saved.input_names_, saved.dt_) == (("feed", "steam"), 2)
+    assert dpc.r_squared(record.y, saved.simulate(record.u)).min() > 0.95
+
+
+def test_gaps_in_both_parts_are_bridged(record, capsys):
+    u, y = record.u.copy(), record.y.copy()
+    u[[400, 1200, 1203]], y[1060] = np.nan, np.nan
+    write(u, y)
+    assert main(QUICK) == 0
+    _, fit = reported(capsys, "P")
+    assert fit > 0.9
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["--outputs", "level"], "no column 'level'"),
+        (["--outputs", "feed"], "named twice"),
+        (["--holdout", "30"], "--holdout must be"),
+        (["--holdout", "0.99"], "too little data"),
+        (["--save", "mine.npz"], "add --force"),
+        (["--save", "log.csv", "--force"], "is the log itself"),
+        (["--save", "nowhere/model.npz"], "does not exist"),
+    ],
+)
+def test_errors_are_one_line_and_touch_no_file(folder, capsys, extra, message):
+    (folder / "mine.npz").write_text("mine")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert main([*QUICK, *extra]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_force_replaces(folder):
+    (folder / "mine.npz").write_text("mine")
+    assert main([*QUICK, "--save", "mine.npz", "--force"]) == 0
+    assert dpc.load("mine.npz").output_names_ == ("T", "P")
+
+
+def test_runs_on_the_cascaded_tanks(tanks_file, capsys):
+    assert main(["fit", str(tanks_file), "--inputs", "uEst", "--outputs", "yEst"]) == 0
+    _, fit = reported(capsys, "yEst")
+    assert fit > 0.8
+    assert dpc.load("cascaded_tanks.npz").output_names_ == ("yEst",)

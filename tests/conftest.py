@@ -1,0 +1,36 @@
+from pathlib import Path
+
+import pytest
+
+import dpcfast as dpc
+from dpcfast import _core
+from tests.systems import lagged_log
+
+
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
+def instruction_set(request):
+    """Objects made during the test run on each set of kernels in turn."""
+    if request.param not in _core.supported_instruction_sets():
+        pytest.skip(f"this processor has no {request.param}")
+    before = _core.instruction_set()
+    _core.select_instruction_set(request.param)
+    yield request.param
+    _core.select_instruction_set(before)
+
+
+@pytest.fixture(scope="session")
+def tanks_file():
+    path = Path(__file__).parents[2] / "shared" / "data" / "cascaded_tanks.csv"
+    if not path.exists():
+        pytest.skip("the cascaded tanks data are not in ../shared/data")
+    return path
+
+
+@pytest.fixture(scope="session")
+def record():
+    return dpc.Record(*lagged_log(1500), dt=2.0, input_names=["feed", "steam"], output_names=["T", "P"])
+
+
+@pytest.fixture(scope="session")
+def model(record):
+    return dpc.ESN(n_units=45, leak=0.5, ridge=1e-4).fit(record)

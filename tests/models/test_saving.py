@@ -1,0 +1,108 @@
+import copy
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dpcfast as dpc
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture
+def path(model, tmp_path):
+    model.save(tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+def rewrite(path, header=None, **changes):
+    with np.load(path) as archive:
+        arrays = dict(archive) | changes
+    arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | (header or {}))
+    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+
+
+@pytest.mark.parametrize("options", [{}, {"density": 0.1, "feedback": True, "feedthrough": True, "ridge": [0.1, 1], "input_range": (-5, 40)}])
+def test_a_loaded_model_is_the_same_model(record, tmp_path, options):
+    model = dpc.ESN(40, **options).fit(record)
+    model.save(tmp_path / "no suffix")
+    for twin in (dpc.load(tmp_path / "no suffix"), pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        assert_array_equal(twin.simulate(record.u, record.y[:9]), model.simulate(record.u, record.y[:9]))
+        assert_array_equal(twin.stepper().step([20, 1]), model.stepper().step([20, 1]))
+        for name in ("options", "input_names_", "output_names_", "dt_", "ridge_", "validation_error_"):
+            assert getattr(twin, name) == getattr(model, name)
+
+
+def test_an_unfitted_model_pickles_but_is_not_saved(tmp_path):
+    model = dpc.ESN(7, leak=0.3)
+    assert pickle.loads(pickle.dumps(model)).options == model.options
+    assert not hasattr(model, "ridge_")
+    with pytest.raises(ValueError, match="not fitted"):
+        model.save(tmp_path / "model.npz")
+    assert not list(tmp_path.iterdir())
+
+
+def test_files_of_format_version_1_open_on_every_instruction_set(instruction_set):
+    """The fixtures and what they gave when saved are never regenerated."""
+    recorded = json.loads((FIXTURES / "v1-results.json").read_text())
+    u, y = np.array(recorded["u"]), np.array(recorded["y"])
+    model, rls, reservoir = (dpc.load(FIXTURES / f"v1-{kind}.npz") for kind in ("esn", "rls", "reservoir"))
+    assert (model.input_names_, model.output_names_, model.dt_) == (("feed", "steam"), ("T", "P"), 2)
+    assert_allclose(model.simulate(u), recorded["esn"], rtol=1e-10)
+    assert_allclose(rls.update_many(u, y), recorded["rls"], rtol=1e-8)
+    assert_allclose(reservoir.step(u[0]), recorded["reservoir"], atol=1e-12)
+
+
+def test_a_failed_save_keeps_the_old_file(model, path, monkeypatch):
+    def fail_halfway(file, **arrays):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(np, "savez_compressed", fail_halfway)
+    with pytest.raises(OSError, match="disk full"):
+        model.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda p: p.write_bytes(p.read_bytes()[:-50]), "not a complete .npz"),
+        (lambda p: p.write_text("u,y\n1,2\n"), "not a dpcfast file"),
+        (lambda p: np.savez(p, x=[1]), "no header"),
+        (lambda p: rewrite(p, {"version": 2}), "version 2, which needs a newer dpcfast"),
+        (lambda p: rewrite(p, {"kind": "os.system"}), "holds a 'os.system'"),
+        (lambda p: rewrite(p, {"settings": []}), "damaged"),
+        (lambda p: rewrite(p, rest=None), "lacks 'rest'"),
+        (lambda p: rewrite(p, bias=np.zeros(3)), "bias has shape"),
+        (lambda p: rewrite(p, gain=np.nan), "gain is not finite"),
+        (lambda p: rewrite(p, input_weights=np.zeros((45, 3))), "does not fit"),
+        (lambda p: rewrite(p, rest=np.array([{}], object)), "allow_pickle"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name(path, damage, message):
+    damage(path)
+    with pytest.raises(ValueError, match=message):
+        dpc.load(path)
+
+
+def test_a_flipped_bit_is_caught_or_harmless(model, record, path):
+    whole, expected = path.read_bytes(), model.simulate(record.u[:5])
+    rng = np.random.default_rng(0)
+    refused = 0
+    for position in np.r_[rng.integers(len(whole), size=60), -rng.integers(1, 800, size=200)]:
+        damaged = bytearray(whole)
+        damaged[position] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            loaded = dpc.load(path)
+        except ValueError:
+            refused += 1
+        else:
+            assert_array_equal(loaded.simulate(record.u[:5]), expected)
+    assert refused > 50

@@ -1,0 +1,44 @@
+"""Small systems and plain NumPy references that the tests share."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+import dpcfast as dpc
+
+
+def lagged_log(n_samples, seed=0):
+    """A mildly nonlinear 2 x 2 plant in awkward units: a static map, then first-order lags."""
+    u = dpc.random_steps(n_samples, low=[10, -2], high=[30, 2], hold=(3, 25), seed=seed)
+    a, b = (u[:, 0] - 20) / 10, u[:, 1] / 2
+    first = lfilter([0, 0.2], [1, -0.8], np.tanh(a) + 0.3 * b)
+    second = lfilter([0, 0.3], [1, -0.7], b - 0.2 * a * b)
+    return u, np.column_stack([350 + 20 * first, 1e5 + 3e3 * second])
+
+
+def reservoir_step(reservoir, state, drive):
+    net = reservoir.weights @ state + reservoir.input_weights @ drive + reservoir.bias
+    return (1 - reservoir.leak) * state + reservoir.leak * np.tanh(net)
+
+
+class Linear(dpc.Stepper):
+    """x' = A x + B u, y = C x, as a user would write it. It serves as model and as plant."""
+
+    def __init__(self, a, b, c, bias=0.0, spans=None):
+        self.a, self.b, self.c = (np.atleast_2d(np.array(m, float)) for m in (a, b, c))
+        self.x, self.bias, self.spans = np.zeros(len(self.a)), bias, spans
+        super().__init__(*(spans or (np.ones(self.b.shape[1]), np.ones(len(self.c)))))
+
+    def output(self):
+        return self.c @ self.x + self.bias
+
+    measure = output
+
+    def step(self, u):
+        self.x = self.a @ self.x + self.b @ u
+        return self.output()
+
+    def stepper(self, u0=None):
+        twin = type(self)(self.a, self.b, self.c, self.bias, self.spans)
+        if u0 is not None:
+            twin.x = np.linalg.solve(np.eye(len(self.a)) - self.a, self.b @ u0)
+        return twin

@@ -1,0 +1,70 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dpcfast as dpc
+from dpcfast import _core
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(code, **environment):
+    return subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+
+
+def test_import_loads_no_heavy_library():
+    loaded = python("import sys, dpcfast; print(*sys.modules)").stdout.split()
+    assert "dpcfast._core" in loaded
+    assert not {"scipy", "numba", "osqp", "pandas", "matplotlib"} & set(loaded)
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(dpc, name) is not None for name in dpc.__all__)
+    with pytest.raises(AttributeError, match="no attribute 'Nothing'"):
+        _ = dpc.Nothing
+
+
+@pytest.mark.parametrize("name", ["", *_core.supported_instruction_sets()])
+def test_environment_chooses_the_instruction_set(name):
+    chosen = python("import dpcfast; print(dpcfast.instruction_set())", DPCFAST_SIMD=name)
+    assert chosen.stdout.strip() == (name or _core.supported_instruction_sets()[-1])
+
+
+def test_unknown_instruction_set_is_refused():
+    assert "DPCFAST_SIMD is 'sse9'" in python("import dpcfast", DPCFAST_SIMD="sse9").stderr
+
+
+def test_stubs_name_all_of_the_compiled_module():
+    stubs = (ROOT / "dpcfast" / "_core.pyi").read_text()
+    declared = set(re.findall(r"(?:def |class |^)([A-Za-z]\w+)[(:]", stubs, re.MULTILINE))
+    owners = [_core, *(value for value in vars(_core).values() if isinstance(value, type))]
+    assert declared == {name for owner in owners for name in vars(owner) if name[0] != "_"}
+
+
+def run_examples(page):
+    scope = {}
+    for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        exec(code, scope)
+    return scope
+
+
+def test_readme_example_controls_the_well(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log = run_examples(ROOT / "README.md")["log"]
+    assert abs(log.y[-1, 0] - log.setpoint[-1, 0]) < 0.25
+    assert log.y[:, 1].max() <= 110.5
+    assert np.isfinite(dpc.load("well.npz").simulate(log.u)).all()
+    assert Path("loop.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("page", ["models.md", "control.md", "plants.md"])
+def test_manual_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "dpc" in run_examples(ROOT / "docs" / page)
