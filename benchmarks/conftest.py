@@ -71,7 +71,8 @@ def race(benchmark, report):
             theirs = times[rival.name][-rounds:]
             ratio = statistics.median(t / o for t, o in zip(theirs, our_times, strict=True))
             benchmark.extra_info[rival.name] = ratio
-            line = f"    {rival.name:<36} {readable(statistics.median(theirs) / calls):>9} {ratio:7.2f}×"
+            duration = readable(statistics.median(theirs) / calls)
+            line = f"    {rival.name:<36} {duration:>9} {ratio:7.2f}×"
             if rival.must_reach:
                 line += f"  must reach {rival.must_reach:g}×"
                 if ratio < rival.must_reach:
@@ -85,7 +86,11 @@ def race(benchmark, report):
 
 def pytest_terminal_summary(terminalreporter, config):
     if rows := config.stash.get(ROWS, []):
-        blas = sorted({pool.get("architecture", pool["internal_api"]) for pool in threadpool_info()})
-        terminalreporter.section(f"speed-ups: {dpc.instruction_set()} kernels, BLAS {', '.join(blas)}")
+        blas = sorted(
+            {pool.get("architecture", pool["internal_api"]) for pool in threadpool_info()}
+        )
+        terminalreporter.section(
+            f"speed-ups: {dpc.instruction_set()} kernels, BLAS {', '.join(blas)}"
+        )
         for row in rows:
             terminalreporter.line(row)

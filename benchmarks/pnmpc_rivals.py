@@ -9,63 +9,80 @@ from benchmarks.rivals import aligned
 
 HORIZON, MOVES, INPUTS = 40, 6, 2
 N = MOVES * INPUTS
+BLAS = "classic"  # the fastest of CasADi's products
 
 
 class GemmLinearisation:
-    """The state and all sensitivities share one product a step, in place.
+    """The state and all sensitivities share one product a step, in place and in whole cache lines.
 
-    It is split in two to stay on OpenBLAS's small-matrix path, which does not repack W.
+    A row is (state, inputs, 1), and the matrix has the read-out as further columns. The product is
+    split in two to stay on OpenBLAS's small-matrix path, which does not repack the matrix.
     """
 
     def __init__(self, model):
         reservoir = model.reservoir_
-        self.units, self.leak = reservoir.n_units, reservoir.leak
-        self.readout, self.intercept = aligned(model.readout_), model.intercept_
-        self.w_t = aligned(np.pad(np.column_stack([reservoir.weights, reservoir.input_weights, reservoir.bias]).T, [(0, 1), (0, 4)]))
-        self.rows = aligned(np.zeros((HORIZON + 1, 1 + N, len(self.w_t))))
-        self.rows[:, 0, self.units + INPUTS] = 1
-        for move in range(N):
-            self.rows[move // INPUTS :, 1 + move, self.units + move % INPUTS] = 1
-        self.net, self.slope = aligned(np.zeros((1 + N, self.w_t.shape[1]))), aligned(np.zeros(self.w_t.shape[1]))
+        self.units = units = reservoir.n_units
+        matrix = np.zeros((units + 4, units + 4))
+        matrix[:units, :-1] = np.column_stack(
+            [reservoir.weights, reservoir.input_weights, reservoir.bias]
+        )
+        matrix[units : units + 2, :units] = model.readout_
+        matrix[units : units + 2, units + INPUTS] = model.intercept_
+        self.matrix = aligned(matrix.T)
+        self.leak = aligned(np.r_[np.full(units, reservoir.leak), np.zeros(4)])
+        self.rows, self.net = aligned(np.zeros((2, 1 + N, units + 4)))
+        self.kept = aligned(np.tile(1 - self.leak, (1 + N, 1)))
+        self.slope, self.y = aligned(self.leak), np.empty((HORIZON + 1, 1 + N, 2))
 
     def __call__(self, state, u):
-        rows, net, slope, units, w_t = self.rows, self.net, self.slope, self.units, self.w_t
-        rows[0, 0, :units] = state
-        rows[:, 0, units : units + INPUTS] = u
-        t, changes, halves = net[0], net[1:], (net[:7], net[7:])
-        for old, new in zip(rows, rows[1:], strict=False):
-            np.dot(old[:7], w_t, halves[0])
-            np.dot(old[7:], w_t, halves[1])
+        rows, net, slope, units, y = self.rows, self.net, self.slope, self.units, self.y
+        rows[:] = 0
+        rows[0, :units], rows[0, units : units + INPUTS], rows[0, units + INPUTS] = state, u, 1
+        t, changes, outputs = net[0], net[1:], net[:, units : units + 2]
+        halves = (rows[:7], net[:7]), (rows[7:], net[7:])
+        for k in range(HORIZON + 1):
+            if k < MOVES:
+                rows[1 + k * INPUTS, units] = rows[2 + k * INPUTS, units + 1] = 1
+            for half, product in halves:
+                np.dot(half, self.matrix, product)
+            y[k] = outputs
             np.tanh(t, t)
             np.multiply(t, t, slope)
             np.subtract(1.0, slope, slope)
+            slope *= self.leak
+            t *= self.leak
             changes *= slope
-            net -= old
-            net *= self.leak
-            np.add(old[:, :units], net[:, :units], new[:, :units])
-        y = (rows[1:].reshape(-1, len(w_t))[:, :units] @ self.readout.T).reshape(HORIZON, 1 + N, -1)
-        return y[:, 0] + self.intercept, y[:, 1:].transpose(0, 2, 1)
+            rows *= self.kept
+            rows += net
+        return y[1:, 0], y[1:, 1:].transpose(0, 2, 1)
 
 
 class CasadiLinearisation:
-    """Forward-mode derivatives of the rollout."""
+    """The same recursion as a CasADi function on its BLAS products.
+
+    Leaving the derivatives to `casadi.jacobian` is many times slower.
+    """
 
     def __init__(self, model, casadi):
-        reservoir = model.reservoir_
-        state, u, moves = casadi.MX.sym("a", reservoir.n_units), casadi.MX.sym("u", INPUTS), casadi.MX.sym("du", N)
-        w, w_in, bias, readout = (casadi.DM(np.array(m)) for m in (reservoir.weights, reservoir.input_weights, reservoir.bias, model.readout_))
-        a, applied, outputs = state, u, []
+        reservoir, leak = model.reservoir_, model.reservoir_.leak
+        matrices = reservoir.weights, reservoir.input_weights, reservoir.bias, model.readout_
+        w, w_in, bias, readout = (casadi.MX(casadi.DM(np.array(m))) for m in matrices)
+        state, u = casadi.MX.sym("a", reservoir.n_units), casadi.MX.sym("u", INPUTS)
+        both, outputs = casadi.horzcat(state, casadi.DM.zeros(reservoir.n_units, N)), []
         for k in range(HORIZON):
-            if k < MOVES:
-                applied = applied + moves[k * INPUTS : (k + 1) * INPUTS]
-            a = (1 - reservoir.leak) * a + reservoir.leak * casadi.tanh(w @ a + w_in @ applied + bias)
-            outputs.append(readout @ a + np.array(model.intercept_))
-        y = casadi.vertcat(*outputs)
-        self.function = casadi.Function("linearise", [state, u, moves], [y, casadi.densify(casadi.jacobian(y, moves))])
+            started = np.tile(np.eye(INPUTS), MOVES) * (np.arange(N) // INPUTS <= k)
+            net = casadi.mtimes(w, both, BLAS) + casadi.mtimes(
+                w_in, casadi.horzcat(u, started), BLAS
+            )
+            t = casadi.tanh(net[:, 0] + bias)
+            both = (1 - leak) * both + leak * casadi.horzcat(t, net[:, 1:] * (1 - t * t))
+            outputs.append(casadi.mtimes(readout, both, BLAS))
+        self.function = casadi.Function("linearise", [state, u], [casadi.vertcat(*outputs)])
+        self.intercept = model.intercept_
 
     def __call__(self, state, u):
-        y, g = self.function(state, u, np.zeros(N))
-        return y.full().reshape(HORIZON, -1), g.full().reshape(HORIZON, -1, N)
+        y = self.function(state, u).full().reshape(HORIZON, -1, 1 + N)
+        return y[:, :, 0] + self.intercept, y[:, :, 1:]
 
 
 class ReferenceController:
@@ -74,7 +91,12 @@ class ReferenceController:
     def __init__(self, model, linearise, like):
         self.model, self.linearise, self.like = model, linearise, like
         reservoir = model.reservoir_
-        self.w, self.w_in, self.bias, self.leak = reservoir.weights, reservoir.input_weights, reservoir.bias, reservoir.leak
+        self.w, self.w_in, self.bias, self.leak = (
+            reservoir.weights,
+            reservoir.input_weights,
+            reservoir.bias,
+            reservoir.leak,
+        )
         self.y_max = model.output_scaling_.scale(like.y_max)[1]
         self.move_cost = np.diag(np.tile(like.move_weight, MOVES))
         penalty = like.limit_weight * like.move_weight.max()
@@ -86,12 +108,23 @@ class ReferenceController:
         self.cost, self.rows = cost, rows
         self.cost_at, self.rows_at = np.nonzero(cost.T)[::-1], np.nonzero(rows.T)[::-1]
         self.gradient = np.r_[np.zeros(N), np.full(HORIZON, penalty)]
-        self.upper = np.r_[np.tile(like.du_max, MOVES), np.ones(N + HORIZON), np.full(HORIZON, 1e30)]
+        self.upper = np.r_[
+            np.tile(like.du_max, MOVES), np.ones(N + HORIZON), np.full(HORIZON, 1e30)
+        ]
         self.lower = np.r_[-self.upper[:N], -np.ones(N), np.full(HORIZON, -1e30), np.zeros(HORIZON)]
         self.solver = osqp.OSQP()
         self.solver.setup(
-            sparse.csc_matrix(cost), self.gradient, sparse.csc_matrix(rows), self.lower, self.upper,
-            eps_abs=1e-5, eps_rel=1e-5, polishing=True, verbose=False, check_termination=10,
+            sparse.csc_matrix(cost),
+            self.gradient,
+            sparse.csc_matrix(rows),
+            self.lower,
+            self.upper,
+            eps_abs=1e-5,
+            eps_rel=1e-5,
+            polishing=True,
+            verbose=False,
+            check_termination=10,
+            check_dualgap=False,
         )
 
     def start(self, state, u):
@@ -112,7 +145,13 @@ class ReferenceController:
         self.upper[2 * N : 2 * N + HORIZON] = self.y_max - free[:, 1]
         self.upper[N : 2 * N].reshape(MOVES, -1)[:] = self.like.u_max - self.u
         self.lower[N : 2 * N].reshape(MOVES, -1)[:] = self.like.u_min - self.u
-        self.solver.update(q=self.gradient, l=self.lower, u=self.upper, Px=self.cost[self.cost_at], Ax=self.rows[self.rows_at])
+        self.solver.update(
+            q=self.gradient,
+            l=self.lower,
+            u=self.upper,
+            Px=self.cost[self.cost_at],
+            Ax=self.rows[self.rows_at],
+        )
         return self.u + self.solver.solve(raise_error=False).x[:INPUTS]
 
     def apply(self, u):

@@ -39,18 +39,18 @@ class NumpyReservoir:
     def __init__(self, reservoir):
         self.units, self.leak = reservoir.n_units, reservoir.leak
         parts = np.column_stack([reservoir.weights, reservoir.input_weights, reservoir.bias])
-        self.matrix = aligned(np.pad(parts, [(0, 0), (0, -parts.shape[1] % 8)]))
+        self.matrix = aligned(np.pad(parts.T, [(0, -length % 8) for length in parts.T.shape]))
 
     def run(self, u, state=0.0):
         """Row k is the state before u[k]; there is one row more than in u."""
         units, leak, matrix = self.units, self.leak, self.matrix
-        rows = np.zeros((len(u) + 1, matrix.shape[1]))
+        rows = np.zeros((len(u) + 1, len(matrix)))
         rows[:-1, units : units + u.shape[1]] = u
         rows[:, units + u.shape[1]] = 1
-        states, net = rows[:, :units], aligned(np.zeros(units))
+        states, net = rows[:, :units], aligned(np.zeros(matrix.shape[1]))
         states[0] = state
         for row, old, new in zip(rows, states, states[1:], strict=False):
-            np.dot(matrix, row, net)
+            np.dot(row, matrix, net)
             np.tanh(net, net)
             np.multiply(old, 1 - leak, new)
             daxpy(net, new, units, leak)

@@ -46,7 +46,12 @@ def test_fit(race, timed):
 
         assert_allclose(library().T, model.readout_, atol=1e-4)
 
-    race("ESN fit, 300 dense, 40 000 samples", lambda: fit(record), [Rival("NumPy loop + syrk", baseline), Rival("ReservoirPy", library, 2)], rounds=7)
+    race(
+        "ESN fit, 300 dense, 40 000 samples",
+        lambda: fit(record),
+        [Rival("NumPy loop + syrk", baseline), Rival("ReservoirPy", library, 2)],
+        rounds=7,
+    )
 
 
 def peak_bytes(record):
@@ -60,10 +65,18 @@ def peak_bytes(record):
 def test_ten_times_the_data(race, report, timed):
     long = well_log(400_000 if timed else 10_000)
     short = long[: len(long) // 10]
-    race("ESN fit, 400 000 samples", lambda: fit(long), [Rival("ten fits of 40 000", lambda: [fit(short) for _ in range(10)], 0.8)], rounds=3)
+    race(
+        "ESN fit, 400 000 samples",
+        lambda: fit(long),
+        [Rival("ten fits of 40 000", lambda: [fit(short) for _ in range(10)], 0.8)],
+        rounds=3,
+    )
     peaks = peak_bytes(short), peak_bytes(long)
     growth = (peaks[1] - peaks[0]) / (0.9 * (long.u.nbytes + long.y.nbytes))
     if timed:
-        report(f"    peak memory {peaks[0] / 1e6:.0f} MB to {peaks[1] / 1e6:.0f} MB: {growth:.1f}× the added data, must stay under 3×")
+        report(
+            f"    peak memory {peaks[0] / 1e6:.0f} MB to {peaks[1] / 1e6:.0f} MB: "
+            f"{growth:.1f}× the added data, must stay under 3×"
+        )
         # Keeping the states would be 75 times.
         assert growth < 3

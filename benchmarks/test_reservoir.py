@@ -28,12 +28,16 @@ def test_dense(race, u):
     race(
         "Reservoir step, 300 dense",
         lambda: reservoir.run(u),
-        [Rival("NumPy loop", lambda: baseline.run(u), 2), Rival("ReservoirPy", reservoirpy_run(reservoir, u), 2.5)],
+        [
+            Rival("NumPy loop", lambda: baseline.run(u), 2),
+            Rival("ReservoirPy", reservoirpy_run(reservoir, u), 2.5),
+        ],
         calls=len(u),
     )
 
 
-@numba.njit(fastmath=True)
+# With fastmath the row sums become gathers, which is slower.
+@numba.njit
 def csr_run(values, columns, starts, input_weights, bias, leak, u, states):
     for k in range(len(u)):
         old = states[k]
@@ -48,7 +52,15 @@ def csr_run(values, columns, starts, input_weights, bias, leak, u, states):
 def test_sparse(race, u):
     reservoir = dpc.Reservoir(2, 300, density=0.1)
     w = sparse.csr_array(reservoir.weights)
-    arguments = (w.data, w.indices.astype(np.uint32), w.indptr.astype(np.uint32), reservoir.input_weights.copy(), reservoir.bias, reservoir.leak, u)
+    arguments = (
+        w.data,
+        w.indices.astype(np.uint32),
+        w.indptr.astype(np.uint32),
+        reservoir.input_weights.copy(),
+        reservoir.bias,
+        reservoir.leak,
+        u,
+    )
 
     def baseline():
         return csr_run(*arguments, np.zeros((len(u) + 1, 300)))
@@ -67,6 +79,10 @@ def test_sparse(race, u):
     race(
         "Reservoir step, density 0.1",
         lambda: reservoir.run(u),
-        [Rival("Numba CSR", baseline), Rival("rclib", run_rclib, 2), Rival("ReservoirPy", reservoirpy_run(reservoir, u), 2)],
+        [
+            Rival("Numba CSR", baseline),
+            Rival("rclib", run_rclib, 2),
+            Rival("ReservoirPy", reservoirpy_run(reservoir, u), 2),
+        ],
         calls=len(u),
     )

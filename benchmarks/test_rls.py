@@ -57,7 +57,10 @@ def feed(update, samples):
 @pytest.mark.parametrize(("n", "over_baseline", "over_library"), [(300, 1.7, 4), (16, None, 1)])
 def test_update(race, timed, n, over_baseline, over_library):
     rng = np.random.default_rng(0)
-    samples = [(aligned(rng.normal(size=n)), rng.normal(size=OUTPUTS)) for _ in range(1000 if timed else 400)]
+    samples = [
+        (aligned(rng.normal(size=n)), rng.normal(size=OUTPUTS))
+        for _ in range(1000 if timed else 400)
+    ]
     ours = dpc.RLS(n, n_outputs=OUTPUTS, forgetting=FORGETTING, initial_covariance=P0)
 
     baseline = BlasRls(n)

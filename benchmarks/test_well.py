@@ -5,7 +5,7 @@ import dpcfast as dpc
 from benchmarks.rivals import Rival
 from benchmarks.well_equations import well
 
-# The fastest of SciPy's methods and decades of tolerance that is as accurate as our RK4.
+# The loosest decade of tolerance as accurate as our RK4. RK23 takes as long, and LSODA longer.
 METHOD, TOLERANCE = "RK45", 1e-6
 LARGEST_ERROR = 0.02  # bar
 
@@ -14,13 +14,17 @@ def scipy_simulation(x, inputs, method=METHOD, tolerance=TOLERANCE):
     y = np.empty((len(inputs), 2))
     for k, u in enumerate(inputs):
         y[k] = well(x, u)[1]
-        x = solve_ivp(lambda t, x, u=u: well(x, u)[0], (0, 10), x, method, rtol=tolerance, first_step=10).y[:, -1]
+        x = solve_ivp(
+            lambda t, x, u=u: well(x, u)[0], (0, 10), x, method, rtol=tolerance, first_step=10
+        ).y[:, -1]
     return y
 
 
 def test_simulation(race, timed):
     plant = dpc.plants.GasLiftWell()
-    u = dpc.random_steps(50_000 if timed else 300, low=plant.input_min, high=plant.input_max, hold=100)
+    u = dpc.random_steps(
+        50_000 if timed else 300, low=plant.input_min, high=plant.input_max, hold=100
+    )
     results = []
     race(
         "Well simulation, 50 000 samples",

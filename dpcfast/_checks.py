@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dpcfast import _core
+
 Floats = NDArray[np.float64]
 
 # No physical quantity is larger, and squares of numbers up to this cannot overflow.
@@ -15,7 +17,7 @@ LARGEST = 1e100
 
 
 def integer(name: str, value: Any, *, least: int = 1, most: int | None = None) -> int:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, (int, np.integer)) and not isinstance(value, bool):
         number = int(value)
         if least <= number and (most is None or number <= most):
             return number
@@ -74,7 +76,7 @@ def floats(name: str, value: Any) -> Floats:
 
 def require_finite(name: str, array: Floats, *, gaps: bool = False) -> None:
     """With `gaps`, NaN is allowed."""
-    if array.size == 0 or np.abs(array).max() <= LARGEST:
+    if _core.is_within(array, LARGEST):
         return
     bad = np.abs(array) > LARGEST if gaps else ~(np.abs(array) <= LARGEST)
     if bad.any():
@@ -127,6 +129,14 @@ def per_channel(
     return np.full(channels, array)
 
 
+def require_same_rows(name: str, array: Floats, other_name: str, other: Floats) -> None:
+    if len(array) != len(other):
+        raise ValueError(
+            f"{name} and {other_name} must have one row for each sample, "
+            f"got {len(array)} and {len(other)} rows"
+        )
+
+
 def require_ordered(low_name: str, low: Floats, high_name: str, high: Floats) -> None:
     crossed = (low > high) | (low > LARGEST) | (high < -LARGEST)
     if crossed.any():
@@ -152,8 +162,8 @@ def ranges(name: str, value: Any, channels: int | None = None) -> Floats:
     array = np.atleast_2d(floats(name, value))
     if array.ndim != 2 or array.shape[1] != 2 or (channels and len(array) not in (1, channels)):
         raise ValueError(
-            f"{name} must hold one (low, high) pair, or one for each of the "
-            f"{channels or 'model’s'} channels, got shape {np.shape(value)}"
+            f"{name} must hold one (low, high) pair, or one for each channel: shape (2,) or "
+            f"({channels or 'channels'}, 2), got {np.shape(value)}"
         )
     require_finite(name, array)
     if (array[:, 0] >= array[:, 1]).any():

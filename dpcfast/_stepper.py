@@ -19,9 +19,9 @@ Indices = NDArray[np.int64]
 class Rollout:
     """Predicted outputs and their derivatives, in engineering units.
 
-    `y[i]` is the output once planned input `i` has been held for a sample. `sensitivity[i, o, j, m]`
-    is the derivative of `y[i, o]` by a change of the m-th moved input that starts at step `j` and
-    stays in force.
+    `y[i]` is the output once planned input `i` has been held for a sample.
+    `sensitivity[i, o, j, m]` is the derivative of `y[i, o]` by a change of the m-th moved input
+    that starts at step `j` and stays in force.
     """
 
     y: Floats
@@ -61,7 +61,7 @@ class Stepper(ABC):
         self.input_span = _checks.sample("input_span", input_span).copy()
         self.output_span = _checks.sample("output_span", output_span).copy()
         if min(self.input_span.min(), self.output_span.min()) <= 0:
-            raise ValueError(f"spans must be positive, got {input_span} and {output_span}")
+            raise ValueError(f"spans must be positive, got {input_span!r} and {output_span!r}")
         self.input_names = _checks.names("input_names", input_names, len(self.input_span), "u")
         self.output_names = _checks.names("output_names", output_names, len(self.output_span), "y")
 

@@ -28,7 +28,9 @@ def tanks_file():
 
 @pytest.fixture(scope="session")
 def record():
-    return dpc.Record(*lagged_log(1500), dt=2.0, input_names=["feed", "steam"], output_names=["T", "P"])
+    return dpc.Record(
+        *lagged_log(1500), dt=2.0, input_names=["feed", "steam"], output_names=["T", "P"]
+    )
 
 
 @pytest.fixture(scope="session")

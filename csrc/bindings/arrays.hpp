@@ -6,6 +6,7 @@
 #include <pybind11/pybind11.h>
 
 #include <algorithm>
+#include <cmath>
 #include <initializer_list>
 #include <optional>
 #include <string>
@@ -43,6 +44,13 @@ template <class T>
 T* writing(Array<T>& array, std::initializer_list<size_t> shape) {
   require_shape(array, shape);
   return array.mutable_data();
+}
+
+// False for NaN too.
+inline bool is_within(const double* values, size_t count, double largest) {
+  bool within = true;
+  for (size_t i = 0; i < count; ++i) within &= std::abs(values[i]) <= largest;
+  return within;
 }
 
 // Releases the GIL for its lifetime, for long work only: getting it back can take milliseconds

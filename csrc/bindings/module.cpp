@@ -17,6 +17,10 @@ PYBIND11_MODULE(_core, module) {
     for (const KernelTable* table : supported_kernels()) names.emplace_back(table->name);
     return names;
   });
+  // Every step checks its arrays, and NumPy takes two passes and a temporary to do it.
+  module.def("is_within", [](const Array<>& values, double largest) {
+    return is_within(values.data(), values.size(), largest);
+  });
 
   bind_move_problem(module);
   bind_reservoir(module);

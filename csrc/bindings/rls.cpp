@@ -1,6 +1,3 @@
-#include <cmath>
-#include <memory>
-
 #include "bindings/arrays.hpp"
 #include "kernels/rls_state.hpp"
 #include "simd/dispatch.hpp"
@@ -28,9 +25,7 @@ const double* plain_sample(py::handle sample, size_t size) {
   const auto array = py::reinterpret_borrow<py::array>(sample);
   if (array.ndim() != 1 || size_t(array.shape(0)) != size) return nullptr;
   const auto* values = static_cast<const double*>(array.data());
-  bool in_range = true;
-  for (size_t i = 0; i < size; ++i) in_range &= std::abs(values[i]) <= kLargestSample;
-  return in_range ? values : nullptr;
+  return is_within(values, size, kLargestSample) ? values : nullptr;
 }
 
 // With few features, converting the arguments would cost more than the update. So this declines

@@ -8,8 +8,8 @@ namespace dpc::DPC_ISA {
 namespace {
 
 constexpr size_t kPanelVectors = kPanelRows / kLanes;
-// Eight independent sums hide the latency of two multiply-add units.
-constexpr size_t kPanelsAtOnce = 8 / kPanelVectors;
+// As many independent sums as leave registers for the weights.
+constexpr size_t kPanelsAtOnce = kRegisters * 5 / 8 / kPanelVectors;
 
 template <size_t kPanels>
 void multiply_dense_panels(const uint32_t* weights, size_t units, size_t panels,

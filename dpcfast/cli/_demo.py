@@ -85,12 +85,10 @@ def run(options: argparse.Namespace) -> None:
         f"Fitted a 300-unit ESN to {len(training)} samples in {time.perf_counter() - start:.2f} s"
     )
     p_bh, p_tt = scaled_mse(model, validation)
-    print(
-        f"  model error     P_bh {p_bh:.1e}, P_tt {p_tt:.1e} (scaled MSE of a free run on the rest)"
-    )
+    print(f"  model error     P_bh {p_bh:.1e}, P_tt {p_tt:.1e} (free-run scaled MSE)")
 
     print(
-        f"Controlling P_bh through {len(SETPOINTS)} set-points, with P_tt limited to {P_TT_LIMIT:g} bar",
+        f"Controlling P_bh through {len(SETPOINTS)} steps, with P_tt limited to {P_TT_LIMIT:g} bar",
         flush=True,
     )
     log = control(model)
@@ -98,11 +96,13 @@ def run(options: argparse.Namespace) -> None:
     at_ends = error[SAMPLES_IN_STEP - 1 :: SAMPLES_IN_STEP]
     median, tail = 1e3 * np.percentile(log.latency, [50, 99])
     print(
-        f"  tracking error  {error.mean():.2f} bar on average, at most {at_ends.max():.3f} bar at a step's end"
+        f"  tracking error  {error.mean():.2f} bar on average, "
+        f"at most {at_ends.max():.3f} bar at a step's end"
     )
     print(f"  highest P_tt    {log.y[:, 1].max():.2f} bar")
     print(
-        f"  step latency    median {median:.2f} ms, 99th percentile {tail:.2f} ms ({dpc.instruction_set()} kernels)"
+        f"  step latency    median {median:.2f} ms, 99th percentile {tail:.2f} ms "
+        f"({dpc.instruction_set()} kernels)"
     )
     log.plot(path)
     print(f"Saved the plot to {path}")

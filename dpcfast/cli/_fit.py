@@ -52,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _free_run(model: "dpc.Model", record: "dpc.Record") -> tuple[np.ndarray, np.ndarray]:
-    """Measured and simulated outputs. Each unbroken stretch's first rows set the state, unscored."""
+    """Measured and simulated outputs. A stretch's first rows set the state and are not scored."""
     measured, simulated = record.y.copy(), np.full(record.y.shape, np.nan)
-    for rows in stretches(~np.isnan(record.u).any(axis=1)):
+    for rows in stretches(record.u):
         u, y = record.u[rows], record.y[rows]
         is_whole = ~np.isnan(y[: min(_MOST_START_ROWS, len(y) // 5)]).any(axis=1)
         known = int(np.logical_and.accumulate(is_whole).sum())

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from dpcfast.control._log import LoopLog
@@ -31,16 +32,14 @@ def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
         if failed.any():
             axis.plot(time[failed], u[failed], "C3x", label="held after a fault")
 
-    entries = {}
+    entries: dict[str, Artist] = {}
     for name, axis in zip(names, axes, strict=True):
         axis.set_ylabel(name, parse_math=False)
         axis.grid(alpha=0.3)
         entries |= {
             label: line for line, label in zip(*axis.get_legend_handles_labels(), strict=True)
         }
-    figure.legend(
-        entries.values(), entries.keys(), loc="outside upper center", ncols=5, frameon=False
-    )
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=5, frameon=False)
     axes[-1].set_xlabel("sample" if log.dt is None else "time (s)")
     figure.align_ylabels()
 

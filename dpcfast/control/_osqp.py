@@ -12,7 +12,7 @@ from dpcfast._checks import Floats
 
 # Tolerance and most iterations. The first stage tells which limits bind, near enough; the second
 # is for the rare problem that cannot be polished.
-_STAGES = ((1e-4, 200), (1e-9, 10_000))
+_STAGES = ((1e-3, 60), (1e-9, 10_000))
 _INFINITY = 1e30
 
 
@@ -24,7 +24,7 @@ class Estimate:
 
 
 class _Pattern:
-    """A dense matrix with a fixed set of stored entries: OSQP drops zeros that it is set up with."""
+    """A dense matrix whose stored entries stay fixed, as OSQP needs, even where they are zero."""
 
     def __init__(self, dense: Floats, stored: NDArray[np.bool_]) -> None:
         self.dense = dense
@@ -40,7 +40,7 @@ class _Pattern:
 
 
 class SlackQp:
-    """`hard` holds the hard rows; `has_lower` and `has_upper` tell which bounds each soft row has."""
+    """Set up once from the hard rows and from which bounds each soft row has."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class SlackQp:
             eps_rel=tolerance,
             max_iter=iterations,
             check_termination=10,
-            adaptive_rho_interval=30,  # iterations: the answer must not depend on the clock
+            adaptive_rho_interval=20,  # iterations: the answer must not depend on the clock
             polishing=False,  # it can print, and the caller polishes
             verbose=False,
         )
@@ -115,7 +115,9 @@ class SlackQp:
             tolerance, iterations = stage
             if stage != self._stage:
                 self._stage = stage
-                self._solver.update_settings(eps_abs=tolerance, eps_rel=tolerance, max_iter=iterations)
+                self._solver.update_settings(
+                    eps_abs=tolerance, eps_rel=tolerance, max_iter=iterations
+                )
             result = self._solver.solve(raise_error=False)
             if not np.isfinite(result.x).all():
                 break

@@ -12,7 +12,7 @@ from dpcfast.control._status import Status
 from dpcfast.control._tuning import Tuning
 
 # From one step to the next the binding limits rarely change by more than this many.
-_CORRECTIONS_OF_LAST_STEP = 4
+_CORRECTIONS_OF_LAST_STEP = 8
 _CORRECTIONS_OF_ESTIMATE = 1000
 # Keeps the minimum unique when moves are free of cost, as a share of the largest weight.
 _LEAST_MOVE_WEIGHT = 1e-9

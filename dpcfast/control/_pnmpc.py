@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks
+from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._stepper import Rollout, Stepper
 from dpcfast.control._offset import OffsetFilter
@@ -89,7 +89,6 @@ class PNMPC:
         self._measured = _positions(disturbances, probe.input_names)
         self._moved = [i for i in range(len(probe.input_names)) if i not in self._measured]
         self._input_span, self._output_span = probe.input_span[self._moved], probe.output_span
-        self._furthest = _MOST_SPANS_AWAY * probe.output_span
         self._filter = OffsetFilter(len(probe.output_names), offset_gain, offset_filter)
         self._retune(
             output_weight=output_weight,
@@ -143,7 +142,7 @@ class PNMPC:
         several rows it is a preview, from the next sample on. `disturbance` holds the measured
         disturbances, or a preview of them from this sample on. A preview's last row stays in force.
 
-        Only wrong shapes raise. After numerical trouble the last input is held and `status` says why.
+        Only wrong shapes raise. Numerical trouble holds the last input, and `status` says why.
         """
         n_outputs = len(self._output_span)
         measured = _checks.sample(
@@ -177,7 +176,7 @@ class PNMPC:
                 f"it has {len(self._measured)}"
             )
         rows = _preview("disturbance", disturbance, len(self._measured))[: self._horizon]
-        is_good = bool(np.abs(rows).max() <= _checks.LARGEST)
+        is_good = _core.is_within(rows, _checks.LARGEST)
         plan[:] = self._model_inputs
         plan[:, self._moved] = held
         if is_good:
@@ -186,7 +185,9 @@ class PNMPC:
 
     def _observe(self, measured: Floats) -> Status:
         mismatch = measured - self._modelled
-        if (np.abs(mismatch) <= self._furthest).all():
+        if _core.is_within(mismatch, _checks.LARGEST) and _core.is_within(
+            mismatch / self._output_span, _MOST_SPANS_AWAY
+        ):
             self._filter.update(mismatch)
             return Status.OK
         return Status.BAD_MEASUREMENT if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
@@ -201,7 +202,7 @@ class PNMPC:
         self._rollout = rollout
         status = self._planner.solve(rollout, self._filter.offset, targets, self._u, self._x)
         if status is not Status.OK:
-            is_near = np.abs(targets - self._modelled) <= self._furthest
+            is_near = np.abs(targets - self._modelled) <= _MOST_SPANS_AWAY * self._output_span
             if not is_near[:, self._tuning.output_weight > 0].all():
                 return Status.BAD_SETPOINT
         return status
@@ -209,7 +210,7 @@ class PNMPC:
     def _advance_model(self) -> None:
         with contextlib.suppress(*_MODEL_ERRORS):
             self._modelled = self._stepper.step(self._model_inputs.copy())
-            if np.isfinite(self._modelled).all():
+            if _core.is_within(self._modelled, _checks.LARGEST):
                 return
         # The model's state is lost, so it starts again from rest at the present inputs.
         self._modelled = np.full(len(self._output_span), np.nan)
@@ -243,7 +244,7 @@ class PNMPC:
 
     @property
     def prediction(self) -> Floats:
-        """The (horizon, outputs) that the last step expects from the next sample on; NaN if it failed."""
+        """The outputs that the last step expects from the next sample on; NaN if it failed."""
         if self._rollout is None:
             return np.full((self._horizon, len(self._output_span)), np.nan)
         forced = np.tensordot(self._rollout.sensitivity, self.planned_moves)

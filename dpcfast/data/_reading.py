@@ -86,9 +86,9 @@ class _Table:
         for line, cells in rows:
             if any(cells) and (len(cells) < len(names) or any(cells[len(names) :])):
                 raise ValueError(
-                    f"{path}, line {line}: {len(cells)} cell(s) under the {len(names)} column name(s) "
-                    f"of line {header_line}. The names must come first, with no title above them, "
-                    "and numbers must use a decimal point"
+                    f"{path}, line {line}: {len(cells)} cell(s) under the {len(names)} column "
+                    f"name(s) of line {header_line}. The names must come first, with no title "
+                    "above them, and numbers must use a decimal point"
                 )
             cells += [""] * (len(names) - len(cells))
         return cls(path, names, rows)
@@ -113,8 +113,9 @@ class _Table:
             value = _number(cells[column])
             if value is None or abs(value) > _checks.LARGEST:
                 raise ValueError(
-                    f"{self.path}, line {line}, column {self.names[column]!r}: {cells[column][:40]!r} "
-                    "is not a finite number; use a decimal point, and an empty cell for a missing value"
+                    f"{self.path}, line {line}, column {self.names[column]!r}: "
+                    f"{cells[column][:40]!r} is not a finite number; use a decimal point, and an "
+                    "empty cell for a missing value"
                 )
             values[i] = value
         return values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
@@ -13,7 +13,9 @@ from dpcfast._checks import Floats
 
 def column_names(data: Any) -> list[str] | None:
     """The labels of a DataFrame or Series, where they are distinct texts."""
-    labels = list(data.columns) if hasattr(data, "columns") else [getattr(data, "name", None)]
+    labels: list[Any] = (
+        list(data.columns) if hasattr(data, "columns") else [getattr(data, "name", None)]
+    )
     usable = all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
     return labels if usable else None
 
@@ -42,10 +44,7 @@ class Record:
         output_names: Sequence[str] | None = None,
     ) -> None:
         inputs, outputs = _checks.signal("u", u, gaps=True), _checks.signal("y", y, gaps=True)
-        if len(inputs) != len(outputs):
-            raise ValueError(
-                f"u and y must have one row for each sample, got {len(inputs)} and {len(outputs)} rows"
-            )
+        _checks.require_same_rows("u", inputs, "y", outputs)
         input_names = column_names(u) if input_names is None else input_names
         output_names = column_names(y) if output_names is None else output_names
         self.__dict__.update(
@@ -135,7 +134,8 @@ def as_records(u: Any, y: Any) -> list[Record]:
     return records
 
 
-def stretches(present: NDArray[np.bool_]) -> list[slice]:
-    """The unbroken runs of True."""
+def stretches(signal: Floats) -> list[slice]:
+    """The unbroken runs of rows without NaN."""
+    present = ~np.isnan(signal).any(axis=1)
     edges = np.flatnonzero(np.diff(present, prepend=False, append=False))
     return [slice(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]

@@ -60,7 +60,8 @@ def prbs(
 
     Its period is N = 2**order - 1 bits; the default is the shortest that does not repeat. The
     channels are copies delayed by N // n_channels bits each, so over a whole period their
-    correlation is -1/N at every shorter lag. For part of a period, the start is the best of several.
+    correlation is -1/N at every shorter lag. Part of a period starts at the best of several
+    random places.
     """
     from scipy.signal import max_len_seq
 
@@ -158,8 +159,8 @@ def multisine(
     harmonics = harmonics[(harmonics / period >= lowest) & (harmonics / period <= highest)]
     if len(harmonics) < levels.channels:
         raise ValueError(
-            f"band {band} holds {len(harmonics)} harmonic(s) of a period of {period} samples, too few "
-            f"for {levels.channels} channel(s); widen it or lengthen the period"
+            f"band {band} holds {len(harmonics)} harmonic(s) of a period of {period} samples, "
+            f"too few for {levels.channels} channel(s); widen it or lengthen the period"
         )
 
     def draw(lines: np.ndarray) -> Floats:

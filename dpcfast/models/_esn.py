@@ -181,7 +181,7 @@ class ESN(Model):
             else:
                 state = free_state
             if not network.has_feedback:
-                # Measurements cannot reach this state, so they shift the outputs, as in a controller.
+                # Measurements cannot reach this state, so they shift the outputs instead.
                 offset += np.nan_to_num(y[rows][-1] - predicted[rows][-1])
         return predicted
 

@@ -87,7 +87,7 @@ class Channels:
 
 
 class Model(Saveable):
-    """A dynamic model from inputs to outputs. Every array it takes or gives is in engineering units.
+    """A dynamic model from inputs to outputs. It takes and gives engineering units.
 
     Inside, each channel is mapped to [0, 1] from its range in the training data, or from
     `input_range` and `output_range`: a (low, high) pair for each channel.
@@ -145,14 +145,11 @@ class Model(Saveable):
     def predict(self, u: ArrayLike, y: ArrayLike, horizon: int = 1) -> Floats:
         """The k-step prediction: a free run that restarts from `y` every `horizon` samples."""
         inputs, outputs = self._scaled_inputs(u), self._scaled_outputs("y", y, gaps=True)
-        if len(inputs) != len(outputs):
-            raise ValueError(
-                f"u and y must have one row for each sample, got {len(inputs)} and {len(outputs)} rows"
-            )
+        _checks.require_same_rows("u", inputs, "y", outputs)
         return self._unscaled(self._predict(inputs, outputs, _checks.integer("horizon", horizon)))
 
     def stepper(self, u0: ArrayLike | None = None) -> Stepper:
-        """An independent online copy, at rest at the input `u0` (default: the mean training input)."""
+        """An independent online copy, at rest at `u0` (default: the mean training input)."""
         return self._stepper(self._scaled_rest(u0))
 
     def save(self, path: FilePath) -> None:

@@ -7,13 +7,12 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data._record import stretches
-from dpcfast.models._model import Experiment
+from dpcfast.models._model import SHORTEST_EXPERIMENT, Experiment
 from dpcfast.models._network import Network, settle
 from dpcfast.models._reservoir import Reservoir
 from dpcfast.models._ridge import Moments
 
 _FOLDS = 5
-_FEWEST_SAMPLES = 4 * _FOLDS
 _BLOCK_ROWS = 2048
 _ANCHORS = 64
 _LONGEST_DEFAULT_WASHOUT = 100
@@ -65,17 +64,17 @@ class TrainingData:
         segments = [
             (u[rows], y[rows])
             for u, y in experiments
-            for rows in stretches(~np.isnan(np.hstack([u, y]) if feedback else u).any(axis=1))
+            for rows in stretches(np.hstack([u, y]) if feedback else u)
         ]
         longest = max((len(u) for u, _ in segments), default=0)
         if washout is None:
             washout = min(_LONGEST_DEFAULT_WASHOUT, longest // 10)
         data = cls([(u, y) for u, y in segments if len(u) > washout], washout)
-        if data.count < _FEWEST_SAMPLES or longest < _FEWEST_SAMPLES // 2:
+        if data.count < SHORTEST_EXPERIMENT:
             raise ValueError(
-                f"too little data: {data.count} complete samples remain after a washout of {washout} "
-                f"in each of {len(segments)} unbroken stretch(es), the longest of {longest} samples; "
-                f"at least {_FEWEST_SAMPLES} are needed, and {_FEWEST_SAMPLES // 2} in a row"
+                f"too little data: {data.count} complete samples remain after a washout of "
+                f"{washout} in each of {len(segments)} unbroken stretch(es), the longest of "
+                f"{longest} samples; at least {SHORTEST_EXPERIMENT} are needed"
             )
         return data
 

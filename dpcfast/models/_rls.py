@@ -105,10 +105,7 @@ class RLS(Saveable):
         """Learn from each row in turn; return each row's error from before its update."""
         features = _checks.signal("x", x, self.n_features)
         targets = _checks.signal("y", y, self.n_outputs)
-        if len(features) != len(targets):
-            raise ValueError(
-                f"x and y must have one row for each sample, got {len(features)} and {len(targets)} rows"
-            )
+        _checks.require_same_rows("x", features, "y", targets)
         return self._state.update_many(features, targets)
 
     def predict(self, x: ArrayLike) -> Floats:

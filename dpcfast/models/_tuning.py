@@ -44,7 +44,9 @@ def tune_esn(u: Any, y: Any = None, **fixed: Any) -> ESN:
 
     # The options interact, so first spread trials over all of them, each value about equally often.
     rng = np.random.default_rng(start["seed"])
-    spread = {name: rng.permutation(np.resize(values, _SPREAD_TRIALS)) for name, values in free.items()}
+    spread = {
+        name: rng.permutation(np.resize(values, _SPREAD_TRIALS)) for name, values in free.items()
+    }
     for trial in range(_SPREAD_TRIALS):
         attempt(start | {name: values[trial].item() for name, values in spread.items()})
     for name, values in free.items():

@@ -83,7 +83,7 @@ class Plant(ABC):
         return self._advance(self._checked_sample("u", u)[None])[0]
 
     def simulate(self, u: ArrayLike) -> Floats:
-        """The log of playing `u` from the present state: row k is measured before `u[k]` is applied.
+        """The log of playing `u` from the present state; row k is measured before `u[k]` acts.
 
         The plant itself stays where it is.
         """
@@ -95,7 +95,9 @@ class Plant(ABC):
         """Go back to the initial inputs and to `state` (default: the initial one), and measure."""
         twin = copy.copy(self)
         twin._u = self._u0
-        twin._x = self._x0 if state is None else _checks.sample("state", state, len(self._x0)).copy()
+        twin._x = (
+            self._x0 if state is None else _checks.sample("state", state, len(self._x0)).copy()
+        )
         y = twin.measure()
         if not np.isfinite(y).all():
             raise ValueError(f"the plant's outputs are not finite at the state {twin._x}")

@@ -46,6 +46,8 @@ def test_command_reports_and_plots_without_overwriting(tmp_path, monkeypatch, ca
     (tmp_path / "dpcfast-demo.png").write_text("mine")
     assert main(["demo"]) == 0
     report = capsys.readouterr().out
-    assert re.search(r"model error .*\d.*tracking error .*\d.*median [\d.]+ ms, 99th", report, re.DOTALL)
+    assert re.search(
+        r"model error .*\d.*tracking error .*\d.*median [\d.]+ ms, 99th", report, re.DOTALL
+    )
     assert (tmp_path / "dpcfast-demo.png").read_text() == "mine"
     assert (tmp_path / "dpcfast-demo-2.png").read_bytes().startswith(b"\x89PNG")

@@ -22,7 +22,9 @@ def write(u, y):
 
 
 def reported(capsys, name):
-    return map(float, re.search(rf"^  {name} +(\S+) +(\S+)", capsys.readouterr().out, re.M).groups())
+    return map(
+        float, re.search(rf"^  {name} +(\S+) +(\S+)", capsys.readouterr().out, re.M).groups()
+    )
 
 
 def test_reports_the_free_run_error_of_rows_it_did_not_fit(record, capsys):

@@ -1,4 +1,4 @@
-"""A controller's QP, assembled from its definition in NumPy and solved by DAQP's active-set method."""
+"""A controller's QP, assembled from its definition in NumPy and solved by DAQP."""
 
 import daqp
 import numpy as np
@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 
 
 def exact_moves(controller, stepper, u, setpoint):
-    """The moves for the step that `controller` just made from `u`; `stepper` is in its old state."""
+    """For the step that `controller` just made from `u`; `stepper` is in the state before it."""
     horizon, moves = controller.horizon, controller.moves
     u_span, y_span = np.tile(stepper.input_span, moves), np.tile(stepper.output_span, horizon)
     rollout = stepper.rollout(np.tile(u, (horizon, 1)), moves=moves)

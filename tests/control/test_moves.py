@@ -51,20 +51,38 @@ def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed):
     compare_along_a_run(model, controller, setpoints, 0.2 * rng.normal(size=setpoints.shape))
 
 
-@pytest.mark.parametrize("route", ["usual", "OSQP and polish", "OSQP alone"])
-def test_an_esn_under_every_kind_of_limit(instruction_set, record, route, monkeypatch):
+SETPOINTS = np.repeat([[365, 1e5], [335, 97_000], [350, 103_000]], 12, axis=0)
+
+
+def under_every_kind_of_limit(record):
     model = dpc.ESN(45, leak=0.5, ridge=1e-3).fit(record)
-    controller = dpc.PNMPC(
-        model, u0=[20, 0], horizon=15, moves=4, u_min=[12, -1], u_max=[26, 1], du_max=[2, 0.3],
-        y_max=[358, np.inf], y_min=[-np.inf, 99_000], limit_weight=10,
-    )
-    if route == "OSQP and polish":
+    limits = {"u_min": [12, -1], "u_max": [26, 1], "du_max": [2, 0.3]}
+    limits |= {"y_max": [358, np.inf], "y_min": [-np.inf, 99_000]}
+    return model, dpc.PNMPC(model, u0=[20, 0], horizon=15, moves=4, limit_weight=10, **limits)
+
+
+@pytest.mark.parametrize("shortcut", [True, False])
+def test_an_esn_under_every_kind_of_limit(instruction_set, record, shortcut, monkeypatch):
+    if not shortcut:
         monkeypatch.setattr(_planner, "_CORRECTIONS_OF_LAST_STEP", 0)
-    if route == "OSQP alone":
-        monkeypatch.setattr(_planner._core.MoveProblem, "refine", lambda *arguments: False)
-    setpoints = np.repeat([[365, 1e5], [335, 97_000], [350, 103_000]], 12, axis=0)
-    compare_along_a_run(model, controller, setpoints, np.zeros(setpoints.shape))
+    model, controller = under_every_kind_of_limit(record)
+    compare_along_a_run(model, controller, SETPOINTS, np.zeros(SETPOINTS.shape))
     assert controller._planner.solver_calls > 0
+
+
+def test_unpolished_osqp_is_trusted_only_when_it_is_right(record, monkeypatch):
+    monkeypatch.setattr(_planner._core.MoveProblem, "refine", lambda *arguments: False)
+    model, controller = under_every_kind_of_limit(record)
+    stepper, solved = model.stepper([20, 0]), 0
+    for setpoint in SETPOINTS:
+        u = controller.model_inputs
+        applied = controller.step(stepper.output(), setpoint)
+        if controller.status == "ok":
+            solved += 1
+            error = controller.planned_moves - exact_moves(controller, stepper, u, setpoint)
+            assert_allclose(error / stepper.input_span, 0, atol=1e-5)
+        stepper.step(applied)
+    assert solved > len(SETPOINTS) / 2
 
 
 def test_without_limits_it_is_dynamic_matrix_control_and_needs_no_solver():

@@ -35,7 +35,9 @@ def test_takes_over_a_plant_at_rest_without_a_bump(model):
     controller = dpc.PNMPC(model, u0=[17, 0.5])
     far_from_the_model = [380, 9e4]
     for _ in range(20):
-        assert_allclose(controller.step(far_from_the_model, far_from_the_model), [17, 0.5], atol=1e-8)
+        assert_allclose(
+            controller.step(far_from_the_model, far_from_the_model), [17, 0.5], atol=1e-8
+        )
 
 
 def test_an_output_limit_wins_over_the_setpoint():
@@ -46,14 +48,19 @@ def test_an_output_limit_wins_over_the_setpoint():
 
 def test_returns_inside_a_limit_that_dead_time_makes_impossible_at_first():
     delayed = Linear([[0, 0, 0], [1, 0, 0], [0, 0.2, 0.8]], [[1], [0], [0]], [[0, 0, 1]])
-    log = dpc.run_loop(delayed.stepper([1]), dpc.PNMPC(delayed, u0=1, y_max=0.5, du_max=0.3), constant(1))
+    log = dpc.run_loop(
+        delayed.stepper([1]), dpc.PNMPC(delayed, u0=1, y_max=0.5, du_max=0.3), constant(1)
+    )
     assert (log.status == "ok").all()
     assert log.y[10:].max() <= 0.5 + 1e-8
 
 
 def test_preview_moves_ahead_of_the_setpoint_and_tracks_better():
     setpoints = np.r_[np.zeros(40), np.ones(40)]
-    late, early = (dpc.run_loop(LAG.stepper(), dpc.PNMPC(LAG, u0=0, horizon=10), setpoints, preview=on) for on in (False, True))
+    late, early = (
+        dpc.run_loop(LAG.stepper(), dpc.PNMPC(LAG, u0=0, horizon=10), setpoints, preview=on)
+        for on in (False, True)
+    )
     assert abs(late.u[39, 0]) < 1e-9 < 0.3 < early.u[39, 0]
     assert dpc.mse(setpoints, early.y) < 0.5 * dpc.mse(setpoints, late.y)
 
@@ -72,7 +79,9 @@ def test_disturbance_preview_helps_a_slow_actuator():
 
     def worst(preview):
         controller = dpc.PNMPC(plant, u0=0, disturbances=[1], d0=0, du_max=0.15, horizon=10)
-        log = dpc.run_loop(plant.stepper(), controller, constant(0, 50), disturbances=load, preview=preview)
+        log = dpc.run_loop(
+            plant.stepper(), controller, constant(0, 50), disturbances=load, preview=preview
+        )
         return np.abs(log.y).max()
 
     assert worst(True) < 0.6 * worst(False)
@@ -97,14 +106,24 @@ def test_limits_and_weights_change_while_running():
 
 def test_a_plant_serves_as_its_own_model():
     well = dpc.plants.GasLiftWell()
-    controller = dpc.PNMPC(well, u0=well.inputs, output_weight=[1, 0], u_min=well.input_min, u_max=1, du_max=0.2, y_max=[np.inf, 110])
+    controller = dpc.PNMPC(
+        well,
+        u0=well.inputs,
+        output_weight=[1, 0],
+        u_min=well.input_min,
+        u_max=1,
+        du_max=0.2,
+        y_max=[np.inf, 110],
+    )
     log = dpc.run_loop(well, controller, constant([188, np.nan], 150))
     assert log.y[-1, 0] == pytest.approx(188, abs=0.05)
     assert log.y[:, 1].max() < 110.1
 
 
 def limited(model):
-    return dpc.PNMPC(model, u0=[20, 0], u_min=[10, -2], u_max=[30, 2], du_max=[1, 0.2], y_max=[360, np.inf])
+    return dpc.PNMPC(
+        model, u0=[20, 0], u_min=[10, -2], u_max=[30, 2], du_max=[1, 0.2], y_max=[360, np.inf]
+    )
 
 
 @pytest.mark.parametrize(
@@ -152,10 +171,13 @@ def test_a_failed_qp_holds_the_input_and_the_next_step_recovers(model, monkeypat
     controller, twin = limited(model), limited(model)
     with monkeypatch.context() as patch:
         patch.setattr(osqp.OSQP, "solve", failing)
+        patch.setattr("dpcfast.control._planner._CORRECTIONS_OF_LAST_STEP", 0)
         patch.setattr("dpcfast.control._planner._CORRECTIONS_OF_ESTIMATE", 0)
         assert_array_equal(controller.step([350, 1e5], [400, 2e5]), [20, 0])
     assert controller.status == "solver_failed"
-    assert_allclose(controller.step([350, 1e5], [400, 2e5]), twin.step([350, 1e5], [400, 2e5]), atol=1e-6)
+    assert_allclose(
+        controller.step([350, 1e5], [400, 2e5]), twin.step([350, 1e5], [400, 2e5]), atol=1e-6
+    )
     assert controller.status == "ok"
 
 

@@ -66,6 +66,9 @@ def test_table_keeps_text_columns_as_text(tmp_path):
 
 
 def test_cascaded_tanks_agree_with_pandas(tanks_file):
-    table, expected = dpc.read_table(tanks_file), pd.read_csv(tanks_file, float_precision="round_trip")
+    table, expected = (
+        dpc.read_table(tanks_file),
+        pd.read_csv(tanks_file, float_precision="round_trip"),
+    )
     assert list(table.columns) == ["uEst", "uVal", "yEst", "yVal", "Ts"]
     assert_array_equal(table, expected[table.columns])

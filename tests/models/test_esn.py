@@ -40,7 +40,9 @@ def test_readout_is_the_ridge_regression_over_all_experiments(variant):
     model.fit(*map(list, zip(*logs, strict=True)))
     x, y = map(np.vstack, zip(*(training_rows(model, *log) for log in logs), strict=True))
     slopes, intercept = ridge_regression(x, y, 0.01)
-    assert_allclose(np.hstack([model.readout_, model.direct_])[:, : len(slopes)], slopes.T, atol=1e-7)
+    assert_allclose(
+        np.hstack([model.readout_, model.direct_])[:, : len(slopes)], slopes.T, atol=1e-7
+    )
     assert_allclose(model.intercept_, intercept, atol=1e-7)
 
 
@@ -65,7 +67,8 @@ def test_learns_a_plant_with_the_ridge_left_to_it(record, variant):
 
 
 def test_noisier_data_get_a_larger_ridge():
-    u, y = lagged_log(500)
+    u = dpc.random_steps(500, hold=3)
+    y = lfilter([0, 0.3], [1, -0.7], u, axis=0)
     noise = np.random.default_rng(0).normal(size=y.shape) * y.std(axis=0)
     clean, noisy = (dpc.ESN(100).fit(u, y + size * noise) for size in (0, 0.7))
     assert noisy.ridge_ >= 100 * clean.ridge_
@@ -83,7 +86,10 @@ def test_a_gap_is_the_same_as_two_experiments(record, feedback):
     u, y = record.u.copy(), record.y.copy()
     u[700:710] = y[700:710] = np.nan
     options = {"n_units": 30, "feedback": feedback}
-    gapped, pieces = dpc.ESN(**options).fit(u, y), dpc.ESN(**options).fit([record[:700], record[710:]])
+    gapped, pieces = (
+        dpc.ESN(**options).fit(u, y),
+        dpc.ESN(**options).fit([record[:700], record[710:]]),
+    )
     assert_array_equal(gapped.simulate(record.u), pieces.simulate(record.u))
 
 
@@ -125,7 +131,9 @@ def test_a_shorter_horizon_predicts_a_drifting_plant_better(record, model):
 
 def test_units_do_not_matter(record, model):
     other = dpc.ESN(**model.options).fit(1e3 * record.u - 5, 1e-4 * record.y + 7)
-    assert_allclose(other.simulate(1e3 * record.u - 5), 1e-4 * model.simulate(record.u) + 7, rtol=1e-8)
+    assert_allclose(
+        other.simulate(1e3 * record.u - 5), 1e-4 * model.simulate(record.u) + 7, rtol=1e-8
+    )
 
 
 def test_takes_frames_and_lists_and_modifies_nothing(record, model):

@@ -67,7 +67,11 @@ def test_copies_continue_identically(tmp_path):
     reservoir = dpc.Reservoir(3, 50, density=0.1, seed=None)
     reservoir.step(DRIVE[0])
     reservoir.save(tmp_path / "r.npz")
-    twins = [dpc.load(tmp_path / "r.npz"), pickle.loads(pickle.dumps(reservoir)), copy.deepcopy(reservoir)]
+    twins = [
+        dpc.load(tmp_path / "r.npz"),
+        pickle.loads(pickle.dumps(reservoir)),
+        copy.deepcopy(reservoir),
+    ]
     expected = reservoir.step(DRIVE[1])
     for twin in twins:
         assert_array_equal(twin.step(DRIVE[1]), expected)
@@ -86,7 +90,15 @@ def test_bad_input_is_named_and_changes_nothing():
 
 @pytest.mark.parametrize(
     "option",
-    [{"n_units": 0}, {"n_units": 2.5}, {"leak": 0}, {"density": 1.5}, {"seed": -1}, {"spectral_radius": np.nan}, {"input_scale": [1, 2, 3]}],
+    [
+        {"n_units": 0},
+        {"n_units": 2.5},
+        {"leak": 0},
+        {"density": 1.5},
+        {"seed": -1},
+        {"spectral_radius": np.nan},
+        {"input_scale": [1, 2, 3]},
+    ],
 )
 def test_bad_options_are_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):

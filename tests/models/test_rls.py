@@ -126,7 +126,14 @@ def test_bad_samples_are_named_and_change_nothing(call, message):
 
 @pytest.mark.parametrize(
     "option",
-    [{"forgetting": 0}, {"forgetting": 1.1}, {"initial_covariance": -1}, {"n_outputs": 0}, {"max_covariance": 1}, {"initial_coef": [1, 2]}],
+    [
+        {"forgetting": 0},
+        {"forgetting": 1.1},
+        {"initial_covariance": -1},
+        {"n_outputs": 0},
+        {"max_covariance": 1},
+        {"initial_coef": [1, 2]},
+    ],
 )
 def test_bad_options_are_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):

@@ -25,14 +25,39 @@ def rewrite(path, header=None, **changes):
     np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
 
 
-@pytest.mark.parametrize("options", [{}, {"density": 0.1, "feedback": True, "feedthrough": True, "ridge": [0.1, 1], "input_range": (-5, 40)}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {
+            "density": 0.1,
+            "feedback": True,
+            "feedthrough": True,
+            "ridge": [0.1, 1],
+            "input_range": (-5, 40),
+        },
+    ],
+)
 def test_a_loaded_model_is_the_same_model(record, tmp_path, options):
     model = dpc.ESN(40, **options).fit(record)
     model.save(tmp_path / "no suffix")
-    for twin in (dpc.load(tmp_path / "no suffix"), pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
-        assert_array_equal(twin.simulate(record.u, record.y[:9]), model.simulate(record.u, record.y[:9]))
+    for twin in (
+        dpc.load(tmp_path / "no suffix"),
+        pickle.loads(pickle.dumps(model)),
+        copy.deepcopy(model),
+    ):
+        assert_array_equal(
+            twin.simulate(record.u, record.y[:9]), model.simulate(record.u, record.y[:9])
+        )
         assert_array_equal(twin.stepper().step([20, 1]), model.stepper().step([20, 1]))
-        for name in ("options", "input_names_", "output_names_", "dt_", "ridge_", "validation_error_"):
+        for name in (
+            "options",
+            "input_names_",
+            "output_names_",
+            "dt_",
+            "ridge_",
+            "validation_error_",
+        ):
             assert getattr(twin, name) == getattr(model, name)
 
 
@@ -49,8 +74,14 @@ def test_files_of_format_version_1_open_on_every_instruction_set(instruction_set
     """The fixtures and what they gave when saved are never regenerated."""
     recorded = json.loads((FIXTURES / "v1-results.json").read_text())
     u, y = np.array(recorded["u"]), np.array(recorded["y"])
-    model, rls, reservoir = (dpc.load(FIXTURES / f"v1-{kind}.npz") for kind in ("esn", "rls", "reservoir"))
-    assert (model.input_names_, model.output_names_, model.dt_) == (("feed", "steam"), ("T", "P"), 2)
+    model, rls, reservoir = (
+        dpc.load(FIXTURES / f"v1-{kind}.npz") for kind in ("esn", "rls", "reservoir")
+    )
+    assert (model.input_names_, model.output_names_, model.dt_) == (
+        ("feed", "steam"),
+        ("T", "P"),
+        2,
+    )
     assert_allclose(model.simulate(u), recorded["esn"], rtol=1e-10)
     assert_allclose(rls.update_many(u, y), recorded["rls"], rtol=1e-8)
     assert_allclose(reservoir.step(u[0]), recorded["reservoir"], atol=1e-12)

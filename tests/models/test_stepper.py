@@ -36,7 +36,9 @@ def test_sensitivities_match_finite_differences(instruction_set, record, options
     plan = record.u[100:125]
     units = stepper.input_span[inputs] / stepper.output_span[:, None, None]
     expected = central_differences(stepper, plan, moves, inputs) * units
-    exact, quick = (stepper.rollout(plan, moves=moves, inputs=inputs, exact=on) for on in (True, False))
+    exact, quick = (
+        stepper.rollout(plan, moves=moves, inputs=inputs, exact=on) for on in (True, False)
+    )
     assert_allclose(exact.sensitivity * units, expected, rtol=0, atol=1e-8)
     assert_allclose(quick.sensitivity * units, expected, rtol=0, atol=1e-5)
     assert_array_equal(quick.y, exact.y)
@@ -45,7 +47,9 @@ def test_sensitivities_match_finite_differences(instruction_set, record, options
 def test_a_large_readout_keeps_double_precision(record):
     model = dpc.ESN(60, input_scale=0.02, ridge=1e-12).fit(record)
     assert np.linalg.norm(model.readout_) > 1e3
-    exact, quick = (model.stepper().rollout(record.u[:20], moves=3, exact=on) for on in (True, False))
+    exact, quick = (
+        model.stepper().rollout(record.u[:20], moves=3, exact=on) for on in (True, False)
+    )
     assert_array_equal(quick.sensitivity, exact.sensitivity)
 
 

@@ -5,7 +5,7 @@ import dpcfast as dpc
 
 
 def slow_plant(seed):
-    u = dpc.random_steps(1500, hold=(20, 150), seed=seed)
+    u = dpc.random_steps(5000, hold=(10, 80), seed=seed)
     return u, lfilter([0, 0.01], [1, -0.99], np.sin(3 * u), axis=0)
 
 
@@ -14,7 +14,11 @@ def test_beats_the_defaults_on_new_data_and_keeps_what_was_fixed():
     tuned, default = dpc.tune_esn(*slow_plant(0), **fixed), dpc.ESN(**fixed).fit(*slow_plant(0))
     u, y = slow_plant(1)
     assert dpc.rmse(y, tuned.simulate(u, y[:20])) < 0.5 * dpc.rmse(y, default.simulate(u, y[:20]))
-    assert (tuned.options["bias_scale"], tuned.options["feedback"], tuned.ridge_) == (0.7, False, 1e-4)
+    assert (tuned.options["bias_scale"], tuned.options["feedback"], tuned.ridge_) == (
+        0.7,
+        False,
+        1e-4,
+    )
 
 
 def test_cascaded_tanks_tuned_on_the_training_record_alone(tanks_file):

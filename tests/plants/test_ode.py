@@ -37,8 +37,12 @@ def robertson(x, u, p):
 
 def test_rosenbrock_solves_a_stiff_problem_on_which_rk4_says_it_diverged():
     options = {"x0": [1, 0, 0], "u0": 0, "dt": 40}
-    exact = solve_ivp(lambda t, x: robertson(x, 0, 0), (0, 40), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-13)
-    assert_allclose(ODEPlant(robertson, **options, tolerance=1e-9).step(0), exact.y[:, -1], rtol=1e-4)
+    exact = solve_ivp(
+        lambda t, x: robertson(x, 0, 0), (0, 40), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-13
+    )
+    assert_allclose(
+        ODEPlant(robertson, **options, tolerance=1e-9).step(0), exact.y[:, -1], rtol=1e-4
+    )
     with pytest.raises(dpc.DivergenceError, match="rosenbrock"):
         ODEPlant(robertson, **options, method="rk4").step(0)
 

@@ -49,7 +49,9 @@ def test_transients_match_scipy_on_the_plain_equations(method, k_fric):
     plant = GasLiftWell(method=method, k_fric=k_fric)
     x = plant.state
     for u in STEPS:
-        x = solve_ivp(lambda t, x, u=u: well(x, u, k_fric)[0], (0, 10), x, "LSODA", rtol=1e-9).y[:, -1]
+        x = solve_ivp(lambda t, x, u=u: well(x, u, k_fric)[0], (0, 10), x, "LSODA", rtol=1e-9).y[
+            :, -1
+        ]
         assert_allclose(plant.step(u), well(x, u, k_fric)[1], atol=0.02)
 
 
