@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -175,10 +175,19 @@ def names(name: str, value: Sequence[str] | None, channels: int, prefix: str) ->
     """Distinct channel names; None numbers them after `prefix`."""
     if value is None:
         return tuple(f"{prefix}{i + 1}" for i in range(channels))
+    if isinstance(value, Set) or not isinstance(value, Iterable):
+        raise ValueError(f"{name} must be a list of names, got {value!r}")
     labels = (value,) if isinstance(value, str) else tuple(map(str, value))
     if len(labels) != channels or len(set(labels)) != channels:
         raise ValueError(f"{name} must hold {channels} distinct name(s), got {list(labels)}")
     return labels
+
+
+def require_order(name: str, labels: Iterable[Any] | None, wanted: Sequence[str]) -> None:
+    """Channels count by position, so a model's own name in another place is a mistake."""
+    found = [] if labels is None else list(labels)
+    if any(label in wanted and label != own for label, own in zip(found, wanted, strict=False)):
+        raise ValueError(f"{name} has the channels {found}; the model takes them as {list(wanted)}")
 
 
 def read_only(array: Floats) -> Floats:

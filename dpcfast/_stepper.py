@@ -3,7 +3,7 @@
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +57,7 @@ class Stepper(ABC):
         *,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        dt: float | None = None,
     ) -> None:
         self.input_span = _checks.sample("input_span", input_span).copy()
         self.output_span = _checks.sample("output_span", output_span).copy()
@@ -64,6 +65,7 @@ class Stepper(ABC):
             raise ValueError(f"spans must be positive, got {input_span!r} and {output_span!r}")
         self.input_names = _checks.names("input_names", input_names, len(self.input_span), "u")
         self.output_names = _checks.names("output_names", output_names, len(self.output_span), "y")
+        self.dt = None if dt is None else _checks.number("dt", dt, above=0)
 
     @abstractmethod
     def output(self) -> Floats:
@@ -89,6 +91,8 @@ class Stepper(ABC):
         n_inputs = len(self.input_span)
         plan = _checks.signal("u", u, n_inputs)
         moves = _checks.integer("moves", moves, least=0, most=len(plan))
+        if not (inputs is None or isinstance(inputs, Iterable)):
+            raise ValueError(f"inputs must be a list of positions, got {inputs!r}")
         moved = tuple(
             _checks.integer("inputs", i, least=0, most=n_inputs - 1)
             for i in (range(n_inputs) if inputs is None else inputs)

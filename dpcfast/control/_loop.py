@@ -1,5 +1,6 @@
 """Running a controller on a plant."""
 
+import math
 import time
 from typing import Any
 
@@ -17,6 +18,17 @@ def _schedule(name: str, values: ArrayLike, channels: int | None) -> Floats:
     if len(rows) == 0:
         raise ValueError(f"{name} must have a row for each sample to run, but has none")
     return rows
+
+
+def _require_match(plant: Any, controller: Any) -> None:
+    """Where both know their channels and sample time, a mismatch would control badly in silence."""
+    for names in ("input_names", "output_names"):
+        _checks.require_order(
+            "the plant", getattr(plant, names, None), getattr(controller, names, ())
+        )
+    plant_dt, model_dt = getattr(plant, "dt", None), getattr(controller, "dt", None)
+    if plant_dt and model_dt and not math.isclose(plant_dt, model_dt, rel_tol=0.01):
+        raise ValueError(f"the plant's dt is {plant_dt:g}, but the model's is {model_dt:g}")
 
 
 def run_loop(
@@ -46,6 +58,7 @@ def run_loop(
         (samples, disturbances), for a controller that has measured disturbances. They are played
         on the plant's inputs that the controller does not manipulate.
     """
+    _require_match(plant, controller)
     output_names = getattr(plant, "output_names", None)
     targets = _schedule("setpoints", setpoints, None if output_names is None else len(output_names))
     n_samples, n_outputs = targets.shape

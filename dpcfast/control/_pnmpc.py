@@ -59,6 +59,7 @@ class PNMPC:
 
     output_weight, move_weight, limit_weight = Tunable(), Tunable(), Tunable()
     u_min, u_max, du_max, y_min, y_max = Tunable(), Tunable(), Tunable(), Tunable(), Tunable()
+    offset_gain, offset_filter = Tunable(), Tunable()
 
     def __init__(
         self,
@@ -75,7 +76,7 @@ class PNMPC:
         y_min: ArrayLike | None = None,
         y_max: ArrayLike | None = None,
         limit_weight: float = 1e3,
-        disturbances: Sequence[int | str] = (),
+        disturbances: Sequence[int | str] | None = None,
         d0: ArrayLike | None = None,
         offset_gain: float = 0.3,
         offset_filter: float = 0.3,
@@ -86,10 +87,10 @@ class PNMPC:
         self._horizon = _checks.integer("horizon", horizon, most=_LONGEST_HORIZON)
         moves = min(_DEFAULT_MOVES, self._horizon) if moves is None else moves
         self._moves = _checks.integer("moves", moves, most=self._horizon)
-        self._measured = _positions(disturbances, probe.input_names)
+        self._measured = [] if disturbances is None else _positions(disturbances, probe.input_names)
         self._moved = [i for i in range(len(probe.input_names)) if i not in self._measured]
         self._input_span, self._output_span = probe.input_span[self._moved], probe.output_span
-        self._filter = OffsetFilter(len(probe.output_names), offset_gain, offset_filter)
+        self._filter = OffsetFilter(len(probe.output_names))
         self._retune(
             output_weight=output_weight,
             move_weight=move_weight,
@@ -99,6 +100,8 @@ class PNMPC:
             du_max=du_max,
             y_min=y_min,
             y_max=y_max,
+            offset_gain=offset_gain,
+            offset_filter=offset_filter,
         )
 
         self._u = _checks.sample("u0", u0, len(self._moved)).copy()
@@ -113,7 +116,7 @@ class PNMPC:
         self._modelled = self._stepper.output()
         self._x = np.zeros(self._moves * len(self._moved))
         self._rollout: Rollout | None = None
-        self.status = Status.OK
+        self._status = Status.OK
 
     def configure(self, **changes: Any) -> None:
         """Change several weights and limits at once; None lifts a limit.
@@ -142,19 +145,21 @@ class PNMPC:
         several rows it is a preview, from the next sample on. `disturbance` holds the measured
         disturbances, or a preview of them from this sample on. A preview's last row stays in force.
 
-        Only wrong shapes raise. Numerical trouble holds the last input, and `status` says why.
+        Numerical trouble never raises: it holds the last input, and `status` says why.
         """
         n_outputs = len(self._output_span)
+        for name, value in (("y", y), ("setpoint", setpoint)):
+            if axes := getattr(value, "axes", None):  # pandas
+                _checks.require_order(name, axes[-1], self.output_names)
         measured = _checks.sample(
             "y", np.full(n_outputs, np.nan) if y is None else y, n_outputs, finite=False
         )
         targets = _preview("setpoint", setpoint, n_outputs)[: self._horizon]
         plan, disturbance_is_good = self._plan_of_holding(disturbance)
 
-        self.status = self._observe(measured) if disturbance_is_good else Status.BAD_MEASUREMENT
-        if self.status is Status.OK:
-            self.status = self._optimise(plan, targets)
-        if self.status is not Status.OK:
+        status = self._observe(measured) if disturbance_is_good else Status.BAD_MEASUREMENT
+        self._status = self._optimise(plan, targets) if status is Status.OK else status
+        if self._status is not Status.OK:
             self._x[:], self._rollout = 0.0, None
 
         self._u = self._planner.first_input(self._x, self._u)
@@ -176,7 +181,8 @@ class PNMPC:
                 f"it has {len(self._measured)}"
             )
         rows = _preview("disturbance", disturbance, len(self._measured))[: self._horizon]
-        is_good = _core.is_within(rows, _checks.LARGEST)
+        change = rows - self._model_inputs[self._measured]
+        is_good = _is_plausible(change, self._stepper.input_span[self._measured])
         plan[:] = self._model_inputs
         plan[:, self._moved] = held
         if is_good:
@@ -185,10 +191,8 @@ class PNMPC:
 
     def _observe(self, measured: Floats) -> Status:
         mismatch = measured - self._modelled
-        if _core.is_within(mismatch, _checks.LARGEST) and _core.is_within(
-            mismatch / self._output_span, _MOST_SPANS_AWAY
-        ):
-            self._filter.update(mismatch)
+        if _is_plausible(mismatch, self._output_span):
+            self._filter.update(mismatch, self._tuning.offset_gain, self._tuning.offset_filter)
             return Status.OK
         return Status.BAD_MEASUREMENT if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
 
@@ -218,6 +222,33 @@ class PNMPC:
         with contextlib.suppress(*_MODEL_ERRORS):
             self._stepper = self._model.stepper(self._model_inputs.copy())
             self._modelled = self._stepper.output()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A misspelt limit would otherwise be accepted and never enforced.
+        if name[0] != "_" and type(self) is PNMPC and not hasattr(PNMPC, name):
+            raise AttributeError(
+                f"PNMPC has no setting {name!r}; it has {list(vars(self._tuning))}"
+            )
+        object.__setattr__(self, name, value)
+
+    @property
+    def status(self) -> Status:
+        """How the last step went."""
+        return self._status
+
+    @property
+    def dt(self) -> float | None:
+        """The model's sample time, if it knows it."""
+        return self._stepper.dt
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Of all the model's inputs."""
+        return self._stepper.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._stepper.output_names
 
     @property
     def horizon(self) -> int:
@@ -254,9 +285,16 @@ class PNMPC:
         return f"PNMPC({self._model!r}, horizon={self._horizon}, moves={self._moves})"
 
 
-def _positions(disturbances: Sequence[int | str], names: tuple[str, ...]) -> list[int]:
+def _is_plausible(change: Floats, span: Floats) -> bool:
+    # The first check keeps the division from overflowing.
+    return _core.is_within(change, _checks.LARGEST) and _core.is_within(
+        change / span, _MOST_SPANS_AWAY
+    )
+
+
+def _positions(disturbances: Any, names: tuple[str, ...]) -> list[int]:
     positions = []
-    for item in [disturbances] if isinstance(disturbances, str | int) else disturbances:
+    for item in [disturbances] if np.ndim(disturbances) == 0 else disturbances:
         if isinstance(item, str) and item not in names:
             raise ValueError(
                 f"disturbances names {item!r}, but the model's inputs are {list(names)}"

@@ -19,6 +19,8 @@ class Tuning:
     du_max: Floats
     y_min: Floats
     y_max: Floats
+    offset_gain: float
+    offset_filter: float
 
     @classmethod
     def checked(cls, n_inputs: int, n_outputs: int, **given: Any) -> Self:
@@ -40,6 +42,8 @@ class Tuning:
             du_max=limit("du_max", n_inputs, np.inf, least=0),
             y_min=limit("y_min", n_outputs, -np.inf),
             y_max=limit("y_max", n_outputs, np.inf),
+            offset_gain=_checks.number("offset_gain", given["offset_gain"], least=0, most=1),
+            offset_filter=_checks.number("offset_filter", given["offset_filter"], least=0, below=1),
         )
         _checks.require_ordered("u_min", tuning.u_min, "u_max", tuning.u_max)
         _checks.require_ordered("y_min", tuning.y_min, "y_max", tuning.y_max)

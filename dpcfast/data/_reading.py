@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _SEPARATORS = ("\t", ";", ",")  # a comma is the likeliest to be part of a name
 _MOST_NAMES_SHOWN = 20
+_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "average", "mean")
 
 
 def _decode(path: FilePath) -> str:
@@ -52,11 +53,20 @@ def _rows(path: FilePath) -> list[tuple[int, list[str]]]:
     first_line = text.lstrip().partition("\n")[0].partition("\r")[0]
     unquoted = "".join(first_line.split('"')[::2])
     separator = next((mark for mark in _SEPARATORS if mark in unquoted), ",")
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    rows, line = [], 1
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            if reader.line_num > line and any(separator in cell for cell in cells):
+                raise csv.Error(
+                    f"a quoted cell seems to swallow the rows up to line {reader.line_num}"
+                )
+            rows.append((line, [cell.strip() for cell in cells]))
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
+        raise ValueError(f"{path}, line {line}: check the quotation marks ({error})") from None
     filled = [i for i, (_, cells) in enumerate(rows) if any(cells)]
     if len(filled) < 2:
         raise ValueError(f"{path} has no data: it needs a row of column names and rows of numbers")
@@ -91,6 +101,9 @@ class _Table:
                     "above them, and numbers must use a decimal point"
                 )
             cells += [""] * (len(names) - len(cells))
+        line, (label, *_) = rows[-1]
+        if label.casefold().rstrip(":") in _SUMMARY_LABELS and label != rows[0][1][0]:
+            raise ValueError(f"{path}, line {line}: the row {label!r} is not a sample; delete it")
         return cls(path, names, rows)
 
     def find(self, name: str) -> int:

@@ -24,10 +24,16 @@ class Scaling:
         self.__dict__.update(low=_checks.read_only(low), span=_checks.read_only(span))
 
     def scale(self, values: ArrayLike) -> Floats:
-        return (np.asarray(values, dtype=np.float64) - self.low) / self.span
+        return (self._channels(values) - self.low) / self.span
 
     def unscale(self, scaled: ArrayLike) -> Floats:
-        return np.asarray(scaled, dtype=np.float64) * self.span + self.low
+        return self._channels(scaled) * self.span + self.low
+
+    def _channels(self, values: ArrayLike) -> Floats:
+        array, width = np.asarray(values, dtype=np.float64), len(self.low)
+        if width > 1 and array.shape[-1:] != (width,):
+            raise ValueError(f"the last axis must hold {width} channels, got shape {array.shape}")
+        return array
 
 
 def observed_ranges(signals: list[Floats], names: tuple[str, ...]) -> Floats:

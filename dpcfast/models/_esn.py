@@ -130,6 +130,11 @@ class ESN(Model):
         """The cross-validated free-run RMS error of the scaled outputs; None for a single ridge."""
         return self._trained().validation_error
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and "_washout" in vars(self) and name in self.options:
+            raise AttributeError(f"{name} is fixed; make another ESN from `options` to change it")
+        super().__setattr__(name, value)
+
     def __repr__(self) -> str:
         defaults = ESN().options
         shown = {k: v for k, v in self.options.items() if k == "n_units" or v != defaults[k]}
@@ -174,15 +179,14 @@ class ESN(Model):
         predicted, offset = np.empty_like(y), np.zeros(network.n_outputs)
         for start in range(0, len(u), horizon):
             rows = slice(start, start + horizon)
-            free_state = state.copy()
-            predicted[rows] = network.free_run(free_state, u[rows]) + offset
-            if network.has_feedback and not np.isnan(y[rows]).any():
-                network.forced_run(state, u[rows], y[rows])
-            else:
-                state = free_state
-            if not network.has_feedback:
-                # Measurements cannot reach this state, so they shift the outputs instead.
-                offset += np.nan_to_num(y[rows][-1] - predicted[rows][-1])
+            if network.has_feedback:
+                predicted[rows] = network.free_run(state.copy(), u[rows])
+                network.follow(state, u[rows], y[rows])
+                continue
+            # Measurements cannot reach this state, so each output's latest one shifts it instead.
+            predicted[rows] = network.free_run(state, u[rows]) + offset
+            for output, errors in enumerate((y[rows] - predicted[rows]).T):
+                offset[output] += errors[~np.isnan(errors)][-1:].sum()
         return predicted
 
     def _stepper(self, u0: Floats | None) -> Stepper:

@@ -91,6 +91,8 @@ class Model(Saveable):
 
     Inside, each channel is mapped to [0, 1] from its range in the training data, or from
     `input_range` and `output_range`: a (low, high) pair for each channel.
+
+    Only the library subclasses this; a model of your own is a `Stepper`.
     """
 
     def __init__(self, input_range: ArrayLike | None, output_range: ArrayLike | None) -> None:
@@ -183,14 +185,16 @@ class Model(Saveable):
         return self._channels
 
     def _scaled_inputs(self, u: ArrayLike) -> Floats:
-        _require_column_order("u", u, self.input_names_)
+        if isinstance(u, Record):
+            raise ValueError("u must be an array; give a Record's .u and .y")
+        _checks.require_order("u", column_names(u), self.input_names_)
         inputs = _checks.signal("u", u, len(self.input_names_))
         if len(inputs) == 0:
             raise ValueError("too little data: u has no samples")
         return self.input_scaling_.scale(inputs)
 
     def _scaled_outputs(self, name: str, y: ArrayLike, *, gaps: bool) -> Floats:
-        _require_column_order(name, y, self.output_names_)
+        _checks.require_order(name, column_names(y), self.output_names_)
         return self.output_scaling_.scale(
             _checks.signal(name, y, len(self.output_names_), gaps=gaps)
         )
@@ -205,10 +209,3 @@ class Model(Saveable):
             sample = int(finite.argmin())
             raise DivergenceError(f"the simulation diverged at sample {sample}", sample)
         return self.output_scaling_.unscale(y)
-
-
-def _require_column_order(name: str, data: Any, wanted: tuple[str, ...]) -> None:
-    """Columns count by position, so the model's own names in another order are a mistake."""
-    found = column_names(data)
-    if found and tuple(found) != wanted and set(found) == set(wanted):
-        raise ValueError(f"{name} has the columns {found}; the model takes them as {list(wanted)}")

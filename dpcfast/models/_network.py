@@ -65,6 +65,16 @@ class Network:
         self.reservoir._kernel.run(np.hstack([u, y]), state, states[1:])
         return self.output(states[:-1], u)
 
+    def follow(self, state: Floats, u: Floats, y: Floats) -> None:
+        """A forced run in which the network's own outputs fill the gaps of `y`."""
+        start = 0
+        for gap in np.flatnonzero(np.isnan(y).any(axis=1)).tolist():
+            self.forced_run(state, u[start:gap], y[start:gap])
+            filled = np.where(np.isnan(y[gap]), self.output(state, u[gap]), y[gap])
+            self.forced_run(state, u[gap][None], filled[None])
+            start = gap + 1
+        self.forced_run(state, u[start:], y[start:])
+
     def settled(self, near: Floats, u: Floats) -> Floats:
         """The state that `near` comes to under the constant input `u`."""
         return settle(self.free_run, near, u)
@@ -88,6 +98,7 @@ class NetworkStepper(Stepper):
             channels.outputs.span,
             input_names=channels.input_names,
             output_names=channels.output_names,
+            dt=channels.dt,
         )
         self._network, self._inputs, self._outputs = network, channels.inputs, channels.outputs
         self._state = state.copy()

@@ -10,7 +10,7 @@ from dpcfast.data._record import stretches
 from dpcfast.models._model import SHORTEST_EXPERIMENT, Experiment
 from dpcfast.models._network import Network, settle
 from dpcfast.models._reservoir import Reservoir
-from dpcfast.models._ridge import Moments
+from dpcfast.models._ridge import RidgeSums
 
 _FOLDS = 5
 _BLOCK_ROWS = 2048
@@ -40,7 +40,7 @@ class Training:
 
 @dataclass
 class _Fold:
-    moments: Moments
+    sums: RidgeSums
     runs: list[tuple[Floats, Floats, Floats]] = field(default_factory=list)  # state, u, y
 
     def offer_run(self, state: Floats, u: Floats, y: Floats) -> None:
@@ -70,16 +70,24 @@ class TrainingData:
         if washout is None:
             washout = min(_LONGEST_DEFAULT_WASHOUT, longest // 10)
         data = cls([(u, y) for u, y in segments if len(u) > washout], washout)
-        if data.count < SHORTEST_EXPERIMENT:
+        counts = sum((~np.isnan(y[washout:])).sum(axis=0) for _, y in data.segments)
+        if np.min(counts) < SHORTEST_EXPERIMENT:
             raise ValueError(
-                f"too little data: {data.count} complete samples remain after a washout of "
-                f"{washout} in each of {len(segments)} unbroken stretch(es), the longest of "
-                f"{longest} samples; at least {SHORTEST_EXPERIMENT} are needed"
+                f"too little data: output {np.argmin(counts)} keeps {np.min(counts)} samples after "
+                f"a washout of {washout} in each of {len(segments)} unbroken stretch(es), the "
+                f"longest of {longest} samples; at least {SHORTEST_EXPERIMENT} are needed"
             )
         return data
 
     def usable_rows(self, y: Floats) -> np.ndarray:
-        return self.washout + np.flatnonzero(~np.isnan(y[self.washout :]).any(axis=1))
+        return self.washout + np.flatnonzero(~np.isnan(y[self.washout :]).all(axis=1))
+
+    def output_groups(self) -> list[list[int]]:
+        """The outputs, grouped by where their gaps are."""
+        groups: dict[bytes, list[int]] = {}
+        for output, gaps in enumerate(np.vstack([np.isnan(y) for _, y in self.segments]).T):
+            groups.setdefault(gaps.tobytes(), []).append(output)
+        return list(groups.values())
 
     @property
     def count(self) -> int:
@@ -102,9 +110,9 @@ def _accumulate(
     reservoir: Reservoir, data: TrainingData, feedthrough: bool, n_folds: int
 ) -> tuple[list[_Fold], Floats]:
     """One teacher-forced pass: the sums of each fold of consecutive samples, and the anchors."""
-    n_inputs, n_outputs = (signal.shape[1] for signal in data.segments[0])
+    n_inputs, groups = data.segments[0][0].shape[1], data.output_groups()
     n_features = reservoir.n_units + feedthrough * n_inputs
-    folds = [_Fold(Moments(n_features, n_outputs)) for _ in range(n_folds)]
+    folds = [_Fold(RidgeSums(n_features, groups)) for _ in range(n_folds)]
     total, seen = data.count, 0
     anchor_spacing = -(-total // _ANCHORS)
     anchors = []
@@ -126,13 +134,10 @@ def _accumulate(
             for block, states in _state_blocks(
                 reservoir, drive, state, range(first, position), buffer
             ):
-                others = np.hstack([u[block], y[block]]) if feedthrough else y[block]
-                complete = ~np.isnan(others).any(axis=1)
-                if not complete.all():
-                    states, others = states[complete], others[complete]
-                folds[index].moments.add(states, others)
-                anchors.append(states[-seen % anchor_spacing :: anchor_spacing].copy())
-                seen += len(states)
+                folds[index].sums.add(states, u[block, : feedthrough * n_inputs], y[block])
+                rows = np.flatnonzero(~np.isnan(y[block]).all(axis=1))
+                anchors.append(states[rows[-seen % anchor_spacing :: anchor_spacing]])
+                seen += len(rows)
     return folds, np.vstack(anchors)
 
 
@@ -142,10 +147,10 @@ def _validation_errors(
     """Each ridge's free-run RMS error over the folds, each predicted from the others."""
     squared, values = np.zeros(len(ridges)), 0.0
     for fold in folds:
-        solutions = Moments.total([f.moments for f in folds if f is not fold]).solve(ridges)
+        solutions = RidgeSums.total([f.sums for f in folds if f is not fold]).solve(ridges)
         if reservoir.n_inputs == n_inputs:
-            squared += [fold.moments.squared_error(solution) for solution in solutions]
-            values += fold.moments.count * fold.moments.n_targets
+            squared += [fold.sums.squared_error(solution) for solution in solutions]
+            values += fold.sums.n_values
             continue
         # With feedback the sums know only the one-step error, which favours unstable read-outs.
         for i, solution in enumerate(solutions):
@@ -166,7 +171,7 @@ def train(
     folds, anchors = _accumulate(
         reservoir, data, feedthrough, 1 if isinstance(ridge, float) else _FOLDS
     )
-    everything = Moments.total([fold.moments for fold in folds])
+    everything = RidgeSums.total([fold.sums for fold in folds])
 
     validation_error, rank = None, np.inf
     if not isinstance(ridge, int | float):

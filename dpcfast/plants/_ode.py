@@ -23,10 +23,11 @@ def _whole_state(x: Floats, u: Floats, p: Floats) -> Floats:
 def _compile(name: str, function: UserFunction, *start: Floats) -> tuple[Equations, int]:
     """`function` in the integrators' form, and how many values it gives."""
     function = getattr(function, "py_func", function)
-    # Plain Python goes first, since its errors point at the user's line.
+    # Plain Python goes first, since its errors point at the user's line. It also catches writes to
+    # the arguments, which would corrupt the integrator's state.
     try:
         with np.errstate(all="ignore"):
-            first = function(*(array.copy() for array in start))
+            first = function(*(_checks.read_only(array) for array in start))
     except Exception as error:
         raise ValueError(f"{name}(x0, u0, p) raised {error!r}") from error
     count = len(_checks.sample(f"{name}(x0, u0, p)", first))

@@ -1,5 +1,6 @@
 """The interface of a simulated plant."""
 
+import contextlib
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ class Plant(ABC):
     """A simulated plant, sampled every `dt` seconds with its inputs held in between.
 
     It refuses inputs outside `input_min` and `input_max`. A call that raises leaves it as it was.
+    Only the library subclasses this; a plant of your own is an `ODEPlant`.
     """
 
     _difference_step = Stepper._difference_step
@@ -119,10 +121,15 @@ class Plant(ABC):
         )
 
     def stepper(self, u0: ArrayLike | None = None) -> Stepper:
-        """An independent copy as a controller's model, settled at `u0` if that is a new input."""
+        """An independent copy as a controller's model, at rest at `u0` (default: as it is now).
+
+        A plant that never rests, such as an integrating one, can start only at its present inputs.
+        """
         twin = copy.copy(self)
-        if u0 is not None and not np.array_equal(self._checked_sample("u0", u0), self._u):
-            twin.settle(u0)
+        if u0 is not None:
+            is_present = np.array_equal(self._checked_sample("u0", u0), self._u)
+            with contextlib.suppress(*((ValueError, DivergenceError) if is_present else ())):
+                twin.settle(u0)
         return _PlantStepper(twin)
 
     def _checked_sample(self, name: str, u: ArrayLike) -> Floats:
@@ -150,6 +157,7 @@ class _PlantStepper(Stepper):
             plant._output_span,
             input_names=plant.input_names,
             output_names=plant.output_names,
+            dt=plant.dt,
         )
         self._plant = plant
         self._difference_step = plant._difference_step

@@ -75,3 +75,12 @@ def test_bad_input_is_named_before_the_plant_is_touched(arguments, message):
     with pytest.raises(ValueError, match=message):
         dpc.run_loop(plant, Proportional(), **arguments)
     assert plant.measure() == 0
+
+
+def test_a_model_with_another_sample_time_or_channel_order_is_refused(record):
+    controller = dpc.PNMPC(dpc.plants.GasLiftWell(), u0=[0.5, 0.4])
+    with pytest.raises(ValueError, match="dt is 60, but the model's is 10"):
+        dpc.run_loop(dpc.plants.GasLiftWell(dt=60), controller, [[180, 108]])
+    swapped = dpc.ESN(10).fit(dpc.Record(record.u, record.y, input_names=["u_gs", "u_ch"]))
+    with pytest.raises(ValueError, match="the model takes them as"):
+        dpc.run_loop(dpc.plants.GasLiftWell(), dpc.PNMPC(swapped, u0=[20, 0]), [[180, 108]])

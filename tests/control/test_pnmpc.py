@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import osqp
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -151,9 +152,10 @@ def test_a_bad_sample_holds_the_input_and_the_next_good_one_recovers(model, y, s
     assert_allclose(plant.output(), [355, 1e5], rtol=1e-4)
 
 
-def test_a_bad_disturbance_holds_the_input_and_its_last_value():
+@pytest.mark.parametrize("bad", [np.nan, 1e30])
+def test_a_bad_disturbance_holds_the_input_and_its_last_value(bad):
     controller = dpc.PNMPC(Linear(0.8, [[0.2, 0.2]], 1), u0=0, disturbances=[1], d0=0.5)
-    assert controller.step(0, 1, disturbance=np.nan) == 0
+    assert controller.step(0, 1, disturbance=bad) == 0
     assert (controller.status, controller.model_inputs[1]) == ("bad_measurement", 0.5)
     assert controller.step(0, 1, disturbance=0.5) > 0
 
@@ -247,6 +249,7 @@ def test_bad_options_are_named(model, options, message):
         (lambda c: c.step([1, 2], 5), "setpoint must have shape"),
         (lambda c: c.step([1, 2], [1, 2], disturbance=1), "it has 0"),
         (lambda c: c.configure(du_max=5, u_min=40), "crossed"),
+        (lambda c: c.step(pd.Series({"P": 1e5, "T": 350}), [1, 2]), "the model takes them as"),
         (lambda c: c.configure(horizon=3), "cannot change"),
     ],
 )
@@ -256,3 +259,14 @@ def test_bad_calls_are_named_and_change_nothing(model, call, message):
     with pytest.raises(ValueError, match=message):
         call(controller)
     assert pickle.dumps(controller) == before
+
+
+def test_a_plant_as_model_starts_at_rest_even_if_it_was_not():
+    y = dpc.plants.GasLiftWell(P_res=220).settle([0.5, 0.4])
+    controller = dpc.PNMPC(dpc.plants.GasLiftWell(P_res=220), u0=[0.5, 0.4])
+    assert_allclose(controller.step(y, y), [0.5, 0.4], atol=1e-6)
+
+
+def test_a_misspelt_limit_is_refused():
+    with pytest.raises(AttributeError, match="no setting 'umax'"):
+        dpc.PNMPC(LAG, u0=0).umax = 1

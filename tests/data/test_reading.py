@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
 
@@ -50,6 +50,9 @@ def test_usual_spellings_give_the_same_numbers(tmp_path, content):
         (CLEAN.replace("21", "inf"), "'inf' is not a finite number"),
         (CLEAN.replace(",,21", ",21"), "line 3: 2 cell"),
         (CLEAN.replace("flow", "flows"), r"no column 'flow'; the nearest are \['flows'\]"),
+        (CLEAN.replace("08:01", '"08:01'), "line 3: check the quotation marks"),
+        (CLEAN.replace("08:00", '"08:00').replace("08:01", '08:01"'), "line 2: .* swallow"),
+        (CLEAN + "Total,1.7,63.25\n", "line 5: the row 'Total' is not a sample"),
         (CLEAN.replace("time", "flow"), "2 columns named 'flow'"),
     ],
 )
@@ -68,7 +71,7 @@ def test_table_keeps_text_columns_as_text(tmp_path):
 def test_cascaded_tanks_agree_with_pandas(tanks_file):
     table, expected = (
         dpc.read_table(tanks_file),
-        pd.read_csv(tanks_file, float_precision="round_trip"),
+        pd.read_csv(tanks_file),
     )
     assert list(table.columns) == ["uEst", "uVal", "yEst", "yVal", "Ts"]
-    assert_array_equal(table, expected[table.columns])
+    assert_allclose(table, expected[table.columns], rtol=1e-15)

@@ -199,3 +199,28 @@ def test_bad_data_is_named_and_leaves_the_model_as_it_was(model, data, message):
 def test_bad_calls_are_named(model, call, message):
     with pytest.raises(ValueError, match=message):
         call(model)
+
+
+def test_one_outputs_gaps_cost_the_others_nothing(record, model):
+    y = record.y.copy()
+    y[np.arange(len(y)) % 7 > 0, 0] = np.nan
+    sparse = dpc.ESN(**model.options).fit(record.u, y).simulate(record.u)
+    assert_allclose(sparse[:, 1], model.simulate(record.u)[:, 1], rtol=1e-8)
+    assert dpc.r_squared(record.y[50:], sparse[50:])[0] > 0.98
+    y[::7, 1] = np.nan
+    assert dpc.ESN(45, leak=0.5).fit(record.u, y).validation_error_ < 0.05
+
+
+@pytest.mark.parametrize("feedback", [False, True])
+def test_predict_uses_the_measurements_around_gaps(record, feedback):
+    model = dpc.ESN(30, feedback=feedback, ridge=1e-3).fit(record)
+    shifted = record.y + np.array([5, 500])
+    gapped = np.where(np.arange(len(record))[:, None] % 10 == [9, 3], np.nan, shifted)
+    whole, partial = (model.predict(record.u, y, horizon=10) for y in (shifted, gapped))
+    ignoring = model.simulate(record.u)
+    assert (dpc.rmse(whole, partial) < 0.4 * dpc.rmse(whole, ignoring)).all()
+
+
+def test_an_option_cannot_be_assigned_to_no_effect():
+    with pytest.raises(AttributeError, match="leak is fixed"):
+        dpc.ESN().leak = 0.9

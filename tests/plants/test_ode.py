@@ -86,6 +86,7 @@ def test_a_tank_in_a_few_lines_with_parameters_and_outputs():
     [
         (lambda x, u, p: (1.0, 2.0), "gives 2 value"),
         (lambda x, u, p: x[5], "raised IndexError"),
+        (lambda x, u, p: np.negative(x, x), "read-only"),
         (lambda x, u, p: np.log(-x), "is NaN"),
         (lambda x, u, p: expm(np.eye(1))[0], "Numba cannot compile rates"),
     ],
