@@ -207,12 +207,16 @@ def _load(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=128)
-def integrator(method: str, rates: Equations, outputs: Equations) -> Integrator:
+def integrator(method: str, rates: Any, outputs: Any) -> Integrator:
     """A method bound to a plant's equations.
 
     Numba takes far longer to find a function's pointer than to integrate a sample, so they are
     found once and kept in a list. This cache keeps their owners alive.
     """
+    for function in (rates, outputs):
+        # By argument types, as a call would: the disk cache files a full signature separately.
+        if not function.signatures:
+            function.compile(EQUATIONS_SIGNATURE.args)
     equations = _load(_pointer_list, _POINTER, _POINTER)(rates, outputs)
     real = types.float64
     arguments = (types.ListType(_POINTER), _VECTOR, _MATRIX, _VECTOR, _MATRIX, real, real, real)
