@@ -5,8 +5,8 @@ import dpcfast as dpc
 from benchmarks.rivals import Rival
 from benchmarks.well_equations import well
 
-# The loosest decade of tolerance as accurate as our RK4. RK23 takes as long, and LSODA longer.
-METHOD, TOLERANCE = "RK45", 1e-6
+# The loosest decade of tolerance as accurate as our RK4. RK45 takes as long, and LSODA longer.
+METHOD, TOLERANCE = "RK23", 1e-6
 LARGEST_ERROR = 0.02  # bar
 
 
