@@ -41,14 +41,13 @@ class NumpyReservoir:
         parts = np.column_stack([reservoir.weights, reservoir.input_weights, reservoir.bias])
         self.matrix = aligned(np.pad(parts.T, [(0, -length % 8) for length in parts.T.shape]))
 
-    def run(self, u, state=0.0):
+    def run(self, u):
         """Row k is the state before u[k]; there is one row more than in u."""
         units, leak, matrix = self.units, self.leak, self.matrix
         rows = np.zeros((len(u) + 1, len(matrix)))
         rows[:-1, units : units + u.shape[1]] = u
         rows[:, units + u.shape[1]] = 1
         states, net = rows[:, :units], aligned(np.zeros(matrix.shape[1]))
-        states[0] = state
         for row, old, new in zip(rows, states, states[1:], strict=False):
             np.dot(row, matrix, net)
             np.tanh(net, net)

@@ -6,14 +6,9 @@ from scipy.linalg import solve
 
 import dpcfast as dpc
 from benchmarks.rivals import NumpyReservoir, Rival, peer, reservoirpy_twin
+from dpcfast.cli import _demo
 
 RIDGE, WASHOUT = 0.1, 500
-
-
-def well_log(n_samples):
-    well = dpc.plants.GasLiftWell()
-    u = dpc.random_steps(n_samples, low=well.input_min, high=well.input_max, hold=100)
-    return dpc.Record(u, well.simulate(u))
 
 
 def fit(record):
@@ -22,7 +17,7 @@ def fit(record):
 
 def test_fit(race, timed):
     """Ours draws and scales its reservoir in every run; the rivals are handed the weights."""
-    record = well_log(40_000 if timed else 1500)
+    record = _demo.excite(seed=0, n_samples=40_000 if timed else 1500)
     model = fit(record)
     u, y = model.input_scaling_.scale(record.u), model.output_scaling_.scale(record.y)
     reservoir = NumpyReservoir(model.reservoir_)
@@ -63,7 +58,7 @@ def peak_bytes(record):
 
 
 def test_ten_times_the_data(race, report, timed):
-    long = well_log(400_000 if timed else 10_000)
+    long = _demo.excite(seed=0, n_samples=400_000 if timed else 10_000)
     short = long[: len(long) // 10]
     race(
         "ESN fit, 400 000 samples",

@@ -43,6 +43,11 @@ def number(
     raise ValueError(f"{name} must be a finite number{bounds and ' ' + bounds}, got {value!r}")
 
 
+def sample_time(value: Any) -> float | None:
+    """None where it is not known."""
+    return None if value is None else number("dt", value, above=0)
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}")

@@ -65,7 +65,7 @@ class Stepper(ABC):
             raise ValueError(f"spans must be positive, got {input_span!r} and {output_span!r}")
         self.input_names = _checks.names("input_names", input_names, len(self.input_span), "u")
         self.output_names = _checks.names("output_names", output_names, len(self.output_span), "y")
-        self.dt = None if dt is None else _checks.number("dt", dt, above=0)
+        self.dt = _checks.sample_time(dt)
 
     @abstractmethod
     def output(self) -> Floats:

@@ -22,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="for the test signal and the reservoir")
 
 
-def excite(seed: int) -> "dpc.Record":
+def excite(seed: int, n_samples: int = TEST_SAMPLES) -> "dpc.Record":
     well = dpc.plants.GasLiftWell()
-    u = dpc.random_steps(TEST_SAMPLES, low=well.input_min, high=well.input_max, hold=100, seed=seed)
+    u = dpc.random_steps(n_samples, low=well.input_min, high=well.input_max, hold=100, seed=seed)
     return dpc.Record(
         u,
         well.simulate(u),

@@ -11,7 +11,7 @@ from dpcfast.control._osqp import SlackQp
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import Tuning
 
-# From one step to the next the binding limits rarely change by more than this many.
+# From one step to the next the binding limits mostly change by no more than this many.
 _CORRECTIONS_OF_LAST_STEP = 8
 _CORRECTIONS_OF_ESTIMATE = 1000
 # Keeps the minimum unique when moves are free of cost, as a share of the largest weight.
@@ -21,7 +21,8 @@ _LEAST_MOVE_WEIGHT = 1e-9
 class Planner:
     """Solves each step's QP with OSQP, unless the last step's binding limits already prove optimal.
 
-    Either way the answer is polished until it meets the KKT conditions, so it is exact.
+    Either way the answer is polished until it meets the KKT conditions. Where that fails, OSQP's
+    own answer serves only if it converged at its tightest tolerance.
     """
 
     def __init__(

@@ -50,7 +50,7 @@ class Record:
         self.__dict__.update(
             u=_checks.read_only(inputs.copy()),
             y=_checks.read_only(outputs.copy()),
-            dt=None if dt is None else _checks.number("dt", dt, above=0),
+            dt=_checks.sample_time(dt),
             input_names=_checks.names("input_names", input_names, inputs.shape[1], "u"),
             output_names=_checks.names("output_names", output_names, outputs.shape[1], "y"),
         )

@@ -147,9 +147,9 @@ class ESN(Model):
     def _fit(self, experiments: list[Experiment]) -> None:
         data = TrainingData.of(experiments, self._feedback, self._washout)
         n_inputs, n_outputs = (signal.shape[1] for signal in experiments[0])
-        scales = [self._input_scale] * n_inputs + [
-            self._feedback_scale
-        ] * n_outputs * self._feedback
+        scales = [self._input_scale] * n_inputs
+        if self._feedback:
+            scales += [self._feedback_scale] * n_outputs
         reservoir = Reservoir(len(scales), input_scale=scales, **asdict(self._reservoir_options))
         # Off-centre inputs would saturate the units as soon as their scale is raised.
         reservoir._centre_inputs(0.5)

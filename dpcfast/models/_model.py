@@ -80,7 +80,7 @@ class Channels:
         return cls(
             _checks.names("input_names", settings["input_names"], len(inputs.low), "u"),
             _checks.names("output_names", settings["output_names"], len(outputs.low), "y"),
-            None if settings["dt"] is None else _checks.number("dt", settings["dt"], above=0),
+            _checks.sample_time(settings["dt"]),
             inputs,
             outputs,
         )

@@ -60,10 +60,8 @@ class Network:
         """As `free_run`, but with the measured `y` fed back in place of the network's own."""
         if not self.has_feedback:
             return self.free_run(state, u)
-        states = np.empty((len(u) + 1, len(state)))
-        states[0] = state
-        self.reservoir._kernel.run(np.hstack([u, y]), state, states[1:])
-        return self.output(states[:-1], u)
+        buffer = np.empty((len(u) + 1, len(state)))
+        return self.output(self.reservoir._states_before(np.hstack([u, y]), state, buffer), u)
 
     def follow(self, state: Floats, u: Floats, y: Floats) -> None:
         """A forced run in which the network's own outputs fill the gaps of `y`."""

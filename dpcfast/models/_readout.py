@@ -1,6 +1,6 @@
 """Training a reservoir's read-out, with the ridge chosen by blocked cross-validation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -94,18 +94,6 @@ class TrainingData:
         return sum(len(self.usable_rows(y)) for _, y in self.segments)
 
 
-def _state_blocks(
-    reservoir: Reservoir, drive: Floats, state: Floats, rows: range, buffer: Floats
-) -> Iterator[tuple[slice, Floats]]:
-    """Advance `state` over `rows`, giving the states from before each row, a block at a time."""
-    for start in range(rows.start, rows.stop, _BLOCK_ROWS):
-        block = slice(start, min(start + _BLOCK_ROWS, rows.stop))
-        length = block.stop - start
-        buffer[0] = state
-        reservoir._kernel.run(drive[block], state, buffer[1 : length + 1])
-        yield block, buffer[:length]
-
-
 def _accumulate(
     reservoir: Reservoir, data: TrainingData, feedthrough: bool, n_folds: int
 ) -> tuple[list[_Fold], Floats]:
@@ -131,9 +119,9 @@ def _accumulate(
             run(state, drive[position:first])
             position = last + 1
             folds[index].offer_run(state, u[first:position], y[first:position])
-            for block, states in _state_blocks(
-                reservoir, drive, state, range(first, position), buffer
-            ):
+            for start in range(first, position, _BLOCK_ROWS):
+                block = slice(start, min(start + _BLOCK_ROWS, position))
+                states = reservoir._states_before(drive[block], state, buffer)
                 folds[index].sums.add(states, u[block, : feedthrough * n_inputs], y[block])
                 rows = np.flatnonzero(~np.isnan(y[block]).all(axis=1))
                 anchors.append(states[rows[-seen % anchor_spacing :: anchor_spacing]])

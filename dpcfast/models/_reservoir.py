@@ -154,6 +154,12 @@ class Reservoir(Saveable):
         self._kernel.run(drive, self._fresh_state(state), states)
         return states
 
+    def _states_before(self, drive: Floats, state: Floats, buffer: Floats) -> Floats:
+        """Advance `state`, and return what it was before each row. `buffer` has a row to spare."""
+        buffer[0] = state
+        self._kernel.run(drive, state, buffer[1 : len(drive) + 1])
+        return buffer[: len(drive)]
+
     def _fresh_state(self, state: ArrayLike | None) -> Floats:
         if state is None:
             return np.zeros(self.n_units)

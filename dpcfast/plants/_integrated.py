@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._errors import DivergenceError
 from dpcfast.plants._integrators import METHODS, Equations, integrator
 from dpcfast.plants._plant import Plant
 
@@ -86,7 +87,11 @@ class IntegratedPlant(Plant):
             advice = "its equations are not finite there"
             if self._method == "rk4":
                 advice += "; if they are stiff, use a smaller step_size or method='rosenbrock'"
-            raise self._diverged(u, completed, advice)
+            raise DivergenceError(
+                f"{type(self).__name__} diverged at sample {completed}, "
+                f"under u = {u[completed]}: {advice}",
+                completed,
+            )
         if len(u):
             self._x, self._u, self._step_size = x, u[-1].copy(), step_size
         return y

@@ -1,6 +1,5 @@
 """The interface of a simulated plant."""
 
-import contextlib
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -50,9 +49,8 @@ class Plant(ABC):
             self.input_min, self.input_max = _checks.ranges("input_range", input_range, n_inputs).T
             self._input_span = self.input_max - self.input_min
         if output_range is not None:
-            self._output_span = np.diff(_checks.ranges("output_range", output_range, n_outputs))[
-                :, 0
-            ]
+            low, high = _checks.ranges("output_range", output_range, n_outputs).T
+            self._output_span = high - low
         _checks.require_within("u0", self._u0, self.input_min, self.input_max)
         self._x, self._u = self._x0, self._u0
 
@@ -127,21 +125,18 @@ class Plant(ABC):
         """
         twin = copy.copy(self)
         if u0 is not None:
-            is_present = np.array_equal(self._checked_sample("u0", u0), self._u)
-            with contextlib.suppress(*((ValueError, DivergenceError) if is_present else ())):
-                twin.settle(u0)
+            inputs = self._checked_sample("u0", u0)
+            try:
+                twin.settle(inputs)
+            except (ValueError, DivergenceError):
+                if not np.array_equal(inputs, self._u):
+                    raise
         return _PlantStepper(twin)
 
     def _checked_sample(self, name: str, u: ArrayLike) -> Floats:
         inputs = _checks.sample(name, u, len(self._u))
         _checks.require_within(name, inputs, self.input_min, self.input_max)
         return inputs
-
-    def _diverged(self, u: Floats, sample: int, advice: str) -> DivergenceError:
-        return DivergenceError(
-            f"{type(self).__name__} diverged at sample {sample}, under u = {u[sample]}: {advice}",
-            sample,
-        )
 
     def __repr__(self) -> str:
         return (
