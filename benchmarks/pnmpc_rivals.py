@@ -88,7 +88,7 @@ class CasadiLinearisation:
 class ReferenceController:
     """Tracks output 0 with output 1 under a soft upper limit, by warm-started OSQP."""
 
-    def __init__(self, model, linearise, like):
+    def __init__(self, model, linearise, like, tolerance):
         self.model, self.linearise, self.like = model, linearise, like
         reservoir = model.reservoir_
         self.w, self.w_in, self.bias, self.leak = (
@@ -119,8 +119,8 @@ class ReferenceController:
             sparse.csc_matrix(rows),
             self.lower,
             self.upper,
-            eps_abs=1e-5,
-            eps_rel=1e-5,
+            eps_abs=tolerance,
+            eps_rel=tolerance,
             polishing=True,
             verbose=False,
             check_termination=10,

@@ -58,10 +58,9 @@ class Replay:
         return np.mean(limited)
 
     def rival(self, linearisation):
-        controller = ReferenceController(self.model, linearisation, like=self.controller)
         rest = self.model.reservoir_.run(np.tile(U0, (20_000, 1)))[-1]
 
-        def run():
+        def run(controller):
             controller.start(rest, U0)
             moves = []
             for y, setpoint, u in zip(self.log.y, self.log.setpoint, self.log.u, strict=True):
@@ -69,9 +68,15 @@ class Replay:
                 controller.apply(u)
             return moves
 
-        # At the tolerance that keeps it quick, OSQP is now and then this far off.
-        assert_allclose(run(), self.log.u, atol=1e-2)
-        return run
+        # Solved tightly, the rival shows that it is the same controller. It is timed at the
+        # tolerance that keeps it quick, where OSQP is now and then further off.
+        tight, quick = (
+            ReferenceController(self.model, linearisation, self.controller, tolerance)
+            for tolerance in (1e-7, 1e-5)
+        )
+        assert_allclose(run(tight), self.log.u, atol=1e-3)
+        assert_allclose(run(quick), self.log.u, atol=1e-2)
+        return lambda: run(quick)
 
 
 @pytest.mark.parametrize(
