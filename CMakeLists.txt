@@ -9,7 +9,7 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
-add_compile_options(-Wall -Wextra -ffp-contract=fast)
+add_compile_options(-Wall -Wextra -ffp-contract=fast -fno-math-errno)
 include_directories(csrc)
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
@@ -17,16 +17,22 @@ find_package(pybind11 CONFIG REQUIRED)
 
 # NO_EXTRAS turns off link-time optimisation, which could move code between instruction sets.
 pybind11_add_module(_core NO_EXTRAS
+  csrc/bindings/design.cpp
+  csrc/bindings/ic.cpp
   csrc/bindings/module.cpp
   csrc/bindings/move_problem.cpp
   csrc/bindings/reservoir.cpp
   csrc/bindings/rls.cpp
   csrc/kernels/active_set.cpp
+  csrc/kernels/corners.cpp
+  csrc/kernels/design_cost.cpp
+  csrc/kernels/design_solver.cpp
   csrc/kernels/move_problem.cpp
   csrc/simd/dispatch.cpp)
 
 function(add_kernels instruction_set)
   add_library(kernels_${instruction_set} OBJECT
+    csrc/kernels/ic_sampling.cpp
     csrc/kernels/reservoir.cpp
     csrc/kernels/rls.cpp
     csrc/kernels/sensitivity.cpp

@@ -11,7 +11,8 @@ from dpcfast._errors import DivergenceError
 from dpcfast._stepper import Rollout, Stepper
 
 if TYPE_CHECKING:
-    from dpcfast import plants
+    from dpcfast import ic, plants
+    from dpcfast.control._imc import IMC
     from dpcfast.control._log import LoopLog
     from dpcfast.control._loop import run_loop
     from dpcfast.control._pnmpc import PNMPC
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from dpcfast.data._record import Record
     from dpcfast.data._scaling import Scaling
     from dpcfast.data._scores import mse, r_squared, rmse
+    from dpcfast.experiment._adaptive import AdaptiveTest
+    from dpcfast.experiment._design import Design, design_experiment
     from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
     from dpcfast.models._esn import ESN
     from dpcfast.models._model import Model
@@ -32,8 +35,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ESN",
+    "IMC",
     "PNMPC",
     "RLS",
+    "AdaptiveTest",
+    "Design",
     "DivergenceError",
     "LoopLog",
     "Model",
@@ -44,6 +50,8 @@ __all__ = [
     "Status",
     "Stepper",
     "binary_noise",
+    "design_experiment",
+    "ic",
     "instruction_set",
     "load",
     "mse",
@@ -60,6 +68,7 @@ __all__ = [
 ]
 
 _NAMES_IN_MODULE = {
+    "control._imc": ("IMC",),
     "control._log": ("LoopLog",),
     "control._loop": ("run_loop",),
     "control._pnmpc": ("PNMPC",),
@@ -68,6 +77,8 @@ _NAMES_IN_MODULE = {
     "data._record": ("Record",),
     "data._scaling": ("Scaling",),
     "data._scores": ("mse", "r_squared", "rmse"),
+    "experiment._adaptive": ("AdaptiveTest",),
+    "experiment._design": ("Design", "design_experiment"),
     "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
     "models._esn": ("ESN",),
     "models._model": ("Model",),
@@ -84,8 +95,8 @@ def instruction_set() -> str:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plants":
-        return importlib.import_module("dpcfast.plants")
+    if name in ("ic", "plants"):
+        return importlib.import_module(f"dpcfast.{name}")
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("dpcfast")
     for module, names in _NAMES_IN_MODULE.items():

@@ -134,6 +134,14 @@ def per_channel(
     return np.full(channels, array)
 
 
+def positive(name: str, value: Any, channels: int, *, finite: bool = True) -> Floats:
+    """As `per_channel`, for a scale that is divided by."""
+    array = per_channel(name, value, channels, finite=finite)
+    if array.min() < 1 / LARGEST:
+        raise ValueError(f"{name} must be positive (at least {1 / LARGEST:g}), got {value}")
+    return array
+
+
 def require_same_rows(name: str, array: Floats, other_name: str, other: Floats) -> None:
     if len(array) != len(other):
         raise ValueError(
@@ -193,6 +201,11 @@ def require_order(name: str, labels: Iterable[Any] | None, wanted: Sequence[str]
     found = [] if labels is None else list(labels)
     if any(label in wanted and label != own for label, own in zip(found, wanted, strict=False)):
         raise ValueError(f"{name} has the channels {found}; the model takes them as {list(wanted)}")
+
+
+def require_labels_in_order(name: str, value: Any, wanted: Sequence[str]) -> None:
+    if axes := getattr(value, "axes", None):  # pandas
+        require_order(name, axes[-1], wanted)
 
 
 def read_only(array: Floats) -> Floats:

@@ -1,13 +1,26 @@
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
 
 PANEL_ROWS: int
+UNDECIDED: int
 
 def instruction_set() -> str: ...
 def is_within(values: _Floats, largest: float, /) -> bool: ...
+def largest_corners(forms: _Floats, /) -> tuple[_Floats, _Floats]: ...
 def select_instruction_set(name: str, /) -> None: ...
+def solve_design(
+    blocks: Sequence[tuple[_Floats, float, _Floats, NDArray[np.int64]]],
+    limits: _Floats,
+    log_weights: int,
+    power: float,
+    tolerance: float,
+    most_steps: int,
+    variables: _Floats,
+) -> bool: ...
 def supported_instruction_sets() -> list[str]: ...
 
 class Rls:
@@ -73,3 +86,16 @@ class MoveProblem:
     def refine(self, sides: NDArray[np.int8], corrections: int, x: _Floats) -> bool: ...
     def first_input(self, x: _Floats, previous: _Floats, /) -> _Floats: ...
     def arrays(self) -> tuple[_Floats, _Floats, _Floats, _Floats, _Floats]: ...
+
+class PlantSampler:
+    def __init__(
+        self,
+        directions: _Floats,
+        counts: Sequence[int],
+        joint: bool,
+        on_surface: bool,
+        key: Sequence[int],
+        /,
+    ) -> None: ...
+    def draw(self, samples: NDArray[np.uint64], /) -> _Floats: ...
+    def judge(self, first: int, count: int, /) -> NDArray[np.uint8]: ...

@@ -66,6 +66,8 @@ class ReleaseIfLong {
   std::optional<py::gil_scoped_release> release_;
 };
 
+void bind_design(py::module_& module);
+void bind_ic(py::module_& module);
 void bind_move_problem(py::module_& module);
 void bind_reservoir(py::module_& module);
 void bind_rls(py::module_& module);

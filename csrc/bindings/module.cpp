@@ -22,6 +22,8 @@ PYBIND11_MODULE(_core, module) {
     return is_within(values.data(), values.size(), largest);
   });
 
+  bind_design(module);
+  bind_ic(module);
   bind_move_problem(module);
   bind_reservoir(module);
   bind_rls(module);

@@ -2,25 +2,20 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <utility>
+
+#include "kernels/dense.hpp"
 
 namespace dpc {
 namespace {
+
+using namespace dense;
 
 constexpr size_t kNoRow = SIZE_MAX;
 // Variables and rows are scaled to about unit size, so absolute tolerances serve.
 constexpr double kRowTolerance = 1e-9;
 constexpr double kMultiplierTolerance = 1e-12;
 constexpr double kDependent = 1e-13;
-
-double dot(const double* a, const double* b, size_t n) {
-  return std::inner_product(a, a + n, b, 0.0);
-}
-
-void add_scaled(double* sum, double factor, const double* a, size_t n) {
-  for (size_t i = 0; i < n; ++i) sum[i] += factor * a[i];
-}
 
 int sign(int8_t side) { return side < 0 ? -1 : 1; }
 
@@ -77,12 +72,6 @@ bool ActiveSet::refine(const SoftQp& qp, int8_t* sides, size_t corrections) {
   return false;
 }
 
-void ActiveSet::forward_substitute(double* vector) const {
-  for (size_t i = 0; i < n_; ++i) {
-    vector[i] = (vector[i] - dot(&cholesky_[i * n_], vector, i)) / cholesky_[i * n_ + i];
-  }
-}
-
 // Rows beyond their bounds add their penalty to the cost.
 bool ActiveSet::factor_cost(const SoftQp& qp, const int8_t* sides) {
   std::copy(qp.hessian.begin(), qp.hessian.end(), cholesky_.begin());
@@ -92,18 +81,10 @@ bool ActiveSet::factor_cost(const SoftQp& qp, const int8_t* sides) {
     const double* a = qp.row(row);
     const double pull = qp.penalty * (bound(qp, row, sides[row]) - sign(sides[row]));
     add_scaled(unconstrained_.data(), pull, a, n_);
-    for (size_t i = 0; i < n_; ++i) add_scaled(&cholesky_[i * n_], qp.penalty * a[i], a, i + 1);
+    add_outer(cholesky_.data(), qp.penalty, a, n_);
   }
-  for (size_t i = 0; i < n_; ++i) {
-    double* row = &cholesky_[i * n_];
-    for (size_t j = 0; j < i; ++j) {
-      row[j] = (row[j] - dot(row, &cholesky_[j * n_], j)) / cholesky_[j * n_ + j];
-    }
-    const double pivot = row[i] - dot(row, row, i);
-    if (!(pivot > 0)) return false;
-    row[i] = std::sqrt(pivot);
-  }
-  forward_substitute(unconstrained_.data());
+  if (!factorise(cholesky_.data(), n_)) return false;
+  forward_substitute(cholesky_.data(), unconstrained_.data(), n_);
   return true;
 }
 
@@ -113,7 +94,7 @@ bool ActiveSet::hold_row(const SoftQp& qp, size_t row) {
   if (count == n_) return false;
   double *direction = &basis_[count * n_], *shares = &triangle_[count * n_];
   std::copy_n(qp.row(row), n_, direction);
-  forward_substitute(direction);
+  forward_substitute(cholesky_.data(), direction, n_);
   const double length = std::sqrt(dot(direction, direction, n_));
   std::fill_n(shares, count, 0.0);
   for (int pass = 0; pass < 2; ++pass) {
@@ -151,10 +132,7 @@ bool ActiveSet::minimise(const SoftQp& qp, int8_t* sides) {
     multipliers_[j] /= triangle_[j * n_ + j];
     add_scaled(multipliers_.data(), -multipliers_[j], &triangle_[j * n_], j);
   }
-  for (size_t i = n_; i-- > 0;) {
-    x_[i] /= cholesky_[i * n_ + i];
-    add_scaled(x_.data(), -x_[i], &cholesky_[i * n_], i);
-  }
+  back_substitute(cholesky_.data(), x_.data(), n_);
   // Nearly dependent rows can cost so much accuracy that they are not really held.
   for (size_t row : held_) {
     const double miss = dot(qp.row(row), x_.data(), n_) - bound(qp, row, sides[row]);

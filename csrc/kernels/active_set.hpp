@@ -56,7 +56,6 @@ class ActiveSet {
   bool place_soft_rows(const SoftQp& qp, int8_t* sides) const;
   Correction walk(const SoftQp& qp, const int8_t* sides);
   Correction worst_multiplier(const SoftQp& qp, const int8_t* sides) const;
-  void forward_substitute(double* vector) const;
 
   // With the cost's Hessian L Lᵀ and z = Lᵀ x, the held rows are Rᵀ Qᵀ z = bounds.
   size_t n_;

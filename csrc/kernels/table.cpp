@@ -11,10 +11,12 @@ RlsUpdate rls_update;
 ReservoirRun reservoir_run;
 NetworkRun network_run;
 NetworkSensitivity sensitivity_in_double, sensitivity_in_float;
+DrawPoints draw_points;
+JudgePlants judge_plants;
 
 extern const KernelTable table;
-const KernelTable table{DPC_NAME(DPC_ISA),   kLanes,      rls_update,
-                        reservoir_run,       network_run, sensitivity_in_double,
-                        sensitivity_in_float};
+const KernelTable table{DPC_NAME(DPC_ISA),    kLanes,      rls_update,
+                        reservoir_run,        network_run, sensitivity_in_double,
+                        sensitivity_in_float, draw_points, judge_plants};
 
 }  // namespace dpc::DPC_ISA

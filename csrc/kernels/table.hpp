@@ -1,6 +1,7 @@
 // Every kernel that is compiled once for each instruction set.
 #pragma once
 
+#include "kernels/ic_sampling.hpp"
 #include "kernels/reservoir.hpp"
 #include "kernels/rls.hpp"
 #include "kernels/sensitivity.hpp"
@@ -15,6 +16,8 @@ struct KernelTable {
   NetworkRun* network_run;
   NetworkSensitivity* sensitivity_in_double;
   NetworkSensitivity* sensitivity_in_float;
+  DrawPoints* draw_points;
+  JudgePlants* judge_plants;
 };
 
 }  // namespace dpc

@@ -64,6 +64,26 @@ DPC_INLINE Vector<T> load_as(const double* from) {
   return __builtin_convertvector(*reinterpret_cast<const Source*>(from), Vector<T>);
 }
 
+// One vector of doubles from floats. GCC makes one instruction of this, and four of a conversion
+// of the whole vector.
+DPC_INLINE Doubles load_widened(const float* from) {
+  Doubles wide{};
+  DPC_UNROLL
+  for (size_t lane = 0; lane < kLanes; ++lane) wide[lane] = from[lane];
+  return wide;
+}
+
+// One instruction, given -fno-math-errno.
+template <class T>
+DPC_INLINE Vector<T> square_root(Vector<T> value) {
+  Vector<T> root{};
+  DPC_UNROLL
+  for (size_t lane = 0; lane < kLanesOf<T>; ++lane) {
+    root[lane] = sizeof(T) == 4 ? __builtin_sqrtf(value[lane]) : __builtin_sqrt(value[lane]);
+  }
+  return root;
+}
+
 // Two vectors of doubles whose upper and lower 32 bits are equal, from one vector of those halves:
 // the even ones make the first, the odd ones the second.
 DPC_INLINE void load_twins(const uint32_t* halves, Doubles* pair) {

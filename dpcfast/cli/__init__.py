@@ -5,9 +5,11 @@ import sys
 from collections.abc import Sequence
 
 import dpcfast
-from dpcfast.cli import _demo, _fit
+from dpcfast.cli import _certify, _demo, _design, _fit
 
 __all__ = ["main"]
+
+_COMMANDS = {"demo": _demo, "design": _design, "certify": _certify, "fit": _fit}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"dpcfast {dpcfast.__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for name, command in (("demo", _demo), ("fit", _fit)):
+    for name, command in _COMMANDS.items():
         subparser = commands.add_parser(
             name, help=command.SUMMARY, description=command.SUMMARY, allow_abbrev=False
         )

@@ -7,18 +7,17 @@ from pathlib import Path
 import numpy as np
 
 import dpcfast as dpc
-from dpcfast.cli._destination import add_destination, destination
+from dpcfast.cli._destination import add_destinations, plot_destination
 
 SUMMARY = "Test a simulated oil well, fit an echo state network, and control the well with it."
 
 TEST_SAMPLES, TRAINING_SHARE = 50_000, 0.8
 SETPOINTS, SAMPLES_IN_STEP = (175.0, 168.0, 185.0, 195.0, 172.0), 300
 P_TT_LIMIT = 110.0
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_destination(parser, "--plot", "the plot (default: dpcfast-demo.png)")
+    add_destinations(parser, plot="the plot (default: dpcfast-demo.png)")
     parser.add_argument("--seed", type=int, default=0, help="for the test signal and the reservoir")
 
 
@@ -70,9 +69,7 @@ def control(model: "dpc.ESN") -> "dpc.LoopLog":
 
 
 def run(options: argparse.Namespace) -> None:
-    path = destination(options, Path("dpcfast-demo.png"))
-    if path.suffix.lower() not in _PLOT_FORMATS:
-        raise ValueError(f"--plot must end in one of {', '.join(_PLOT_FORMATS)}, got {path}")
+    path = plot_destination(options.plot, Path("dpcfast-demo.png"), options.force)
 
     print(
         f"Testing a simulated gas-lifted well with {TEST_SAMPLES} samples of random steps",

@@ -7,7 +7,8 @@ import numpy as np
 
 import dpcfast as dpc
 from dpcfast import _checks
-from dpcfast.cli._destination import add_destination, destination
+from dpcfast.cli._common import add_log, print_rows_read
+from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.data._record import stretches
 
 SUMMARY = "Fit a model to a CSV log, report its free-run error on held-out rows, and save it."
@@ -16,18 +17,7 @@ _MOST_START_ROWS = 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", type=Path, metavar="FILE", help="column names, then evenly spaced samples"
-    )
-    for flag in ("--inputs", "--outputs"):
-        parser.add_argument(
-            flag,
-            nargs="+",
-            action="extend",
-            required=True,
-            metavar="COLUMN",
-            help=f"the plant's {flag[2:]}",
-        )
+    add_log(parser)
     parser.add_argument(
         "--holdout",
         type=float,
@@ -48,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--no-tune", action="store_true", help="take the default options: one fit, not dozens"
     )
     parser.add_argument("--seed", type=int, default=0, help="for the reservoir")
-    add_destination(parser, "--save", "the model (default: FILE's name with .npz, in this folder)")
+    add_destinations(parser, save="the model (default: FILE's name with .npz, in this folder)")
 
 
 def _free_run(model: "dpc.Model", record: "dpc.Record") -> tuple[np.ndarray, np.ndarray]:
@@ -80,13 +70,10 @@ def _report(model: "dpc.Model", held_out: "dpc.Record") -> None:
 def run(options: argparse.Namespace) -> None:
     holdout = _checks.number("--holdout", options.holdout, above=0, below=1)
     record = dpc.read_record(options.file, options.inputs, options.outputs, dt=options.dt)
-    path = destination(options, Path(f"{options.file.stem}.npz"))
-    if path.exists() and path.samefile(options.file):
+    path = destination(options.save, Path(f"{options.file.stem}.npz"), options.force)
+    if is_among(path, [options.file]):
         raise ValueError(f"{path} is the log itself; save the model to another file")
-    incomplete = np.isnan(np.hstack([record.u, record.y])).any(axis=1).sum()
-    print(
-        f"Read {len(record)} rows" + (f", {incomplete} with missing values" if incomplete else "")
-    )
+    print_rows_read(record)
 
     training, held_out = record.split(1 - holdout)
     fixed = {"n_units": options.units, "feedthrough": options.feedthrough, "seed": options.seed}

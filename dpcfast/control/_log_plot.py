@@ -1,22 +1,18 @@
 """Drawing a closed-loop run."""
 
-from pathlib import Path
-
 import numpy as np
-from matplotlib import pyplot
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from dpcfast.control._log import LoopLog
 from dpcfast.control._status import Status
-from dpcfast.data._atomic import FilePath, replacing
+from dpcfast.data._atomic import FilePath
+from dpcfast.data._figures import new_figure, save_figure
 
 
 def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
     names = (*log.output_names, *log.input_names)
-    # A figure that is only saved needs no window, and pyplot would keep it alive.
-    new_figure = pyplot.figure if path is None else Figure
-    figure = new_figure(figsize=(9, 0.8 + 1.6 * len(names)), layout="constrained")
+    figure = new_figure(path, 9, 0.8 + 1.6 * len(names))
     axes = figure.subplots(len(names), sharex=True)
     time, failed = log.time, log.status != Status.OK
 
@@ -42,8 +38,4 @@ def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=5, frameon=False)
     axes[-1].set_xlabel("sample" if log.dt is None else "time (s)")
     figure.align_ylabels()
-
-    if path is not None:
-        with replacing(path) as file:
-            figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=120)
-    return figure
+    return save_figure(figure, path)

@@ -1,15 +1,23 @@
 """Practical nonlinear model predictive control."""
 
-import contextlib
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks, _core
+from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._stepper import Rollout, Stepper
+from dpcfast._stepper import Rollout
+from dpcfast.control._models import (
+    MODEL_ERRORS,
+    MOST_SPANS_AWAY,
+    HasStepper,
+    advance,
+    is_plausible,
+    measurement,
+    probe_model,
+)
 from dpcfast.control._offset import OffsetFilter
 from dpcfast.control._planner import Planner
 from dpcfast.control._status import Status
@@ -17,14 +25,6 @@ from dpcfast.control._tuning import Tunable, Tuning
 
 _LONGEST_HORIZON = 2000
 _DEFAULT_MOVES = 6
-# A value this many spans from the model's output is a fault; filtering it out would take long.
-_MOST_SPANS_AWAY = 1e6
-# How a model may refuse a state or an input.
-_MODEL_ERRORS = (ArithmeticError, ValueError)
-
-
-class HasStepper(Protocol):
-    def stepper(self, u0: ArrayLike | None = None) -> Stepper: ...
 
 
 class PNMPC:
@@ -81,9 +81,7 @@ class PNMPC:
         offset_gain: float = 0.3,
         offset_filter: float = 0.3,
     ) -> None:
-        if not callable(getattr(model, "stepper", None)):
-            raise ValueError(f"model must have a stepper(u0) method, got {type(model).__name__}")
-        self._model, probe = model, model.stepper(None)
+        self._model, probe = model, probe_model(model)
         self._horizon = _checks.integer("horizon", horizon, most=_LONGEST_HORIZON)
         moves = min(_DEFAULT_MOVES, self._horizon) if moves is None else moves
         self._moves = _checks.integer("moves", moves, most=self._horizon)
@@ -148,12 +146,8 @@ class PNMPC:
         Numerical trouble never raises: it holds the last input, and `status` says why.
         """
         n_outputs = len(self._output_span)
-        for name, value in (("y", y), ("setpoint", setpoint)):
-            if axes := getattr(value, "axes", None):  # pandas
-                _checks.require_order(name, axes[-1], self.output_names)
-        measured = _checks.sample(
-            "y", np.full(n_outputs, np.nan) if y is None else y, n_outputs, finite=False
-        )
+        measured = measurement(y, self._stepper)
+        _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
         targets = _preview("setpoint", setpoint, n_outputs)[: self._horizon]
         plan, disturbance_is_good = self._plan_of_holding(disturbance)
 
@@ -165,7 +159,11 @@ class PNMPC:
         self._u = self._planner.first_input(self._x, self._u)
         self._model_inputs = plan[0].copy()
         self._model_inputs[self._moved] = self._u
-        self._advance_model()
+        self._stepper, self._modelled, restarted = advance(
+            self._model, self._stepper, self._model_inputs
+        )
+        if restarted:
+            self._filter.restart()
         return self._u.copy()
 
     def _plan_of_holding(self, disturbance: ArrayLike | None) -> tuple[Floats, bool]:
@@ -182,7 +180,7 @@ class PNMPC:
             )
         rows = _preview("disturbance", disturbance, len(self._measured))[: self._horizon]
         change = rows - self._model_inputs[self._measured]
-        is_good = _is_plausible(change, self._stepper.input_span[self._measured])
+        is_good = is_plausible(change, self._stepper.input_span[self._measured])
         plan[:] = self._model_inputs
         plan[:, self._moved] = held
         if is_good:
@@ -191,7 +189,7 @@ class PNMPC:
 
     def _observe(self, measured: Floats) -> Status:
         mismatch = measured - self._modelled
-        if _is_plausible(mismatch, self._output_span):
+        if is_plausible(mismatch, self._output_span):
             self._filter.update(mismatch, self._tuning.offset_gain, self._tuning.offset_filter)
             return Status.OK
         return Status.BAD_MEASUREMENT if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
@@ -201,27 +199,15 @@ class PNMPC:
             rollout = self._stepper.rollout(
                 plan, moves=self._moves, inputs=self._moved, exact=False
             )
-        except _MODEL_ERRORS:
+        except MODEL_ERRORS:
             return Status.MODEL_FAILED
         self._rollout = rollout
         status = self._planner.solve(rollout, self._filter.offset, targets, self._u, self._x)
         if status is not Status.OK:
-            is_near = np.abs(targets - self._modelled) <= _MOST_SPANS_AWAY * self._output_span
+            is_near = np.abs(targets - self._modelled) <= MOST_SPANS_AWAY * self._output_span
             if not is_near[:, self._tuning.output_weight > 0].all():
                 return Status.BAD_SETPOINT
         return status
-
-    def _advance_model(self) -> None:
-        with contextlib.suppress(*_MODEL_ERRORS):
-            self._modelled = self._stepper.step(self._model_inputs.copy())
-            if _core.is_within(self._modelled, _checks.LARGEST):
-                return
-        # The model's state is lost, so it starts again from rest at the present inputs.
-        self._modelled = np.full(len(self._output_span), np.nan)
-        self._filter.restart()
-        with contextlib.suppress(*_MODEL_ERRORS):
-            self._stepper = self._model.stepper(self._model_inputs.copy())
-            self._modelled = self._stepper.output()
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A misspelt limit would otherwise be accepted and never enforced.
@@ -283,13 +269,6 @@ class PNMPC:
 
     def __repr__(self) -> str:
         return f"PNMPC({self._model!r}, horizon={self._horizon}, moves={self._moves})"
-
-
-def _is_plausible(change: Floats, span: Floats) -> bool:
-    # The first check keeps the division from overflowing.
-    return _core.is_within(change, _checks.LARGEST) and _core.is_within(
-        change / span, _MOST_SPANS_AWAY
-    )
 
 
 def _positions(disturbances: Any, names: tuple[str, ...]) -> list[int]:

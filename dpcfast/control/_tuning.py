@@ -9,6 +9,14 @@ from dpcfast import _checks
 from dpcfast._checks import Floats
 
 
+def checked_limit(
+    name: str, value: Any, channels: int, absent: float, least: float = -np.inf
+) -> Floats:
+    """None is no limit, for which `absent` stands."""
+    value = absent if value is None else value
+    return _checks.read_only(_checks.per_channel(name, value, channels, least=least, finite=False))
+
+
 @dataclass(frozen=True, eq=False)
 class Tuning:
     output_weight: Floats
@@ -28,10 +36,7 @@ class Tuning:
             return _checks.read_only(_checks.per_channel(name, given[name], channels, least=0))
 
         def limit(name: str, channels: int, absent: float, least: float = -np.inf) -> Floats:
-            value = absent if given[name] is None else given[name]
-            return _checks.read_only(
-                _checks.per_channel(name, value, channels, least=least, finite=False)
-            )
+            return checked_limit(name, given[name], channels, absent, least)
 
         tuning = cls(
             output_weight=weight("output_weight", n_outputs),

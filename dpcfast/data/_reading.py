@@ -1,13 +1,9 @@
 """Reading a log from a CSV file: a row of column names, then one row for each sample."""
 
-import codecs
-import csv
 import difflib
-import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,67 +11,14 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.data._atomic import FilePath
+from dpcfast.data._cells import number, read_rows
 from dpcfast.data._record import Record
 
 if TYPE_CHECKING:
     import pandas
 
-_SEPARATORS = ("\t", ";", ",")  # a comma is the likeliest to be part of a name
 _MOST_NAMES_SHOWN = 20
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "average", "mean")
-
-
-def _decode(path: FilePath) -> str:
-    raw = Path(path).read_bytes()
-    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
-        position = text.find("\0")
-    except UnicodeDecodeError as error:
-        position = error.start
-    if position >= 0:
-        line = raw.count(b"\n", 0, position) + 1
-        raise ValueError(f"{path}, line {line}: this is not UTF-8 text; save the file as CSV UTF-8")
-    return text
-
-
-def _number(cell: str) -> float | None:
-    """An empty cell is NaN, and text is None."""
-    try:
-        return None if "_" in cell else float(cell or "nan")
-    except ValueError:
-        return None
-
-
-def _rows(path: FilePath) -> list[tuple[int, list[str]]]:
-    """The line number and trimmed cells of each row, from the first with content to the last."""
-    text = _decode(path)
-    first_line = text.lstrip().partition("\n")[0].partition("\r")[0]
-    unquoted = "".join(first_line.split('"')[::2])
-    separator = next((mark for mark in _SEPARATORS if mark in unquoted), ",")
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
-    )
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            if reader.line_num > line and any(separator in cell for cell in cells):
-                raise csv.Error(
-                    f"a quoted cell seems to swallow the rows up to line {reader.line_num}"
-                )
-            rows.append((line, [cell.strip() for cell in cells]))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {line}: check the quotation marks ({error})") from None
-    filled = [i for i, (_, cells) in enumerate(rows) if any(cells)]
-    if len(filled) < 2:
-        raise ValueError(f"{path} has no data: it needs a row of column names and rows of numbers")
-    rows = rows[filled[0] : filled[-1] + 1]
-    # In a table of one column, a blank line is a missing value.
-    is_one_column = len(rows[0][1]) == 1
-    return [
-        (line, cells or [""]) for line, cells in rows if is_one_column or cells not in ([], [""])
-    ]
 
 
 @dataclass(frozen=True)
@@ -86,10 +29,15 @@ class _Table:
 
     @classmethod
     def read(cls, path: FilePath) -> "_Table":
-        (header_line, names), *rows = _rows(path)
+        all_rows = read_rows(path)
+        if len(all_rows) < 2:
+            raise ValueError(
+                f"{path} has no data: it needs a row of column names and rows of numbers"
+            )
+        (header_line, names), *rows = all_rows
         while not names[-1]:
             names.pop()
-        if all(_number(name) is not None for name in names):
+        if all(number(name) is not None for name in names):
             raise ValueError(
                 f"{path}, line {header_line}: expected column names, but found numbers"
             )
@@ -123,7 +71,7 @@ class _Table:
     def numbers(self, column: int) -> Floats:
         values = np.empty(len(self.rows))
         for i, (line, cells) in enumerate(self.rows):
-            value = _number(cells[column])
+            value = number(cells[column])
             if value is None or abs(value) > _checks.LARGEST:
                 raise ValueError(
                     f"{self.path}, line {line}, column {self.names[column]!r}: "

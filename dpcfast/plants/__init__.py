@@ -1,7 +1,9 @@
-"""Simulated plants, and a way to make one from your own equations."""
+"""Simulated plants, and ways to make one from your own equations."""
 
+from dpcfast.plants._linear import LinearPlant
 from dpcfast.plants._ode import ODEPlant
 from dpcfast.plants._plant import Plant
+from dpcfast.plants._published import published
 from dpcfast.plants._well import GasLiftWell
 
-__all__ = ["GasLiftWell", "ODEPlant", "Plant"]
+__all__ = ["GasLiftWell", "LinearPlant", "ODEPlant", "Plant", "published"]

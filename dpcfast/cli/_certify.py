@@ -1,0 +1,95 @@
+"""`dpcfast certify`: from a test's log to a verdict on integral controllability."""
+
+import argparse
+
+import numpy as np
+
+import dpcfast as dpc
+from dpcfast.cli._common import (
+    add_confidence,
+    add_known,
+    add_log,
+    print_rows_read,
+    print_table,
+    read_known,
+)
+from dpcfast.data._matrix import Matrix
+
+SUMMARY = "Estimate the gain from a test's CSV log, and say whether it is fit for integral control."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_log(parser)
+    parser.add_argument(
+        "--lags",
+        type=int,
+        default=0,
+        metavar="SAMPLES",
+        help="the plant's settling time (default: 0, for a log whose rows are steady states)",
+    )
+    parser.add_argument(
+        "--feedthrough", action="store_true", help="with --lags: an input acts in its own row too"
+    )
+    parser.add_argument(
+        "--no-offset", action="store_true", help="the log holds deviations from a known rest"
+    )
+    add_known(parser)
+    add_confidence(parser)
+
+
+def _print_gain(estimate: "dpc.ic.GainEstimate") -> None:
+    print(f"Gain ± standard error, from {estimate.n_samples} samples:")
+    rows = []
+    for i, name in enumerate(estimate.output_names):
+        pairs = zip(estimate.gain[i], estimate.standard_error[i], strict=True)
+        cells = [f"{gain:.4g} ± {error:.2g}" if error else f"{gain:.4g}" for gain, error in pairs]
+        rows.append([name, *cells, estimate.noise[i]])
+    print_table(["", *estimate.input_names, "noise"], rows)
+    for name, colour in zip(estimate.output_names, estimate.colour, strict=True):
+        if colour > 1:
+            print(
+                f"The errors of {name} are autocorrelated: its uncertainty is widened {colour:.3g}×"
+            )
+
+
+def _print_verdict(estimate: "dpc.ic.GainEstimate") -> None:
+    proof = estimate.certify()
+    if proof.doubt:
+        print(f"Verdict: NOT PROVEN; {proof.doubt.replace('raise lags', 'raise --lags')}")
+        return
+    kind = "exact" if proof.exact else f"a bound; the worst plant found has {proof.worst_index:.4g}"
+    print(f"Index: {proof.index:.4g} ({kind}); it must be below 1")
+    if estimate.known is None:
+        print(f"Published J, for comparison: {proof.published_index:.4g}")
+    if proof.holds:
+        print("Verdict: HOLDS; the model is integral controllable with every plant in the set")
+    elif proof.worst_index >= 1:
+        print("Verdict: NOT PROVEN; the data allow a plant that this model would destabilise")
+    else:
+        print("Verdict: NOT PROVEN; no violating plant was found, but none is ruled out")
+    further = estimate.samples_to_go()
+    print("Further samples needed: " + (f"about {further}, of the same inputs" if further else "0"))
+
+
+def run(options: argparse.Namespace) -> None:
+    record = dpc.read_record(options.file, options.inputs, options.outputs)
+    print_rows_read(record)
+    known = None
+    if options.known:
+        shape = (len(record.output_names), len(record.input_names))
+        layout = Matrix(options.file, np.zeros(shape), record.input_names, record.output_names)
+        known = read_known(options.known, layout)
+    estimate = dpc.ic.estimate_gain(
+        record,
+        known=known,
+        lags=options.lags,
+        feedthrough=options.feedthrough,
+        offset=not options.no_offset,
+        confidence=options.confidence,
+        joint=options.joint,
+    )
+    _print_gain(estimate)
+    print(
+        f"Confidence: {100 * options.confidence:g} % " + ("jointly" if options.joint else "a row")
+    )
+    _print_verdict(estimate)

@@ -1,0 +1,145 @@
+"""Decoupling internal model control."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast._stepper import Stepper
+from dpcfast.control._models import HasStepper, advance, is_plausible, measurement, probe_model
+from dpcfast.control._status import Status
+from dpcfast.control._tuning import checked_limit
+from dpcfast.ic._gain import invert, square_matrix
+
+_HORIZONS = [4**power for power in range(4, 9)]
+_SETTLED = 1e-6
+
+
+class IMC:
+    """Integral control that decouples the outputs by inverting the model's steady-state gain.
+
+    The model runs beside the plant, and u = u0 + Ĝ⁻¹ F (setpoint - y + the model's change since
+    u0), with the filter F = (1 - `pole`) / (1 - `pole` z⁻¹). A pole near enough to 1 stabilises a
+    stable plant exactly when the model is integral controllable with it.
+
+    Parameters
+    ----------
+    model
+        A fitted model or a simulated plant with as many inputs as outputs.
+    u0
+        The inputs now in force; the plant should be near rest.
+    pole
+        From 0 to below 1: exp(-dt / the filter's time constant).
+    model_pole
+        The pole of each output's first-order lag, for the controller to cancel. With the right one
+        the outputs follow the filter; with 0 they are no faster than the plant.
+    gain
+        Ĝ. It defaults to the end of the model's step response at `u0`.
+    u_min, u_max
+        The inputs are clipped to these. The model sees the clipped ones, so nothing winds up.
+    """
+
+    def __init__(
+        self,
+        model: HasStepper,
+        *,
+        u0: ArrayLike,
+        pole: float = 0.9,
+        model_pole: ArrayLike = 0.0,
+        gain: ArrayLike | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+    ) -> None:
+        n = len(probe_model(model).input_span)
+        self._pole = _checks.number("pole", pole, least=0, below=1)
+        self._model_pole = _checks.per_channel("model_pole", model_pole, n, least=0)
+        _checks.number("model_pole", float(self._model_pole.max()), least=0, below=1)
+        self._limits = (
+            checked_limit("u_min", u_min, n, -np.inf),
+            checked_limit("u_max", u_max, n, np.inf),
+        )
+        _checks.require_ordered("u_min", self._limits[0], "u_max", self._limits[1])
+        self._u = self._u0 = _checks.sample("u0", u0, n).copy()
+        _checks.require_within("u0", self._u0, *self._limits)
+
+        self._model, self._stepper = model, model.stepper(self._u0.copy())
+        if len(self._stepper.output_span) != n:
+            raise ValueError(
+                f"decoupling needs a square model, but it has {n} input(s) and "
+                f"{len(self._stepper.output_span)} output(s)"
+            )
+        gain = _steady_gain(self._stepper, self._u0) if gain is None else gain
+        self._gain = square_matrix("gain", gain, n)
+        self._inverse, _ = invert("the model's gain", self._gain)
+        self._modelled = self._stepper.output()
+        self._y0, self._filtered, self._status = self._modelled.copy(), np.zeros(n), Status.OK
+
+    def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
+        """The inputs to apply, given the outputs `y` just measured and a set-point for each.
+
+        Numerical trouble never raises: it holds the last input, and `status` says why.
+        """
+        measured, span = measurement(y, self._stepper), self._stepper.output_span
+        _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
+        target = _checks.sample("setpoint", setpoint, len(span), finite=False)
+        if not np.isfinite(self._modelled).all():
+            self._status = Status.MODEL_FAILED
+        elif not is_plausible(measured - self._modelled, span):
+            self._status = Status.BAD_MEASUREMENT
+        elif not is_plausible(target - self._y0, span):
+            self._status = Status.BAD_SETPOINT
+        else:
+            self._status = Status.OK
+            self._move(target - measured + self._modelled - self._y0)
+        self._stepper, self._modelled, _ = advance(self._model, self._stepper, self._u)
+        return self._u.copy()
+
+    def _move(self, wanted: Floats) -> None:
+        change = (1 - self._pole) * (wanted - self._filtered)
+        led = self._filtered + change / (1 - self._model_pole)
+        self._filtered = self._filtered + change
+        self._u = np.clip(self._u0 + self._inverse @ led, *self._limits)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # A limit assigned later would otherwise be accepted and never enforced.
+        if name[0] != "_" and type(self) is IMC:
+            raise AttributeError(f"an IMC is fixed once made; make a new one to change {name!r}")
+        object.__setattr__(self, name, value)
+
+    @property
+    def gain(self) -> Floats:
+        return self._gain.copy()
+
+    @property
+    def status(self) -> Status:
+        """How the last step went."""
+        return self._status
+
+    @property
+    def dt(self) -> float | None:
+        return self._stepper.dt
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self._stepper.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._stepper.output_names
+
+    def __repr__(self) -> str:
+        return f"IMC({self._model!r}, pole={self._pole:g})"
+
+
+def _steady_gain(stepper: Stepper, u0: Floats) -> Floats:
+    for horizon in _HORIZONS:
+        steps = stepper.rollout(np.tile(u0, (horizon, 1)), moves=1).sensitivity[:, :, 0]
+        scaled = steps * stepper.input_span
+        size = np.abs(scaled[-1]).max(axis=1)
+        # An output that has not moved yet may be in its dead time.
+        if (np.ptp(scaled[horizon // 2 :], axis=0).max(axis=1) < _SETTLED * size).all():
+            return steps[-1]
+    raise ValueError(
+        f"the model's step response does not settle away from zero within {horizon} samples; "
+        "IMC needs a stable model in which every output responds, or else its gain="
+    )

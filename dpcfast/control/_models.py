@@ -1,0 +1,56 @@
+"""What controllers ask of a model, and when they stop trusting its numbers."""
+
+import contextlib
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks, _core
+from dpcfast._checks import Floats
+from dpcfast._stepper import Stepper
+
+# A value this many spans from the model's output is a fault; filtering it out would take long.
+MOST_SPANS_AWAY = 1e6
+# How a model may refuse a state or an input.
+MODEL_ERRORS = (ArithmeticError, ValueError)
+
+
+class HasStepper(Protocol):
+    def stepper(self, u0: ArrayLike | None = None) -> Stepper: ...
+
+
+def probe_model(model: Any) -> Stepper:
+    """A stepper from which to read the model's channels."""
+    if not callable(getattr(model, "stepper", None)):
+        raise ValueError(f"model must have a stepper(u0) method, got {type(model).__name__}")
+    return model.stepper(None)
+
+
+def is_plausible(change: Floats, span: Floats) -> bool:
+    # The first check keeps the division from overflowing.
+    return _core.is_within(change, _checks.LARGEST) and _core.is_within(
+        change / span, MOST_SPANS_AWAY
+    )
+
+
+def advance(model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats, bool]:
+    """Step by `u`, and give the stepper, its outputs, and whether its state was lost.
+
+    A lost one starts again from rest at `u`. The outputs are NaN if that fails too.
+    """
+    with contextlib.suppress(*MODEL_ERRORS):
+        y = stepper.step(u.copy())
+        if _core.is_within(y, _checks.LARGEST):
+            return stepper, y, False
+    with contextlib.suppress(*MODEL_ERRORS):
+        stepper = model.stepper(u.copy())
+        return stepper, stepper.output(), True
+    return stepper, np.full(len(stepper.output_span), np.nan), True
+
+
+def measurement(y: ArrayLike | None, stepper: Stepper) -> Floats:
+    """Checked for its shape and order only; None is all NaN."""
+    _checks.require_labels_in_order("y", y, stepper.output_names)
+    n = len(stepper.output_span)
+    return _checks.sample("y", np.full(n, np.nan) if y is None else y, n, finite=False)

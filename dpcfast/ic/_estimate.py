@@ -1,0 +1,167 @@
+"""A plant's steady-state gain, and its uncertainty, from the log of a test."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast.data._record import as_records
+from dpcfast.ic._bounds import bound
+from dpcfast.ic._certificate import Certificate
+from dpcfast.ic._confidence import Confidence
+from dpcfast.ic._known import KnownGains, checked_known
+from dpcfast.ic._regression import GainRegressions, Regression
+from dpcfast.ic._uncertainty import Ellipsoids, UncertaintySet
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GainEstimate:
+    """With the chosen confidence, row i of the plant's gain differs from `gain[i]` by a d with
+    dᵀ `information` d ≤ `radius[i]`².
+
+    `noise` is each output's standard deviation about the fit, and `colour` the factor by which its
+    autocorrelation widened the radius. `impulse_response` is (lags, outputs, inputs), newest input
+    first, and sums to `gain`. `doubt` says why the fit cannot be trusted, if the data show it.
+    """
+
+    gain: Floats
+    information: Floats
+    radius: Floats
+    standard_error: Floats
+    noise: Floats
+    colour: Floats
+    impulse_response: Floats
+    known: KnownGains | None
+    n_samples: int
+    doubt: str | None
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    _fit: Regression
+    _confidence: Confidence
+    _spent: np.ndarray
+
+    def certify(self) -> Certificate:
+        """The test of `gain` against every plant that the data leave possible."""
+        return self._certificate
+
+    @functools.cached_property
+    def _certificate(self) -> Certificate:
+        plants = UncertaintySet(self.gain, self._fit.root, self.radius, self.known)
+        return Certificate(plants, bound(plants), self.doubt)
+
+    def samples_to_go(self) -> int:
+        """How many more samples of the same inputs should bring the index below 1; 0 if it is.
+
+        This supposes that the gain and the noise stay as estimated, so it is rough while the index
+        is well above 1.
+        """
+        index, have = self.certify().index, self._fit.n_spare
+        if index < 1:
+            return 0
+        radii = self._confidence.radii(have - self._spent)
+        return self._confidence.samples_needed(index, have, radii, self._spent) - have
+
+    def __repr__(self) -> str:
+        doubt = f", doubt={self.doubt!r}" if self.doubt else ""
+        gain = np.array2string(self.gain, precision=4, suppress_small=False)
+        return f"GainEstimate({self.n_samples} samples{doubt}, gain=\n{gain})"
+
+
+def estimate_gain(
+    u: Any,
+    y: Any = None,
+    *,
+    known: KnownGains | None = None,
+    lags: int = 0,
+    feedthrough: bool = False,
+    offset: bool = True,
+    confidence: float = 0.95,
+    joint: bool = False,
+) -> GainEstimate:
+    """Fit a square steady-state gain by least squares.
+
+    Parameters
+    ----------
+    u, y
+        Arrays, a Record, or lists of either. Samples that a NaN touches are left out.
+    known
+        Equalities that the gain must meet.
+    lags
+        With 0, each row is a steady state: `y[k]` is the settled response to `u[k]`. Otherwise an
+        FIR model takes `u[k - 1]` to `u[k - lags]`, which must cover the plant's settling time.
+    feedthrough
+        Whether the FIR model takes `u[k]` too.
+    offset
+        Whether each experiment has an operating point to estimate. With False, u = 0 gives y = 0.
+    confidence, joint
+        The probability that a row of the true gain lies in its ellipsoid; with `joint`, that all
+        rows do at once.
+    """
+    records = as_records(u, y)
+    n, n_outputs = records[0].u.shape[1], records[0].y.shape[1]
+    if n != n_outputs:
+        raise ValueError(
+            f"integral controllability needs a square gain, but there are {n} input(s) and "
+            f"{n_outputs} output(s); choose as many of each"
+        )
+    known, lags = checked_known(known, n), _checks.integer("lags", lags, least=0)
+    first_lag = 0 if _checks.flag("feedthrough", feedthrough) or lags == 0 else 1
+    level = Confidence(confidence, joint, n, known)
+    regressions = GainRegressions(records, first_lag, lags, _checks.flag("offset", offset))
+    fit = regressions.main()
+
+    gain, noise, spent, covariance_root = _constrained_fit(fit, known)
+    on_inputs, on_outputs = np.hsplit(fit.nuisance_fit, 2)
+    steps = (on_outputs - on_inputs @ gain.T).reshape(-1, n, n).transpose(0, 2, 1)
+    doubt, unsettled = None, regressions.unsettled_output(gain)
+    if unsettled is not None:
+        doubt = (
+            f"output {records[0].output_names[unsettled]!r} still responds to inputs more than "
+            f"{lags} sample(s) old, so the gain is biased; raise lags to the plant's settling time"
+        )
+    arrays = {
+        "gain": gain,
+        "information": fit.root.T @ fit.root,
+        "radius": fit.widened(noise) * level.radii(fit.n_spare - spent),
+        "standard_error": np.linalg.norm(covariance_root, axis=2),
+        "noise": noise,
+        "colour": fit.colour,
+        "impulse_response": np.diff([np.zeros((n, n)), *steps, gain], axis=0),
+    }
+    return GainEstimate(
+        **{name: _checks.read_only(array) for name, array in arrays.items()},
+        known=known,
+        n_samples=fit.n_samples,
+        doubt=doubt,
+        input_names=records[0].input_names,
+        output_names=records[0].output_names,
+        _fit=fit,
+        _confidence=level,
+        _spent=spent,
+    )
+
+
+def _constrained_fit(
+    fit: Regression, known: KnownGains | None
+) -> tuple[Floats, Floats, np.ndarray, Floats]:
+    """The gain, the noise, the degrees of freedom that each row took, and a root of its covariance.
+
+    Rows that are tied together are weighted by the noise of their unconstrained fits.
+    """
+    n = len(fit.root)
+    noise = np.sqrt(fit.unexplained / (fit.n_spare - fit.rank))
+    weights = fit.widened(noise)
+    ellipsoids = Ellipsoids.of(fit.root, weights, known)
+    start = np.zeros((n, n)) if known is None else known._particular
+    # The columns of root @ axes / weight are orthonormal, so least squares is a projection.
+    misses = (fit.target - fit.root @ start.T).T / weights[:, None]
+    points = np.einsum("ir,irp->ip", misses, fit.root @ ellipsoids.axes) / weights[:, None]
+    gain = start + ellipsoids.errors(points.sum(axis=0) if ellipsoids.joint else points)
+    if ellipsoids.joint:
+        return gain, noise, np.full(n, fit.rank), ellipsoids.axes
+    spent = np.array(ellipsoids.counts)
+    noise = fit.noise(gain, fit.n_spare - spent)
+    return gain, noise, spent, ellipsoids.axes * (fit.widened(noise) / weights)[:, None, None]
