@@ -1,5 +1,6 @@
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -64,7 +65,23 @@ def test_readme_example_controls_the_well(tmp_path, monkeypatch):
     assert Path("loop.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", ["models.md", "control.md", "plants.md"])
+@pytest.mark.parametrize(
+    "page", ["models.md", "control.md", "plants.md", "ic.md", "plant-tests.md"]
+)
 def test_manual_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "dpc" in run_examples(ROOT / "docs" / page)
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "line"),
+    [
+        ("conservatism", ["--samples", "100"], "column_4x4: 1.776"),
+        ("adaptive_tests", ["--tests", "1", "--cases", "FCC, zeros known"], "zeros known, ours: "),
+    ],
+)
+def test_example_scripts_run(script, arguments, line, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
+    assert line in capsys.readouterr().out

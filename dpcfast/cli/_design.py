@@ -15,7 +15,7 @@ from dpcfast.data._writing import write_table
 SUMMARY = "Design the inputs of a plant test from a guess at the gain, and save them as CSV."
 
 _DEFAULT_SAMPLES, _MOST_SAMPLES = 500, 10**6
-_MARGIN = 2  # on the predicted length, which about half of all tests exceed
+_MARGIN = 2  # on the predicted length, which half of all tests or more exceed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -142,7 +142,7 @@ def run(options: argparse.Namespace) -> None:
     ):
         print_table([kind, "variance", "peak ±"], zip(names, variances, peaks, strict=True))
     if needed:
-        print(f"Predicted test length: {needed} samples; about half of all tests take longer")
+        print(f"Predicted test length: {needed} samples; allow for more")
     else:
         print(f"Index {design.index:.4g} at radius 1; give --noise to predict the test's length")
     if response.ndim == 3:

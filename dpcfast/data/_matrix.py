@@ -9,8 +9,6 @@ from dpcfast._checks import Floats
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._cells import number, read_rows
 
-_UNKNOWN = ("?", "")
-
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
@@ -44,8 +42,8 @@ class Matrix:
 
 
 def read_matrix(path: FilePath, *, unknowns: bool = False) -> Matrix:
-    """With `unknowns`, a cell that is empty or a question mark is NaN."""
-    rows = [(line, cells) for line, cells in read_rows(path) if unknowns or any(cells)]
+    """With `unknowns`, a question mark is NaN. Not so an empty cell: a row of them is lost."""
+    rows = [(line, cells) for line, cells in read_rows(path) if any(cells)]
     if not rows:
         raise ValueError(f"{path} has no data: it needs a row of numbers for each output")
     width = max(1 + i for _, cells in rows for i, cell in enumerate(cells) if cell)
@@ -58,8 +56,6 @@ def read_matrix(path: FilePath, *, unknowns: bool = False) -> Matrix:
     has_header = len(rows) > 1 and len(header) == width and are_names(header[1:] or header)
     body = rows[has_header:]
     first = int(width > 1 and are_names([cells[0] for _, cells in body]))
-    if unknowns and not has_header:
-        width = max(width, min(first + len(body), *(len(cells) for _, cells in body)))
 
     values = np.empty((len(body), width - first))
     for i, (line, cells) in enumerate(body):
@@ -69,8 +65,12 @@ def read_matrix(path: FilePath, *, unknowns: bool = False) -> Matrix:
                 "file must hold the matrix alone, with no title, and use decimal points"
             )
         for j, cell in enumerate(cells[first:width]):
-            value = np.nan if cell in _UNKNOWN else number(cell)
-            if value is None or abs(value) > _checks.LARGEST or (np.isnan(value) and not unknowns):
+            value = np.nan if cell == "?" else number(cell)
+            if (
+                value is None
+                or abs(value) > _checks.LARGEST
+                or (np.isnan(value) and not (unknowns and cell))
+            ):
                 raise ValueError(
                     f"{path}, line {line}, cell {first + j + 1}: {cell[:40]!r} is not a finite "
                     "number; use a decimal point" + (", and ? for an unknown gain" * unknowns)

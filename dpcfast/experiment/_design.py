@@ -89,7 +89,7 @@ class Design:
         """The test's predicted length until `estimate_gain(...).certify()` holds.
 
         `noise` is the outputs' standard deviation; it defaults to the one designed for. The
-        estimates are random, so about half of all tests take longer.
+        estimates are random, so half of all tests take longer, and more under a long FIR model.
         """
         n, known, lags = len(self.mixing), self._task.known, len(self._excitation.response)
         if noise is None and self._noise is None:

@@ -1,0 +1,65 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dpcfast as dpc
+from dpcfast.cli import main
+
+GAIN = np.array([[1.0, 0], [3, 0.5]])
+CERTIFY = ["certify", "log.csv", "--inputs", "a", "b", "--outputs", "x", "y"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write_log(noise, delay=0):
+    u = dpc.binary_noise(200, 2, switch_probability=0.3)
+    y = np.roll(u, delay, axis=0) @ GAIN.T + noise * np.random.default_rng(5).normal(size=u.shape)
+    np.savetxt("log.csv", np.c_[u, y], delimiter=",", header="a,b,x,y", comments="")
+    return u, y
+
+
+def test_reports_the_verdict_the_index_and_the_samples_to_go(capsys):
+    estimate = dpc.ic.estimate_gain(*write_log(1.0), confidence=0.9, joint=True)
+    assert main([*CERTIFY, "--confidence", "0.9", "--joint"]) == 0
+    report = capsys.readouterr().out
+    assert f"Index: {estimate.certify().index:.4g} (exact)" in report
+    assert "NOT PROVEN; the data allow a plant" in report
+    assert f"about {estimate.samples_to_go()}," in report
+
+
+@pytest.mark.parametrize("text", ["?,0\n?,?\n", "-,B,A\ny,?,?\nx,0,?\n"])
+def test_known_gains_are_matched_by_name_or_position(text, capsys):
+    known = dpc.ic.KnownGains.zeros(GAIN == 0)
+    index = dpc.ic.estimate_gain(*write_log(1.0), known=known).certify().index
+    Path("known.csv").write_text(text)
+    assert main([*CERTIFY, "--known", "known.csv"]) == 0
+    report = capsys.readouterr().out
+    assert f"Index: {index:.4g} (a bound" in report
+    assert "Verdict: HOLDS" in report
+
+
+def test_a_time_series_read_as_steady_states_is_not_certified(capsys):
+    write_log(0.01, delay=1)
+    assert main(CERTIFY) == 0
+    assert "raise --lags" in capsys.readouterr().out
+    assert main([*CERTIFY, "--lags", "1"]) == 0
+    assert "Verdict: HOLDS" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("?,0,1\n?,?,?\n", "2 × 3 numbers"),
+        ("a,c\n?,0\n?,?\n", "has the names"),
+        (",0\n,\n", "? for an unknown"),
+    ],
+)
+def test_known_gains_of_another_plant_are_refused(text, message, capsys):
+    write_log(1.0)
+    Path("known.csv").write_text(text)
+    assert main([*CERTIFY, "--known", "known.csv"]) == 1
+    assert message in capsys.readouterr().err
