@@ -38,18 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _print_gain(estimate: "dpc.ic.GainEstimate") -> None:
-    print(f"Gain ± standard error, from {estimate.n_samples} samples:")
+    print(f"Gain +/- standard error, from {estimate.n_samples} samples:")
     rows = []
     for i, name in enumerate(estimate.output_names):
         pairs = zip(estimate.gain[i], estimate.standard_error[i], strict=True)
-        cells = [f"{gain:.4g} ± {error:.2g}" if error else f"{gain:.4g}" for gain, error in pairs]
+        cells = [f"{gain:.4g} +/- {error:.2g}" if error else f"{gain:.4g}" for gain, error in pairs]
         rows.append([name, *cells, estimate.noise[i]])
     print_table(["", *estimate.input_names, "noise"], rows)
     for name, colour in zip(estimate.output_names, estimate.colour, strict=True):
         if colour > 1:
-            print(
-                f"The errors of {name} are autocorrelated: its uncertainty is widened {colour:.3g}×"
-            )
+            print(f"The errors of {name} are autocorrelated: uncertainty widened by {colour:.3g}")
 
 
 def _print_verdict(estimate: "dpc.ic.GainEstimate") -> None:

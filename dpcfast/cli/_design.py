@@ -61,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--samples",
         type=int,
-        help=f"rows to write (default: {_MARGIN} × the predicted length, or {_DEFAULT_SAMPLES})",
+        help=f"rows to write (default: twice the predicted length, or {_DEFAULT_SAMPLES})",
     )
     parser.add_argument("--seed", type=int, default=0, help="for the signals")
     add_destinations(
@@ -140,7 +140,7 @@ def run(options: argparse.Namespace) -> None:
         ("input", inputs, design.input_variance, design.input_peak),
         ("output", outputs, design.output_variance, design.output_peak),
     ):
-        print_table([kind, "variance", "peak ±"], zip(names, variances, peaks, strict=True))
+        print_table([kind, "variance", "peak +/-"], zip(names, variances, peaks, strict=True))
     if needed:
         print(f"Predicted test length: {needed} samples; allow for more")
     else:

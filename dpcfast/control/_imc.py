@@ -6,7 +6,14 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
-from dpcfast.control._models import HasStepper, advance, is_plausible, measurement, probe_model
+from dpcfast.control._models import (
+    HasStepper,
+    ModelController,
+    advance,
+    is_plausible,
+    measurement,
+    probe_model,
+)
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import checked_limit
 from dpcfast.ic._gain import invert, square_matrix
@@ -15,7 +22,7 @@ _HORIZONS = [4**power for power in range(4, 9)]
 _SETTLED = 1e-6
 
 
-class IMC:
+class IMC(ModelController):
     """Integral control that decouples the outputs by inverting the model's steady-state gain.
 
     The model runs beside the plant, and u = u0 + Ĝ⁻¹ F (setpoint - y + the model's change since
@@ -109,23 +116,6 @@ class IMC:
     @property
     def gain(self) -> Floats:
         return self._gain.copy()
-
-    @property
-    def status(self) -> Status:
-        """How the last step went."""
-        return self._status
-
-    @property
-    def dt(self) -> float | None:
-        return self._stepper.dt
-
-    @property
-    def input_names(self) -> tuple[str, ...]:
-        return self._stepper.input_names
-
-    @property
-    def output_names(self) -> tuple[str, ...]:
-        return self._stepper.output_names
 
     def __repr__(self) -> str:
         return f"IMC({self._model!r}, pole={self._pole:g})"

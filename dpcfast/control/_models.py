@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
+from dpcfast.control._status import Status
 
 # A value this many spans from the model's output is a fault; filtering it out would take long.
 MOST_SPANS_AWAY = 1e6
@@ -18,6 +19,32 @@ MODEL_ERRORS = (ArithmeticError, ValueError)
 
 class HasStepper(Protocol):
     def stepper(self, u0: ArrayLike | None = None) -> Stepper: ...
+
+
+class ModelController:
+    """What every controller that runs a model beside the plant tells its loop."""
+
+    _stepper: Stepper
+    _status: Status
+
+    @property
+    def status(self) -> Status:
+        """How the last step went."""
+        return self._status
+
+    @property
+    def dt(self) -> float | None:
+        """The model's sample time, if it knows it."""
+        return self._stepper.dt
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Of all the model's inputs."""
+        return self._stepper.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._stepper.output_names
 
 
 def probe_model(model: Any) -> Stepper:

@@ -13,6 +13,7 @@ from dpcfast.control._models import (
     MODEL_ERRORS,
     MOST_SPANS_AWAY,
     HasStepper,
+    ModelController,
     advance,
     is_plausible,
     measurement,
@@ -27,7 +28,7 @@ _LONGEST_HORIZON = 2000
 _DEFAULT_MOVES = 6
 
 
-class PNMPC:
+class PNMPC(ModelController):
     """Constrained, offset-free predictive control on any model.
 
     Each step predicts the response to holding the inputs, linearises it in the next `moves` moves,
@@ -216,25 +217,6 @@ class PNMPC:
                 f"PNMPC has no setting {name!r}; it has {list(vars(self._tuning))}"
             )
         object.__setattr__(self, name, value)
-
-    @property
-    def status(self) -> Status:
-        """How the last step went."""
-        return self._status
-
-    @property
-    def dt(self) -> float | None:
-        """The model's sample time, if it knows it."""
-        return self._stepper.dt
-
-    @property
-    def input_names(self) -> tuple[str, ...]:
-        """Of all the model's inputs."""
-        return self._stepper.input_names
-
-    @property
-    def output_names(self) -> tuple[str, ...]:
-        return self._stepper.output_names
 
     @property
     def horizon(self) -> int:

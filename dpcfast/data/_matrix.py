@@ -73,7 +73,9 @@ def read_matrix(path: FilePath, *, unknowns: bool = False) -> Matrix:
             ):
                 raise ValueError(
                     f"{path}, line {line}, cell {first + j + 1}: {cell[:40]!r} is not a finite "
-                    "number; use a decimal point" + (", and ? for an unknown gain" * unknowns)
+                    "number. Use decimal points, and names only in the first row and column"
+                    + "; write ? for an unknown gain"
+                    * unknowns
                 )
             values[i, j] = value
     if has_header and not are_names(header[first:]):

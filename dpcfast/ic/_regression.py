@@ -81,6 +81,12 @@ def _regress(table: Floats, n_regressors: int, n_outputs: int, n_offsets: int) -
     )
 
 
+def _empty_columns(records: list[Record]) -> list[str]:
+    values = np.vstack([np.hstack([record.u, record.y]) for record in records])
+    names = records[0].input_names + records[0].output_names
+    return [names[i] for i in np.flatnonzero(np.isnan(values).all(axis=0))]
+
+
 class GainRegressions:
     """The regressions of `records` on inputs from `first_lag` to `lags` samples old."""
 
@@ -102,6 +108,7 @@ class GainRegressions:
             raise ValueError(
                 f"too little data: {len(table)} complete sample(s) with {self._lags} lag(s) before "
                 f"them, for {n_columns + n_offsets} parameter(s) an output and the noise"
+                + "".join(f"; {name!r} has no values" for name in _empty_columns(self._records))
             )
         return _regress(table, self._n, self._n, n_offsets)
 

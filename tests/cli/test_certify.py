@@ -1,3 +1,4 @@
+import io
 from pathlib import Path
 
 import numpy as np
@@ -63,3 +64,13 @@ def test_known_gains_of_another_plant_are_refused(text, message, capsys):
     Path("known.csv").write_text(text)
     assert main([*CERTIFY, "--known", "known.csv"]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(monkeypatch):
+    write_log(1.0)
+    text = Path("log.csv").read_text().replace("a,b,x,y", "a,b,x,T°")
+    Path("log.csv").write_text(text, encoding="utf-8")
+    terminal = io.BytesIO()
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(terminal, "ascii", write_through=True))
+    assert main([*CERTIFY[:-1], "T°"]) == 0
+    assert rb"T\xb0" in terminal.getvalue()

@@ -162,6 +162,7 @@ U, Y = steady_log(G3, 50)
         (U, Y, {"lags": 20}, "too little data"),
         (U, Y, {"lags": 10**9}, "too little data"),
         (U, Y * np.nan, {}, "too little data: 0 complete"),
+        (U, Y * [1, np.nan, 1], {}, "'y2' has no values"),
         (U * [1, 0, 1] + 0.1, Y, {}, r"do not excite every direction: u\[1\] does"),
         (np.c_[U[:, :2], U[:, 0] - U[:, 1]], Y, {}, "do not excite every direction"),
         (U, Y, {"confidence": 95}, "confidence must be"),
