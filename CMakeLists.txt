@@ -21,6 +21,8 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/ic.cpp
   csrc/bindings/module.cpp
   csrc/bindings/move_problem.cpp
+  csrc/bindings/ols.cpp
+  csrc/bindings/polynomial.cpp
   csrc/bindings/reservoir.cpp
   csrc/bindings/rls.cpp
   csrc/kernels/active_set.cpp
@@ -33,6 +35,8 @@ pybind11_add_module(_core NO_EXTRAS
 function(add_kernels instruction_set)
   add_library(kernels_${instruction_set} OBJECT
     csrc/kernels/ic_sampling.cpp
+    csrc/kernels/ols.cpp
+    csrc/kernels/polynomial.cpp
     csrc/kernels/reservoir.cpp
     csrc/kernels/rls.cpp
     csrc/kernels/sensitivity.cpp

@@ -12,6 +12,7 @@ from dpcfast._stepper import Rollout, Stepper
 
 if TYPE_CHECKING:
     from dpcfast import ic, plants
+    from dpcfast.control._drto import DRTO
     from dpcfast.control._imc import IMC
     from dpcfast.control._log import LoopLog
     from dpcfast.control._loop import run_loop
@@ -26,31 +27,41 @@ if TYPE_CHECKING:
     from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
     from dpcfast.models._esn import ESN
     from dpcfast.models._model import Model
+    from dpcfast.models._ols import Selection, forward_regression
     from dpcfast.models._reservoir import Reservoir
+    from dpcfast.models._residuals import ResidualTests
     from dpcfast.models._rls import RLS
     from dpcfast.models._saving import load
     from dpcfast.models._tuning import tune_esn
+    from dpcfast.models.narmax._gray_box import CoordinateSearch, search_coordinates
+    from dpcfast.models.narmax._narmax import NARMAX
 
     __version__: str
 
 __all__ = [
+    "DRTO",
     "ESN",
     "IMC",
+    "NARMAX",
     "PNMPC",
     "RLS",
     "AdaptiveTest",
+    "CoordinateSearch",
     "Design",
     "DivergenceError",
     "LoopLog",
     "Model",
     "Record",
     "Reservoir",
+    "ResidualTests",
     "Rollout",
     "Scaling",
+    "Selection",
     "Status",
     "Stepper",
     "binary_noise",
     "design_experiment",
+    "forward_regression",
     "ic",
     "instruction_set",
     "load",
@@ -64,10 +75,12 @@ __all__ = [
     "read_table",
     "rmse",
     "run_loop",
+    "search_coordinates",
     "tune_esn",
 ]
 
 _NAMES_IN_MODULE = {
+    "control._drto": ("DRTO",),
     "control._imc": ("IMC",),
     "control._log": ("LoopLog",),
     "control._loop": ("run_loop",),
@@ -82,10 +95,14 @@ _NAMES_IN_MODULE = {
     "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
     "models._esn": ("ESN",),
     "models._model": ("Model",),
+    "models._ols": ("Selection", "forward_regression"),
     "models._reservoir": ("Reservoir",),
+    "models._residuals": ("ResidualTests",),
     "models._rls": ("RLS",),
     "models._saving": ("load",),
     "models._tuning": ("tune_esn",),
+    "models.narmax._gray_box": ("CoordinateSearch", "search_coordinates"),
+    "models.narmax._narmax": ("NARMAX",),
 }
 
 

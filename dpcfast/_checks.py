@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from dpcfast import _core
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 # No physical quantity is larger, and squares of numbers up to this cannot overflow.
 LARGEST = 1e100

@@ -12,6 +12,18 @@ def instruction_set() -> str: ...
 def is_within(values: _Floats, largest: float, /) -> bool: ...
 def largest_corners(forms: _Floats, /) -> tuple[_Floats, _Floats]: ...
 def select_instruction_set(name: str, /) -> None: ...
+def select_terms(
+    table: _Floats,
+    target: _Floats,
+    used: NDArray[np.bool_],
+    variables: NDArray[np.int64],
+    candidates: NDArray[np.int64],
+    most_terms: int,
+    n_forced: int,
+    dependence: float,
+    least_err: float,
+    /,
+) -> tuple[int, NDArray[np.int64], _Floats, _Floats, _Floats]: ...
 def solve_design(
     blocks: Sequence[tuple[_Floats, float, _Floats, NDArray[np.int64]]],
     limits: _Floats,
@@ -99,3 +111,27 @@ class PlantSampler:
     ) -> None: ...
     def draw(self, samples: NDArray[np.uint64], /) -> _Floats: ...
     def judge(self, first: int, count: int, /) -> NDArray[np.uint8]: ...
+
+class Polynomial:
+    def __init__(
+        self, inputs: int, term_counts: Sequence[int], factors: NDArray[np.int64], /
+    ) -> None: ...
+    def run(
+        self, coefficients: _Floats, table: _Floats, first: int, tangents: _Floats | None
+    ) -> int: ...
+    def filter(
+        self,
+        coefficients: _Floats,
+        table: _Floats,
+        usable: NDArray[np.bool_],
+        jacobian: _Floats | None,
+    ) -> int: ...
+    def predict(
+        self,
+        coefficients: _Floats,
+        table: _Floats,
+        windows: NDArray[np.int64],
+        y: _Floats,
+        jacobian: _Floats | None,
+        residual_jacobian: _Floats | None,
+    ) -> int: ...

@@ -10,3 +10,7 @@ class DivergenceError(ArithmeticError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+def diverged_at(sample: int) -> DivergenceError:
+    return DivergenceError(f"the simulation diverged at sample {sample}", sample)

@@ -7,12 +7,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
-
-Indices = NDArray[np.int64]
+from dpcfast._checks import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +19,7 @@ class Rollout:
 
     `y[i]` is the output once planned input `i` has been held for a sample.
     `sensitivity[i, o, j, m]` is the derivative of `y[i, o]` by a change of the m-th moved input
-    that starts at step `j` and stays in force.
+    that starts with move `j` and stays in force.
     """
 
     y: Floats
@@ -33,8 +31,9 @@ class Rollout:
 
 
 @functools.lru_cache(maxsize=64)
-def _move_table(moves: int, inputs: tuple[int, ...]) -> tuple[Indices, Indices]:
-    return np.repeat(np.arange(moves), len(inputs)), np.tile(np.array(inputs, np.int64), moves)
+def _move_table(moves: int, block: int, inputs: tuple[int, ...]) -> tuple[Indices, Indices]:
+    starts = block * np.arange(moves)
+    return np.repeat(starts, len(inputs)), np.tile(np.array(inputs, np.int64), moves)
 
 
 class Stepper(ABC):
@@ -82,22 +81,25 @@ class Stepper(ABC):
         moves: int = 0,
         inputs: Sequence[int] | None = None,
         exact: bool = True,
+        block: int = 1,
     ) -> Rollout:
         """Predict along the planned inputs `u`, (horizon, inputs), leaving the state as it is.
 
-        Sensitivities are taken to moves at the first `moves` steps, of the inputs whose positions
-        `inputs` lists (default: all). With `exact=False` a model may take them in single precision.
+        Sensitivities are taken to `moves` moves, `block` steps apart from the first step on, of the
+        inputs whose positions `inputs` lists (default: all). With `exact=False` a model may take
+        them in single precision.
         """
         n_inputs = len(self.input_span)
         plan = _checks.signal("u", u, n_inputs)
-        moves = _checks.integer("moves", moves, least=0, most=len(plan))
+        block = _checks.integer("block", block, most=max(1, len(plan)))
+        moves = _checks.integer("moves", moves, least=0, most=-(-len(plan) // block))
         if not (inputs is None or isinstance(inputs, Iterable)):
             raise ValueError(f"inputs must be a list of positions, got {inputs!r}")
         moved = tuple(
             _checks.integer("inputs", i, least=0, most=n_inputs - 1)
             for i in (range(n_inputs) if inputs is None else inputs)
         )
-        y, sensitivity = self._linearise(plan, *_move_table(moves, moved), exact)
+        y, sensitivity = self._linearise(plan, *_move_table(moves, block, moved), exact)
         return Rollout(y, sensitivity.reshape(*y.shape, moves, len(moved)))
 
     def _free_run(self, plan: Floats) -> Floats:

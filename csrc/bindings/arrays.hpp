@@ -69,6 +69,8 @@ class ReleaseIfLong {
 void bind_design(py::module_& module);
 void bind_ic(py::module_& module);
 void bind_move_problem(py::module_& module);
+void bind_ols(py::module_& module);
+void bind_polynomial(py::module_& module);
 void bind_reservoir(py::module_& module);
 void bind_rls(py::module_& module);
 

@@ -25,6 +25,8 @@ PYBIND11_MODULE(_core, module) {
   bind_design(module);
   bind_ic(module);
   bind_move_problem(module);
+  bind_ols(module);
+  bind_polynomial(module);
   bind_reservoir(module);
   bind_rls(module);
 }

@@ -13,10 +13,14 @@ NetworkRun network_run;
 NetworkSensitivity sensitivity_in_double, sensitivity_in_float;
 DrawPoints draw_points;
 JudgePlants judge_plants;
+SelectTerms select_terms;
+PolynomialRun polynomial_run;
+PolynomialFilter polynomial_filter;
 
 extern const KernelTable table;
-const KernelTable table{DPC_NAME(DPC_ISA),    kLanes,      rls_update,
-                        reservoir_run,        network_run, sensitivity_in_double,
-                        sensitivity_in_float, draw_points, judge_plants};
+const KernelTable table{DPC_NAME(DPC_ISA),    kLanes,         rls_update,
+                        reservoir_run,        network_run,    sensitivity_in_double,
+                        sensitivity_in_float, draw_points,    judge_plants,
+                        select_terms,         polynomial_run, polynomial_filter};
 
 }  // namespace dpc::DPC_ISA

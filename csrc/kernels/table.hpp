@@ -2,6 +2,8 @@
 #pragma once
 
 #include "kernels/ic_sampling.hpp"
+#include "kernels/ols.hpp"
+#include "kernels/polynomial.hpp"
 #include "kernels/reservoir.hpp"
 #include "kernels/rls.hpp"
 #include "kernels/sensitivity.hpp"
@@ -18,6 +20,9 @@ struct KernelTable {
   NetworkSensitivity* sensitivity_in_float;
   DrawPoints* draw_points;
   JudgePlants* judge_plants;
+  SelectTerms* select_terms;
+  PolynomialRun* polynomial_run;
+  PolynomialFilter* polynomial_filter;
 };
 
 }  // namespace dpc

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast.control._drto import DRTO
 from dpcfast.control._log import LoopLog
 from dpcfast.control._status import Status
 
@@ -34,7 +35,7 @@ def _require_match(plant: Any, controller: Any) -> None:
 def run_loop(
     plant: Any,
     controller: Any,
-    setpoints: ArrayLike,
+    setpoints: ArrayLike | int,
     *,
     period: float | None = None,
     preview: bool = False,
@@ -49,7 +50,7 @@ def run_loop(
     controller
         Has `step(y, setpoint)`.
     setpoints
-        (samples, outputs); NaN for an output that has none.
+        (samples, outputs); NaN for an output that has none. For a DRTO, the number of samples.
     period
         Paces the samples to the clock, this many seconds apart. None runs at full speed.
     preview
@@ -60,6 +61,9 @@ def run_loop(
     """
     _require_match(plant, controller)
     output_names = getattr(plant, "output_names", None)
+    if isinstance(setpoints, int | np.integer) and isinstance(controller, DRTO):
+        shape = (_checks.integer("setpoints", setpoints), len(controller.output_names))
+        setpoints = np.full(shape, np.nan)
     targets = _schedule("setpoints", setpoints, None if output_names is None else len(output_names))
     n_samples, n_outputs = targets.shape
     period = None if period is None else _checks.number("period", period, above=0)

@@ -54,6 +54,15 @@ def probe_model(model: Any) -> Stepper:
     return model.stepper(None)
 
 
+def known_input_range(model: Any) -> tuple[Floats, Floats] | None:
+    """A simulated plant's limits, or the range that a fitted model's inputs are scaled by."""
+    if scaling := getattr(model, "input_scaling_", None):
+        return scaling.low, scaling.low + scaling.span
+    if hasattr(model, "input_min") and hasattr(model, "input_max"):
+        return np.asarray(model.input_min, float), np.asarray(model.input_max, float)
+    return None
+
+
 def is_plausible(change: Floats, span: Floats) -> bool:
     # The first check keeps the division from overflowing.
     return _core.is_within(change, _checks.LARGEST) and _core.is_within(

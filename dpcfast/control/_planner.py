@@ -9,7 +9,7 @@ from dpcfast._checks import Floats
 from dpcfast._stepper import Rollout
 from dpcfast.control._osqp import SlackQp
 from dpcfast.control._status import Status
-from dpcfast.control._tuning import Tuning
+from dpcfast.control._tuning import TrackingTuning
 
 # From one step to the next the binding limits mostly change by no more than this many.
 _CORRECTIONS_OF_LAST_STEP = 8
@@ -26,7 +26,12 @@ class Planner:
     """
 
     def __init__(
-        self, horizon: int, moves: int, input_span: Floats, output_span: Floats, tuning: Tuning
+        self,
+        horizon: int,
+        moves: int,
+        input_span: Floats,
+        output_span: Floats,
+        tuning: TrackingTuning,
     ) -> None:
         self._arguments = (horizon, moves, input_span, output_span, tuning)
         move_weight = np.maximum(tuning.move_weight / tuning.largest_weight, _LEAST_MOVE_WEIGHT)

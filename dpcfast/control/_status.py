@@ -10,4 +10,5 @@ class Status(StrEnum):
     BAD_MEASUREMENT = "bad_measurement"
     BAD_SETPOINT = "bad_setpoint"
     MODEL_FAILED = "model_failed"
+    COST_FAILED = "cost_failed"
     SOLVER_FAILED = "solver_failed"

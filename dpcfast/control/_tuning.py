@@ -17,11 +17,13 @@ def checked_limit(
     return _checks.read_only(_checks.per_channel(name, value, channels, least=least, finite=False))
 
 
+def _checked_weight(name: str, value: Any, channels: int) -> Floats:
+    return _checks.read_only(_checks.per_channel(name, value, channels, least=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    output_weight: Floats
     move_weight: Floats
-    limit_weight: float
     u_min: Floats
     u_max: Floats
     du_max: Floats
@@ -32,41 +34,63 @@ class Tuning:
 
     @classmethod
     def checked(cls, n_inputs: int, n_outputs: int, **given: Any) -> Self:
-        def weight(name: str, channels: int) -> Floats:
-            return _checks.read_only(_checks.per_channel(name, given[name], channels, least=0))
+        tuning = cls(**cls._checked_fields(n_inputs, n_outputs, given))
+        _checks.require_ordered("u_min", tuning.u_min, "u_max", tuning.u_max)
+        _checks.require_ordered("y_min", tuning.y_min, "y_max", tuning.y_max)
+        return tuning
 
+    @classmethod
+    def _checked_fields(
+        cls, n_inputs: int, n_outputs: int, given: dict[str, Any]
+    ) -> dict[str, Any]:
         def limit(name: str, channels: int, absent: float, least: float = -np.inf) -> Floats:
             return checked_limit(name, given[name], channels, absent, least)
 
-        tuning = cls(
-            output_weight=weight("output_weight", n_outputs),
-            move_weight=weight("move_weight", n_inputs),
-            limit_weight=_checks.number("limit_weight", given["limit_weight"], above=0, most=1e9),
-            u_min=limit("u_min", n_inputs, -np.inf),
-            u_max=limit("u_max", n_inputs, np.inf),
-            du_max=limit("du_max", n_inputs, np.inf, least=0),
-            y_min=limit("y_min", n_outputs, -np.inf),
-            y_max=limit("y_max", n_outputs, np.inf),
-            offset_gain=_checks.number("offset_gain", given["offset_gain"], least=0, most=1),
-            offset_filter=_checks.number("offset_filter", given["offset_filter"], least=0, below=1),
-        )
-        _checks.require_ordered("u_min", tuning.u_min, "u_max", tuning.u_max)
-        _checks.require_ordered("y_min", tuning.y_min, "y_max", tuning.y_max)
-        if tuning.largest_weight == 0:
+        return {
+            "move_weight": _checked_weight("move_weight", given["move_weight"], n_inputs),
+            "u_min": limit("u_min", n_inputs, -np.inf),
+            "u_max": limit("u_max", n_inputs, np.inf),
+            "du_max": limit("du_max", n_inputs, np.inf, least=0),
+            "y_min": limit("y_min", n_outputs, -np.inf),
+            "y_max": limit("y_max", n_outputs, np.inf),
+            "offset_gain": _checks.number("offset_gain", given["offset_gain"], least=0, most=1),
+            "offset_filter": _checks.number(
+                "offset_filter", given["offset_filter"], least=0, below=1
+            ),
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (type(self), vars(self))
+
+
+@dataclass(frozen=True, eq=False)
+class TrackingTuning(Tuning):
+    output_weight: Floats
+    limit_weight: float
+
+    @classmethod
+    def _checked_fields(
+        cls, n_inputs: int, n_outputs: int, given: dict[str, Any]
+    ) -> dict[str, Any]:
+        return super()._checked_fields(n_inputs, n_outputs, given) | {
+            "output_weight": _checked_weight("output_weight", given["output_weight"], n_outputs),
+            "limit_weight": _checks.number(
+                "limit_weight", given["limit_weight"], above=0, most=1e9
+            ),
+        }
+
+    def __post_init__(self) -> None:
+        if self.largest_weight == 0:
             raise ValueError("output_weight and move_weight are all zero; one must be positive")
-        return tuning
 
     @property
     def largest_weight(self) -> float:
         return float(max(self.output_weight.max(), self.move_weight.max()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (vars(self),)
 
-
-def _restored(values: dict[str, Any]) -> Tuning:
+def _restored(kind: type[Tuning], values: dict[str, Any]) -> Tuning:
     """Copies of read-only arrays come back writable, and writing to one would change nothing."""
-    return Tuning.checked(len(values["u_min"]), len(values["y_min"]), **values)
+    return kind.checked(len(values["u_min"]), len(values["y_min"]), **values)
 
 
 class Tunable:

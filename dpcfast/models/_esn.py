@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._errors import diverged_at
 from dpcfast._stepper import Stepper
+from dpcfast.data._record import Record
 from dpcfast.models._initial_state import estimate_state
-from dpcfast.models._model import Channels, Experiment, Model
+from dpcfast.models._model import Channels, Model
 from dpcfast.models._network import Network, NetworkStepper
 from dpcfast.models._readout import Training, TrainingData, train
 from dpcfast.models._reservoir import Reservoir, ReservoirOptions
@@ -93,8 +95,7 @@ class ESN(Model):
             "feedthrough": self._feedthrough,
             "ridge": _checked_ridge(self._ridge),
             "washout": self._washout,
-            "input_range": None if self._input_range is None else self._input_range.tolist(),
-            "output_range": None if self._output_range is None else self._output_range.tolist(),
+            **self._range_options(),
         }
 
     @property
@@ -130,11 +131,6 @@ class ESN(Model):
         """The cross-validated free-run RMS error of the scaled outputs; None for a single ridge."""
         return self._trained().validation_error
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if not name.startswith("_") and "_washout" in vars(self) and name in self.options:
-            raise AttributeError(f"{name} is fixed; make another ESN from `options` to change it")
-        super().__setattr__(name, value)
-
     def __repr__(self) -> str:
         defaults = ESN().options
         shown = {k: v for k, v in self.options.items() if k == "n_units" or v != defaults[k]}
@@ -144,7 +140,8 @@ class ESN(Model):
         self._fitted_channels()
         return self._training
 
-    def _fit(self, experiments: list[Experiment]) -> None:
+    def _fit(self, records: list[Record], channels: Channels) -> None:
+        experiments = [(channels.inputs.scale(r.u), channels.outputs.scale(r.y)) for r in records]
         data = TrainingData.of(experiments, self._feedback, self._washout)
         n_inputs, n_outputs = (signal.shape[1] for signal in experiments[0])
         scales = [self._input_scale] * n_inputs
@@ -157,7 +154,11 @@ class ESN(Model):
 
     def _state_at_rest(self, u0: Floats | None) -> Floats:
         training = self._training
-        return training.rest.copy() if u0 is None else training.network.settled(training.rest, u0)
+        return (
+            training.rest.copy()
+            if u0 is None
+            else training.network.settled(training.rest, self.input_scaling_.scale(u0))
+        )
 
     def _state_from(self, u: Floats, y_start: Floats, u0: Floats | None = None) -> Floats:
         rest, training = self._state_at_rest(u0), self._training
@@ -166,15 +167,17 @@ class ESN(Model):
         return estimate_state(training.network, rest, training.anchors, u[: len(y_start)], y_start)
 
     def _simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
-        network = self._training.network
+        network, u = self._training.network, self.input_scaling_.scale(u)
         if y_start is None:
-            return network.free_run(self._state_at_rest(u0), u)
+            return self._unscaled(network.free_run(self._state_at_rest(u0), u))
+        y_start = self.output_scaling_.scale(y_start)
         state, known = self._state_from(u, y_start, u0), len(y_start)
         start = network.forced_run(state, u[:known], y_start)
-        return np.vstack([start, network.free_run(state, u[known:])])
+        return self._unscaled(np.vstack([start, network.free_run(state, u[known:])]))
 
     def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
         network = self._training.network
+        u, y = self.input_scaling_.scale(u), self.output_scaling_.scale(y)
         state = self._state_from(u, y[:1])
         predicted, offset = np.empty_like(y), np.zeros(network.n_outputs)
         for start in range(0, len(u), horizon):
@@ -187,11 +190,20 @@ class ESN(Model):
             predicted[rows] = network.free_run(state, u[rows]) + offset
             for output, errors in enumerate((y[rows] - predicted[rows]).T):
                 offset[output] += errors[~np.isnan(errors)][-1:].sum()
-        return predicted
+        return self._unscaled(predicted)
+
+    def _unscaled(self, y: Floats) -> Floats:
+        finite = np.isfinite(y).all(axis=1)
+        if not finite.all():
+            raise diverged_at(int(finite.argmin()))
+        return self.output_scaling_.unscale(y)
+
+    def _starting_rows(self) -> int:
+        return self.washout_
 
     def _stepper(self, u0: Floats | None) -> Stepper:
         training = self._training
-        u = training.mean_input if u0 is None else u0
+        u = training.mean_input if u0 is None else self.input_scaling_.scale(u0)
         return NetworkStepper(training.network, self._fitted_channels(), self._state_at_rest(u0), u)
 
     def _export(self) -> tuple[Settings, Arrays]:

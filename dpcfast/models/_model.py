@@ -9,14 +9,12 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._errors import DivergenceError
 from dpcfast._stepper import Stepper
 from dpcfast.data._atomic import FilePath
-from dpcfast.data._record import Record, as_records, column_names
+from dpcfast.data._record import Record, as_records, column_names, stretches
 from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
+from dpcfast.models._residuals import ResidualTests, correlation_tests
 from dpcfast.models._saving import Arrays, Saveable, Settings, stored
-
-Experiment = tuple[Floats, Floats]  # scaled u and y, with NaN in the gaps
 
 SHORTEST_EXPERIMENT = 20
 
@@ -89,7 +87,7 @@ class Channels:
 class Model(Saveable):
     """A dynamic model from inputs to outputs. It takes and gives engineering units.
 
-    Inside, each channel is mapped to [0, 1] from its range in the training data, or from
+    Its scaled variables map each channel to [0, 1] from its range in the training data, or from
     `input_range` and `output_range`: a (low, high) pair for each channel.
 
     Only the library subclasses this; a model of your own is a `Stepper`.
@@ -105,8 +103,8 @@ class Model(Saveable):
         self._channels: Channels | None = None
 
     @abstractmethod
-    def _fit(self, experiments: list[Experiment]) -> None:
-        """Learn from scaled data, changing nothing until nothing can fail."""
+    def _fit(self, records: list[Record], channels: Channels) -> None:
+        """Learn, changing nothing until nothing can fail."""
 
     @abstractmethod
     def _simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats: ...
@@ -117,6 +115,10 @@ class Model(Saveable):
     @abstractmethod
     def _stepper(self, u0: Floats | None) -> Stepper: ...
 
+    @abstractmethod
+    def _starting_rows(self) -> int:
+        """How many of the first rows of a prediction only set the state."""
+
     def fit(self, u: Any, y: Any = None) -> Self:
         """Learn from arrays `u` and `y`, a Record, or lists of either for several experiments.
 
@@ -124,7 +126,7 @@ class Model(Saveable):
         """
         records = as_records(u, y)
         channels = Channels.of(records, self._input_range, self._output_range)
-        self._fit([(channels.inputs.scale(r.u), channels.outputs.scale(r.y)) for r in records])
+        self._fit(records, channels)
         self._channels = channels
         return self
 
@@ -136,23 +138,60 @@ class Model(Saveable):
         It starts from rest at the input `u0` (default: the mean training input). `y_start`, the
         first few measured outputs, gives a better initial state.
         """
-        inputs = self._scaled_inputs(u)
+        inputs = self._checked_inputs(u)
         start = None
         if y_start is not None:
-            start = self._scaled_outputs("y_start", y_start, gaps=False)
+            start = self._checked_outputs("y_start", y_start, gaps=False)
             if len(start) > len(inputs):
                 raise ValueError(f"y_start has {len(start)} rows, more than the {len(inputs)} of u")
-        return self._unscaled(self._simulate(inputs, start, self._scaled_rest(u0)))
+        return self._simulate(inputs, start, self._checked_rest(u0))
 
     def predict(self, u: ArrayLike, y: ArrayLike, horizon: int = 1) -> Floats:
         """The k-step prediction: a free run that restarts from `y` every `horizon` samples."""
-        inputs, outputs = self._scaled_inputs(u), self._scaled_outputs("y", y, gaps=True)
+        inputs, outputs = self._checked_inputs(u), self._checked_outputs("y", y, gaps=True)
         _checks.require_same_rows("u", inputs, "y", outputs)
-        return self._unscaled(self._predict(inputs, outputs, _checks.integer("horizon", horizon)))
+        return self._predict(inputs, outputs, _checks.integer("horizon", horizon))
+
+    def residual_tests(self, u: Any, y: Any = None, *, max_lag: int = 20) -> ResidualTests:
+        """Whether the one-step errors on one experiment are unpredictable, as they should be."""
+        records = as_records(u, y)
+        if len(records) > 1:
+            raise ValueError(f"residual_tests takes one experiment, got {len(records)}")
+        record = records[0]
+        _checks.require_order("u", record.input_names, self.input_names_)
+        _checks.require_order("y", record.output_names, self.output_names_)
+        errors = np.full_like(record.y, np.nan)
+        for rows in stretches(record.u):
+            errors[rows] = record.y[rows] - self.predict(record.u[rows], record.y[rows])
+            errors[rows][: self._starting_rows()] = np.nan
+        return correlation_tests(record.u, errors, max_lag, self.input_names_, self.output_names_)
 
     def stepper(self, u0: ArrayLike | None = None) -> Stepper:
         """An independent online copy, at rest at `u0` (default: the mean training input)."""
-        return self._stepper(self._scaled_rest(u0))
+        return self._stepper(self._checked_rest(u0))
+
+    @property
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """The arguments that make an unfitted model like this one."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and self._is_option(name):
+            kind = type(self).__name__
+            raise AttributeError(
+                f"{name} is fixed; make another {kind} from `options` to change it"
+            )
+        super().__setattr__(name, value)
+
+    def _is_option(self, name: str) -> bool:
+        try:
+            return name in self.options
+        except AttributeError:  # a subclass that sets its own attributes first
+            return False
+
+    def _range_options(self) -> dict[str, Any]:
+        ranges = {"input_range": self._input_range, "output_range": self._output_range}
+        return {name: None if pairs is None else pairs.tolist() for name, pairs in ranges.items()}
 
     def save(self, path: FilePath) -> None:
         """Write the fitted model to exactly `path`; `dpcfast.load` reads it back."""
@@ -184,28 +223,19 @@ class Model(Saveable):
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit first")
         return self._channels
 
-    def _scaled_inputs(self, u: ArrayLike) -> Floats:
+    def _checked_inputs(self, u: ArrayLike) -> Floats:
         if isinstance(u, Record):
             raise ValueError("u must be an array; give a Record's .u and .y")
         _checks.require_order("u", column_names(u), self.input_names_)
         inputs = _checks.signal("u", u, len(self.input_names_))
         if len(inputs) == 0:
             raise ValueError("too little data: u has no samples")
-        return self.input_scaling_.scale(inputs)
+        return inputs
 
-    def _scaled_outputs(self, name: str, y: ArrayLike, *, gaps: bool) -> Floats:
+    def _checked_outputs(self, name: str, y: ArrayLike, *, gaps: bool) -> Floats:
         _checks.require_order(name, column_names(y), self.output_names_)
-        return self.output_scaling_.scale(
-            _checks.signal(name, y, len(self.output_names_), gaps=gaps)
-        )
+        return _checks.signal(name, y, len(self.output_names_), gaps=gaps)
 
-    def _scaled_rest(self, u0: ArrayLike | None) -> Floats | None:
-        scaling = self.input_scaling_
-        return None if u0 is None else scaling.scale(_checks.sample("u0", u0, len(scaling.low)))
-
-    def _unscaled(self, y: Floats) -> Floats:
-        finite = np.isfinite(y).all(axis=1)
-        if not finite.all():
-            sample = int(finite.argmin())
-            raise DivergenceError(f"the simulation diverged at sample {sample}", sample)
-        return self.output_scaling_.unscale(y)
+    def _checked_rest(self, u0: ArrayLike | None) -> Floats | None:
+        n_inputs = len(self.input_names_)
+        return None if u0 is None else _checks.sample("u0", u0, n_inputs)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
-from dpcfast._checks import Floats
-from dpcfast._stepper import Indices, Stepper
+from dpcfast._checks import Floats, Indices
+from dpcfast._stepper import Stepper
 from dpcfast.models._model import Channels
 from dpcfast.models._reservoir import Reservoir
 

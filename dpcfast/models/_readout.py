@@ -7,10 +7,12 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data._record import stretches
-from dpcfast.models._model import SHORTEST_EXPERIMENT, Experiment
+from dpcfast.models._model import SHORTEST_EXPERIMENT
 from dpcfast.models._network import Network, settle
 from dpcfast.models._reservoir import Reservoir
 from dpcfast.models._ridge import RidgeSums
+
+Experiment = tuple[Floats, Floats]  # scaled u and y, with NaN in the gaps
 
 _FOLDS = 5
 _BLOCK_ROWS = 2048

@@ -20,7 +20,12 @@ Settings = dict[str, Any]
 Arrays = Mapping[str, Floats]
 
 # Only these classes can come out of a file.
-_MODULE_OF_KIND = {"ESN": "_esn", "RLS": "_rls", "Reservoir": "_reservoir"}
+_MODULE_OF_KIND = {
+    "ESN": "_esn",
+    "NARMAX": "narmax._narmax",
+    "RLS": "_rls",
+    "Reservoir": "_reservoir",
+}
 
 
 class Saveable(ABC):

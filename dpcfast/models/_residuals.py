@@ -1,0 +1,105 @@
+"""Billings and Voon's correlation tests of a nonlinear model's one-step errors."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dpcfast import _checks
+from dpcfast._checks import Floats, Indices
+from dpcfast.data._atomic import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FALSE_ALARM = 0.05  # for all tests and lags together
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correlation:
+    """Of `output`'s errors with the signal in `name`, that many `lags` earlier."""
+
+    output: str
+    name: str
+    lags: Indices
+    values: Floats
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return bool(np.abs(self.values).max() <= self.limit)
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualTests:
+    """Errors that are independent noise pass all `correlations` about 19 times in 20."""
+
+    correlations: tuple[Correlation, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(test.passed for test in self.correlations)
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """A row for each output; saved if given a `path`."""
+        from dpcfast.models._residuals_plot import plot_correlations
+
+        return plot_correlations(self, path)
+
+    def __repr__(self) -> str:
+        failed = [test for test in self.correlations if not test.passed]
+        lines = [f"ResidualTests({len(failed)} of {len(self.correlations)} failed)"]
+        for test in failed:
+            worst = np.abs(test.values).argmax()
+            lines.append(
+                f"  {test.output}: {test.name} is {test.values[worst]:.2g} at lag "
+                f"{test.lags[worst]}, beyond {test.limit:.2g}"
+            )
+        return "\n".join(lines)
+
+
+def _standardised(signal: Floats) -> Floats:
+    """Zero where it is constant to rounding, as a binary input's square is."""
+    deviation = signal - np.nanmean(signal)
+    size = np.sqrt(np.nanmean(deviation**2))
+    return deviation / size if size > 1e-12 * np.nanmax(np.abs(signal)) else 0 * deviation
+
+
+def correlation_tests(
+    u: Floats,
+    errors: Floats,
+    max_lag: int,
+    input_names: tuple[str, ...],
+    output_names: tuple[str, ...],
+) -> ResidualTests:
+    """`errors` is NaN where there is none."""
+    counts = (~np.isnan(errors)).sum(axis=0)
+    max_lag = _checks.integer("max_lag", max_lag)
+    if counts.min() < 4 * max_lag:
+        raise ValueError(
+            f"too little data: {output_names[counts.argmin()]!r} has {counts.min()} one-step "
+            f"errors, and max_lag={max_lag} needs {4 * max_lag}"
+        )
+    n_values = len(output_names) * (1 + 4 * len(input_names)) * (max_lag + 1)
+    deviations = NormalDist().inv_cdf(1 - _FALSE_ALARM / (2 * n_values))
+    tests = []
+    for output, error, count in zip(output_names, errors.T, counts, strict=True):
+        e = _standardised(error)
+        pairs = [("e × e", e, e, 1)]
+        for name, x in zip(input_names, map(_standardised, u.T), strict=True):
+            pairs += [
+                (f"e × {name}", e, x, 0),
+                (f"e × e {name}", e, e * x, 1),
+                (f"e × {name}²", e, x**2, 0),
+                (f"e² × {name}²", e**2, x**2, 0),
+            ]
+        for name, later, earlier, first in pairs:
+            a, b = (np.nan_to_num(_standardised(signal)) for signal in (later, earlier))
+            lags = np.arange(first, max_lag + 1)
+            values = np.array([a[lag:] @ b[: len(b) - lag] for lag in lags]) / count
+            limit = deviations / float(np.sqrt(count))
+            tests.append(
+                Correlation(output=output, name=name, lags=lags, values=values, limit=limit)
+            )
+    return ResidualTests(tuple(tests))

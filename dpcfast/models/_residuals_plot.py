@@ -1,0 +1,23 @@
+"""Drawing the correlation tests of a model's errors."""
+
+from matplotlib.figure import Figure
+
+from dpcfast.data._atomic import FilePath
+from dpcfast.data._figures import new_figure, save_figure
+from dpcfast.models._residuals import ResidualTests
+
+
+def plot_correlations(tests: ResidualTests, path: FilePath | None) -> Figure:
+    outputs = list(dict.fromkeys(test.output for test in tests.correlations))
+    columns = len(tests.correlations) // len(outputs)
+    figure = new_figure(path, 1 + 1.6 * columns, 0.8 + 1.5 * len(outputs))
+    axes = figure.subplots(len(outputs), columns, sharex=True, sharey="row", squeeze=False)
+    for axis, test in zip(axes.flat, tests.correlations, strict=True):
+        axis.axhspan(-test.limit, test.limit, color="0.9")
+        axis.bar(test.lags, test.values, color="C0" if test.passed else "C3")
+    for axis, test in zip(axes[0], tests.correlations, strict=False):
+        axis.set_title(test.name, parse_math=False, fontsize="medium")
+    for axis, output in zip(axes[:, 0], outputs, strict=True):
+        axis.set_ylabel(output, parse_math=False)
+    figure.supxlabel("lag (red: a correlation leaves the grey band)", fontsize="medium")
+    return save_figure(figure, path)

@@ -1,0 +1,108 @@
+"""A fitted polynomial between physical inputs and outputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpcfast._checks import Floats
+from dpcfast._errors import diverged_at
+from dpcfast.data._scaling import Scaling
+from dpcfast.models.narmax._coordinate import Coordinate
+from dpcfast.models.narmax._polynomial import Polynomial
+
+_SETTLING_CHUNK, _MOST_SETTLING_CHUNKS, _SETTLED = 250, 200, 1e-12
+_NEAR_THE_DATA = 10.0  # in scaled outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """The scalings take `coordinates` and the outputs to the polynomial's variables."""
+
+    coordinates: list[Coordinate]
+    coordinate_scaling: Scaling
+    output_scaling: Scaling
+    polynomial: Polynomial
+    mean_input: Floats
+    mean_output: Floats
+
+    def write_inputs(self, rows: Floats, u: Floats) -> None:
+        # A column at a time: NumPy is slow on rows this short.
+        scaling = self.coordinate_scaling
+        for i, coordinate in enumerate(self.coordinates):
+            rows[:, 1 + i] = (coordinate.values(u) - scaling.low[i]) / scaling.span[i]
+
+    def _table(self, u: Floats, y: Floats, u0: Floats, y0: Floats) -> Floats:
+        """The first rows of `y`, after a history of rest at `u0` and the scaled `y0`."""
+        layout, lead = self.polynomial.layout, self.polynomial.memory
+        table = layout.table(lead + len(u))
+        self.write_inputs(table[lead:], u)
+        self.write_inputs(table[:lead], u0[None])
+        table[:lead, layout.outputs] = y0
+        table[lead : lead + len(y), layout.outputs] = self.output_scaling.scale(y)
+        return table
+
+    def _outputs(self, scaled: Floats) -> Floats:
+        y = np.empty(scaled.shape)
+        for i, column in enumerate(scaled.T):
+            y[:, i] = column * self.output_scaling.span[i] + self.output_scaling.low[i]
+        return y
+
+    def _check(self, failed_row: int) -> None:
+        if failed_row >= 0:
+            raise diverged_at(failed_row - self.polynomial.memory)
+
+    def _filter(self, table: Floats) -> None:
+        """Residuals count only where no lag reaches into the made-up history."""
+        polynomial = self.polynomial
+        is_real = np.arange(len(table)) >= 2 * polynomial.memory
+        self._check(polynomial.kernel.filter(polynomial.coef, table, is_real, None))
+
+    def rest(self, u0: Floats) -> Floats:
+        """The scaled outputs that `u0` leads to; the mean ones, if it leads far from the data."""
+        polynomial, mean = self.polynomial, self.output_scaling.scale(self.mean_output)
+        lead, outputs = polynomial.memory, polynomial.layout.outputs
+        held = np.tile(u0, (lead + _SETTLING_CHUNK, 1))
+        table = self._table(held, np.empty((0, len(mean))), u0, mean)
+        for _ in range(_MOST_SETTLING_CHUNKS):
+            if polynomial.kernel.run(polynomial.coef, table, lead, None) >= 0:
+                return mean
+            y = table[lead:, outputs]
+            if np.ptp(y[-lead - 2 :], axis=0).max() <= _SETTLED * (1 + np.abs(y[-1]).max()):
+                return y[-1]
+            table[:lead] = table[len(table) - lead :]
+        return y[-1] if np.abs(y).max() <= _NEAR_THE_DATA else mean
+
+    def simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
+        polynomial, lead = self.polynomial, self.polynomial.memory
+        if y_start is None or len(y_start) == 0:
+            u0, y_start = (
+                self.mean_input if u0 is None else u0,
+                np.empty((0, len(self.mean_output))),
+            )
+            y0 = self.rest(u0)
+        else:
+            u0, y0 = u[0] if u0 is None else u0, self.output_scaling.scale(y_start[0])
+        table, first = self._table(u, y_start, u0, y0), lead + len(y_start)
+        if polynomial.has_noise:
+            self._filter(table[:first])
+        self._check(polynomial.kernel.run(polynomial.coef, table, first, None))
+        return self._outputs(table[lead:, polynomial.layout.outputs])
+
+    def predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
+        polynomial, lead = self.polynomial, self.polynomial.memory
+        y0 = self.output_scaling.scale(y[0])
+        if np.isnan(y0).any():
+            y0 = np.where(np.isnan(y0), self.rest(u[0]), y0)
+        table = self._table(u, y, u[0], y0)
+        self._filter(table)
+        scaled = table[lead:, polynomial.layout.outputs].copy()
+        if len(u) > lead:
+            horizon = min(horizon, len(u))
+            cuts = np.r_[
+                lead, np.arange(lead // horizon * horizon + horizon, len(u), horizon), len(u)
+            ]
+            edges = lead + np.column_stack([cuts[:-1], cuts[1:]])
+            self._check(
+                polynomial.kernel.predict(polynomial.coef, table, edges, scaled[lead:], None, None)
+            )
+        return self._outputs(scaled)

@@ -1,0 +1,82 @@
+"""A polynomial model run a sample at a time, and its rollouts."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats, Indices
+from dpcfast._errors import diverged_at
+from dpcfast._stepper import Stepper
+from dpcfast.models._model import Channels
+from dpcfast.models.narmax._equations import Equations
+from dpcfast.models.narmax._polynomial import Layout, Polynomial
+
+
+def _seen_between_samples(polynomial: Polynomial) -> Polynomial:
+    """The model without its noise terms. With feedthrough it gains a second set of outputs: those
+    measured at a sample's end, with its input still in force. Nothing feeds back from them."""
+    plain = polynomial.subset(~polynomial.layout.is_noise(polynomial.factors))
+    equations = [plain.equation(output) for output in range(plain.layout.n_outputs)]
+    if not ((plain.factors[..., 0] > 0) & (plain.factors[..., 1] == 0)).any():
+        return plain
+    for factors, coef in equations[:]:
+        held = factors.copy()
+        held[..., 1] += (factors[..., 0] > 0) & (factors[..., 1] == 0)
+        equations.append((held, coef))
+    return Polynomial.of(Layout(plain.layout.n_coordinates, len(equations)), equations)
+
+
+class PolynomialStepper(Stepper):
+    def __init__(self, equations: Equations, channels: Channels, u0: Floats) -> None:
+        super().__init__(
+            channels.inputs.span,
+            channels.outputs.span,
+            input_names=channels.input_names,
+            output_names=channels.output_names,
+            dt=channels.dt,
+        )
+        self._equations, self._polynomial = equations, _seen_between_samples(equations.polynomial)
+        layout, self._y = self._polynomial.layout, equations.rest(u0)
+        self._seen = slice(layout.outputs.stop - len(self._y), layout.outputs.stop)
+        self._history = layout.table(self._polynomial.memory)
+        equations.write_inputs(self._history, u0[None])
+        self._history[:, layout.outputs] = np.resize(self._y, layout.n_outputs)
+        self._n_steps = 0
+
+    def _run(self, plan: Floats, tangents: Floats | None, first_sample: int) -> Floats:
+        """The table: the history, a row for each planned input, and one for the last outputs."""
+        polynomial, lead = self._polynomial, len(self._history)
+        table = polynomial.layout.table(lead + len(plan) + 1)
+        table[:lead] = self._history
+        self._equations.write_inputs(table[lead:-1], plan)
+        table[-1] = table[-2]
+        failed = polynomial.kernel.run(polynomial.coef, table, lead, tangents)
+        if failed >= 0:
+            raise diverged_at(first_sample + max(0, failed - lead - 1))
+        return table
+
+    def output(self) -> Floats:
+        return self._equations.output_scaling.unscale(self._y)
+
+    def step(self, u: ArrayLike) -> Floats:
+        table = self._run(_checks.sample("u", u, len(self.input_span))[None], None, self._n_steps)
+        self._history, self._y = table[1:-1], table[-1, self._seen]
+        self._n_steps += 1
+        return self.output()
+
+    def _linearise(
+        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
+    ) -> tuple[Floats, Floats]:
+        equations, lead = self._equations, len(self._history)
+        tangents = np.zeros((lead + len(plan) + 1, self._history.shape[1], len(starts)))
+        in_force = np.arange(len(plan))[:, None] >= starts
+        for i, coordinate in enumerate(equations.coordinates):
+            if coordinate.is_plain:
+                slopes = inputs == min(coordinate.inputs)
+            else:
+                coordinate.values(plan)  # to name one that is undefined
+                slopes = coordinate.slopes(plan, self._nudges(plan))[:, inputs]
+            tangents[lead:-1, 1 + i] = in_force * (slopes / equations.coordinate_scaling.span[i])
+        y = self._run(plan, tangents, 0)[lead + 1 :, self._seen]
+        scaling = equations.output_scaling
+        return scaling.unscale(y), tangents[lead + 1 :, self._seen] * scaling.span[:, None]
