@@ -30,6 +30,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/design_cost.cpp
   csrc/kernels/design_solver.cpp
   csrc/kernels/move_problem.cpp
+  csrc/kernels/ols_panels.cpp
   csrc/simd/dispatch.cpp)
 
 function(add_kernels instruction_set)

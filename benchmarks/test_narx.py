@@ -1,3 +1,7 @@
+import pickle
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -117,3 +121,32 @@ def test_free_run(race, timed):
         calls=len(repeats),
     )
     assert_allclose(model.simulate(u, start)[:, 0], result, atol=1e-12)
+
+
+def peak_bytes(u, y):
+    """In a new process, since the kernel's own memory is not Python's to trace."""
+    script = f"""
+import pickle, sys, dpcfast as dpc
+u, y = pickle.load(sys.stdin.buffer)
+model = dpc.NARMAX(**{OPTIONS}, centre=False, refine=False).fit(u[:200], y[:200])
+def kilobytes(field):
+    return int(dict(line.split(":") for line in open("/proc/self/status"))[field].split()[0])
+before = kilobytes("VmRSS")
+model.fit(u, y)
+print(1024 * (kilobytes("VmHWM") - before))"""
+    return int(subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps((u, y))))
+
+
+def test_ten_times_the_data(race, report, timed):
+    u, y = simulated(100_000 if timed else 10_000)
+    short = len(y) // 10
+    race(
+        "NARX selection, 100 000 samples",
+        lambda: fit(u, y),
+        [Rival("ten fits of 10 000", lambda: [fit(u[:short], y[:short]) for _ in range(10)], 0.8)],
+        rounds=7,
+    )
+    if timed and sys.platform == "linux":
+        columns = peak_bytes(u, y) / y.nbytes
+        report(f"    peak memory of {columns:.0f} columns, must stay under {4 * TERMS}")
+        assert columns < 4 * TERMS  # the candidates would be 455

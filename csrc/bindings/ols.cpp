@@ -1,4 +1,5 @@
 #include "bindings/arrays.hpp"
+#include "kernels/ols_panels.hpp"
 #include "simd/aligned.hpp"
 #include "simd/dispatch.hpp"
 
@@ -33,11 +34,10 @@ py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<
                        const Array<int64_t>& variables, const Array<int64_t>& candidates,
                        size_t most_terms, size_t n_forced, double dependence, double least_err) {
   const KernelTable& kernels = active_kernels();
-  const size_t rows = length(table), width = length(table, 1),
-               block = kOlsBlockVectors * kernels.lanes;
+  const size_t rows = length(table), width = length(table, 1);
   const size_t n_variables = length(variables), count = length(candidates),
                degree = length(candidates, 1);
-  const size_t padded = round_up(rows, block);
+  const size_t padded = round_up(rows, kOlsBlock);
   require(degree > 0 && n_forced <= count, "the candidates are empty");
 
   const int64_t* pairs = reading(variables, {n_variables, 2});
@@ -55,11 +55,7 @@ py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<
   require(std::all_of(listed, listed + count * degree, [&](size_t v) { return v < n_variables; }),
           "no such variable");
   const std::vector<uint32_t> factors(listed, listed + count * degree);
-  std::vector<uint8_t> starts_run(count, 1);
-  for (size_t j = 1; j < count; ++j) {
-    const uint32_t* own = &factors[j * degree];
-    starts_run[j] = !std::equal(own, own + degree - 1, own - degree);
-  }
+  const OlsPanels plan(factors, degree);
 
   const double* values = reading(target, {rows});
   const bool* is_used = reading(used, {rows});
@@ -73,7 +69,8 @@ py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<
 
   const size_t most = pivots.size();
   Aligned<double> reflectors(most * padded), column(padded), heads(most + 1),
-      tile(n_variables * block), sums(count * kernels.lanes);
+      block(degree > 1 ? (n_variables + kPanelStems) * kOlsBlock : 0),
+      sums(plan.n_slots * kernels.lanes);
   std::vector<OlsScore> scores(count);
   Array<int64_t> chosen(most);
   Array<> triangle({most, most}), projections(most), unexplained(most + 1);
@@ -83,12 +80,13 @@ py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<
   size_t taken;
   {
     ReleaseIfLong release(rows);
-    taken = kernels.select_terms({padded, n_variables, count, degree, columns.data(),
-                                  factors.data(), starts_run.data(), mask.data()},
-                                 {most, n_forced, dependence, least_err},
-                                 {pivots.data(), residual.data(), reflectors.data(), column.data(),
-                                  heads.data(), tile.data(), sums.data(), scores.data()},
-                                 result);
+    taken = kernels.select_terms(
+        {padded, n_variables, count, degree, columns.data(), factors.data(), mask.data(),
+         plan.panels.size(), plan.panels.data(), plan.stems.data(), plan.slots.data()},
+        {most, n_forced, dependence, least_err},
+        {pivots.data(), residual.data(), reflectors.data(), column.data(), heads.data(),
+         block.data(), sums.data(), scores.data()},
+        result);
   }
   return py::make_tuple(taken, chosen, triangle, projections, unexplained);
 }

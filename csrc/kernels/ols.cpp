@@ -5,19 +5,30 @@
 namespace dpc::DPC_ISA {
 namespace {
 
-constexpr size_t kBlock = kOlsBlockVectors * kLanes;
 constexpr size_t kNone = ~size_t{0};
 constexpr double kEpsilon = 0x1p-52;
 constexpr double kTie = 1e-10;       // within this, the earlier and simpler candidate wins
 constexpr double kExactFit = 1e-28;  // of the target's squared length
 
-double long_dot(const double* a, const double* b, size_t rows) {
+template <bool kSquared>
+DPC_INLINE Doubles load_factor(const double* from) {
+  const Doubles value = load(from);
+  return kSquared ? value * value : value;
+}
+
+template <bool kSquared>
+Doubles products(const double* a, const double* b, size_t rows) {
   Doubles sums[4] = {};
   for (size_t k = 0; k < rows; k += 4 * kLanes) {
     DPC_UNROLL
-    for (size_t i = 0; i < 4; ++i) sums[i] += load(a + k + i * kLanes) * load(b + k + i * kLanes);
+    for (size_t i = 0; i < 4; ++i)
+      sums[i] += load_factor<kSquared>(a + k + i * kLanes) * load(b + k + i * kLanes);
   }
-  return sum_lanes<double>(sums[0] + sums[1] + (sums[2] + sums[3]));
+  return sums[0] + sums[1] + (sums[2] + sums[3]);
+}
+
+double long_dot(const double* a, const double* b, size_t rows) {
+  return sum_lanes<double>(products<false>(a, b, rows));
 }
 
 // x -= amount v, and then the product of x and `next`.
@@ -36,42 +47,78 @@ double subtract_and_dot(double* x, double amount, const double* v, const double*
   return sum_lanes<double>(sums[0] + sums[1] + (sums[2] + sums[3]));
 }
 
-// Leaves in `sums` a vector for each candidate, whose lanes add up to its product with q, or to its
-// square's.
+// The stems, times q, on one block of rows.
+DPC_INLINE void form_stems(const uint32_t* factors, size_t length, const double* q,
+                           const double* variables, double* stems) {
+  constexpr size_t kHeld = 8;  // vectors
+  for (size_t stem = 0; stem < kPanelStems; ++stem, factors += length) {
+    for (size_t k = 0; k < kOlsBlock; k += kHeld * kLanes) {
+      Doubles values[kHeld];
+      DPC_UNROLL
+      for (size_t i = 0; i < kHeld; ++i) values[i] = load(q + k + i * kLanes);
+      for (size_t f = 0; f < length; ++f) {
+        const double* factor = variables + factors[f] * kOlsBlock + k;
+        DPC_UNROLL
+        for (size_t i = 0; i < kHeld; ++i) values[i] *= load(factor + i * kLanes);
+      }
+      DPC_UNROLL
+      for (size_t i = 0; i < kHeld; ++i)
+        store(stems + stem * kOlsBlock + k + i * kLanes, values[i]);
+    }
+  }
+}
+
+DPC_INLINE void add_panel(const OlsPanel& panel, const double* stems, const double* variables,
+                          double* sums) {
+  Doubles held[kPanelStems * kPanelVariables];
+  DPC_UNROLL
+  for (size_t i = 0; i < kPanelStems * kPanelVariables; ++i) held[i] = load(sums + i * kLanes);
+  const double* last[kPanelVariables];
+  DPC_UNROLL
+  for (size_t v = 0; v < kPanelVariables; ++v) last[v] = variables + panel.variables[v] * kOlsBlock;
+  for (size_t k = 0; k < kOlsBlock; k += kLanes) {
+    Doubles stem[kPanelStems];
+    DPC_UNROLL
+    for (size_t s = 0; s < kPanelStems; ++s) stem[s] = load(stems + s * kOlsBlock + k);
+    DPC_UNROLL
+    for (size_t v = 0; v < kPanelVariables; ++v) {
+      const Doubles factor = in_register(load(last[v] + k));
+      DPC_UNROLL
+      for (size_t s = 0; s < kPanelStems; ++s) held[s * kPanelVariables + v] += stem[s] * factor;
+    }
+  }
+  DPC_UNROLL
+  for (size_t i = 0; i < kPanelStems * kPanelVariables; ++i) store(sums + i * kLanes, held[i]);
+}
+
+// Leaves in each candidate's slot of `sums` a vector whose lanes add up to its product with q, or
+// to its square's.
 template <bool kSquared>
-void sweep(const OlsCandidates& c, const double* q, double* tile, double* sums) {
-  for (size_t j = 0; j < c.count; ++j) store(sums + j * kLanes, Doubles{});
-  for (size_t first = 0; first < c.rows; first += kBlock) {
+void sweep(const OlsCandidates& c, const double* q, double* block, double* sums) {
+  if (c.degree == 1) {
+    for (size_t j = 0; j < c.count; ++j) {
+      store(sums + j * kLanes, products<kSquared>(c.variables[c.factors[j]], q, c.rows));
+    }
+    return;
+  }
+  constexpr size_t kPanelSums = kPanelStems * kPanelVariables * kLanes;
+  __builtin_memset(sums, 0, c.n_panels * kPanelSums * sizeof(double));
+  double* stems = block + c.n_variables * kOlsBlock;
+  for (size_t first = 0; first < c.rows; first += kOlsBlock) {
     // Lagged variables straddle cache lines; their copies do not.
     for (size_t v = 0; v < c.n_variables; ++v) {
-      DPC_UNROLL
-      for (size_t k = 0; k < kBlock; k += kLanes) {
-        const Doubles value = load(c.variables[v] + first + k);
-        store(tile + v * kBlock + k, kSquared ? value * value : value);
+      const double* variable = c.variables[v] + first;
+      for (size_t k = 0; k < kOlsBlock; k += kLanes) {
+        store(block + v * kOlsBlock + k, load_factor<kSquared>(variable + k));
       }
     }
-    const uint32_t* factors = c.factors;
-    const size_t leading = c.degree - 1;
-    for (size_t j = 0; j < c.count;) {
-      Doubles shared[kOlsBlockVectors];
-      DPC_UNROLL
-      for (size_t i = 0; i < kOlsBlockVectors; ++i) shared[i] = load(q + first + i * kLanes);
-      for (size_t f = 0; f < leading; ++f) {
-        const double* factor = tile + factors[f] * kBlock;
-        DPC_UNROLL
-        for (size_t i = 0; i < kOlsBlockVectors; ++i) shared[i] *= load(factor + i * kLanes);
+    for (size_t i = 0; i < c.n_panels; ++i) {
+      const OlsPanel& panel = c.panels[i];
+      if (i == 0 || panel.first_stem != c.panels[i - 1].first_stem) {
+        form_stems(c.stems + panel.first_stem * (c.degree - 1), c.degree - 1, q + first, block,
+                   stems);
       }
-      do {
-        const double* last = tile + factors[leading] * kBlock;
-        Doubles even = load(sums + j * kLanes), odd{};
-        DPC_UNROLL
-        for (size_t i = 0; i < kOlsBlockVectors; i += 2) {
-          even += shared[i] * load(last + i * kLanes);
-          odd += shared[i + 1] * load(last + (i + 1) * kLanes);
-        }
-        store(sums + j * kLanes, even + odd);
-        factors += c.degree;
-      } while (++j < c.count && !c.starts_run[j]);
+      add_panel(panel, stems, block, sums + i * kPanelSums);
     }
   }
 }
@@ -104,16 +151,18 @@ class Selection {
 
  private:
   double* reflector(size_t i) const { return work_.reflectors + i * c_.rows; }
-  double swept(size_t j) const { return sum_lanes<double>(load(work_.sums + j * kLanes)); }
+  double swept(size_t j) const {
+    return sum_lanes<double>(load(work_.sums + c_.slots[j] * kLanes));
+  }
 
   void start_scores(double total) {
-    sweep<true>(c_, c_.mask, work_.tile, work_.sums);
+    sweep<true>(c_, c_.mask, work_.block, work_.sums);
     for (size_t j = 0; j < c_.count; ++j) {
       const double square = swept(j), length = __builtin_sqrt(square);
       work_.scores[j] = {
           length, square, rounding_ * square, 0, rounding_ * length * __builtin_sqrt(total), kNone};
     }
-    sweep<false>(c_, work_.residual, work_.tile, work_.sums);
+    sweep<false>(c_, work_.residual, work_.block, work_.sums);
     for (size_t j = 0; j < c_.count; ++j) work_.scores[j].product = swept(j);
   }
 
@@ -212,7 +261,7 @@ class Selection {
     __builtin_memset(q, 0, c_.rows * sizeof(double));
     q[work_.pivots[i]] = 1;
     reflect(q, i, i + 1, -1);
-    sweep<false>(c_, q, work_.tile, work_.sums);
+    sweep<false>(c_, q, work_.block, work_.sums);
     const double projection = result_.projections[i];
     for (size_t j = 0; j < c_.count; ++j) {
       OlsScore& s = work_.scores[j];

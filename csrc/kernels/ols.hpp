@@ -13,7 +13,16 @@
 
 namespace dpc {
 
-constexpr size_t kOlsBlockVectors = 8;  // a block of rows is this many vectors long
+constexpr size_t kOlsBlock = 128;  // rows
+
+// A candidate is a stem, which is all its factors but the last, times a variable. A panel holds in
+// registers the sums for every pairing of a few stems and a few variables.
+constexpr size_t kPanelStems = 3, kPanelVariables = 4;
+
+struct OlsPanel {
+  uint32_t first_stem;  // successive panels that share their stems form them once
+  uint32_t variables[kPanelVariables];
+};
 
 // Candidate j at row k is mask[k] Π_f variables[factors[j * degree + f]][k].
 struct OlsCandidates {
@@ -21,8 +30,11 @@ struct OlsCandidates {
   size_t n_variables, count, degree;
   const double* const* variables;
   const uint32_t* factors;
-  const uint8_t* starts_run;  // whether its leading factors differ from the last candidate's
-  const double* mask;         // 1 or 0
+  const double* mask;  // 1 or 0
+  size_t n_panels;     // none for a degree of 1
+  const OlsPanel* panels;
+  const uint32_t* stems;  // (stems, degree - 1)
+  const size_t* slots;    // where each candidate's sum is, counting through the panels
 };
 
 struct OlsRules {
@@ -44,8 +56,8 @@ struct OlsWork {
   double* reflectors;    // (most_terms, rows)
   double* column;        // (rows)
   double* heads;         // (most_terms)
-  double* tile;          // (n_variables, block)
-  double* sums;          // (count, lanes)
+  double* block;         // (n_variables + kPanelStems, kOlsBlock)
+  double* sums;          // a vector for each slot
   OlsScore* scores;      // (count)
 };
 

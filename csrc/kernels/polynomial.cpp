@@ -18,16 +18,22 @@ struct Evaluator {
     return t.values + ((row & t.row_mask) * p.width + channel) * t.directions;
   }
 
+  DPC_INLINE double plus_term(double sum, const double* row, size_t term) const {
+    const int32_t* offsets = p.offsets + term * degree();
+    double product = p.coefficients[term];
+    for (size_t f = 0; f + 1 < degree(); ++f) product *= row[offsets[f]];
+    return sum + product * row[offsets[degree() - 1]];
+  }
+
   DPC_INLINE double value(const double* row, size_t output) const {
-    double sum = 0;
     // Backwards: the first terms chosen hold the latest output, which is ready last.
-    for (size_t term = p.first_term[output + 1]; term-- > p.first_term[output];) {
-      const int32_t* offsets = p.offsets + term * degree();
-      double product = p.coefficients[term];
-      for (size_t f = 0; f + 1 < degree(); ++f) product *= row[offsets[f]];
-      sum += product * row[offsets[degree() - 1]];
+    double even = 0, odd = 0;
+    size_t term = p.first_term[output + 1];
+    for (; term >= p.first_term[output] + 2; term -= 2) {
+      odd = plus_term(odd, row, term - 1);
+      even = plus_term(even, row, term - 2);
     }
-    return sum;
+    return term > p.first_term[output] ? plus_term(even + odd, row, term - 1) : even + odd;
   }
 
   // The value, with its tangent written to `result`.

@@ -57,6 +57,14 @@ DPC_INLINE Vector<T> broadcast(T value) {
   return value - Vector<T>{};
 }
 
+// Keeps a compiler from loading the value again for each use.
+DPC_INLINE Doubles in_register(Doubles value) {
+#if defined(__AVX2__)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
 // One vector of T from doubles.
 template <class T>
 DPC_INLINE Vector<T> load_as(const double* from) {

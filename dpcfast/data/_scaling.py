@@ -38,8 +38,9 @@ class Scaling:
 
 def observed_ranges(signals: list[Floats], names: tuple[str, ...]) -> Floats:
     """Each channel's (least, greatest) value over all signals, gaps aside."""
-    low = np.fmin.reduce([np.fmin.reduce(signal, initial=np.inf) for signal in signals])
-    high = np.fmax.reduce([np.fmax.reduce(signal, initial=-np.inf) for signal in signals])
+    # A column at a time: NumPy is slow to reduce across rows this short.
+    low = np.min([[np.fmin.reduce(x, initial=np.inf) for x in part.T] for part in signals], 0)
+    high = np.max([[np.fmax.reduce(x, initial=-np.inf) for x in part.T] for part in signals], 0)
     if (low > high).any():
         raise ValueError(f"too little data: {names[int((low > high).argmax())]!r} has no values")
     return np.column_stack([low, high])

@@ -53,8 +53,9 @@ def data_of(records: list[Record], texts: list[str] | None) -> Data:
 
 
 def _require_distinct(values: Floats, coordinates: list[Coordinate]) -> None:
-    columns = np.ascontiguousarray(values.T)
-    columns = columns[:, ~np.isnan(columns).any(axis=0)].copy()
+    columns = np.array(values.T, order="C")
+    if (gaps := np.isnan(columns)).any():
+        columns = columns.compress(~gaps.any(axis=0), axis=1)
     if columns.size == 0:
         raise ValueError("too little data: no sample has a value of every input")
     for column, coordinate in zip(columns, coordinates, strict=True):
@@ -128,12 +129,16 @@ def fit_equations(
     structures = [s.trial.structure for s in solutions for _ in s.problem.outputs]
     errors = [s.trial.errors for s in solutions if s.trial.errors is not None]
     return Fitted(
-        _merged(solutions, data, np.nanmean(joined([record.u for record in records]), axis=0)),
+        _merged(solutions, data, _means(joined([record.u for record in records]))),
         np.concatenate([solution.err for solution in solutions]),
         structures,
         np.concatenate(errors) if len(errors) == len(solutions) else None,
         min(scores),
     )
+
+
+def _means(signals: Floats) -> Floats:
+    return np.array([np.nanmean(column) for column in signals.T])
 
 
 def _check_terms(solution: Solution) -> None:
@@ -193,5 +198,5 @@ def _merged(solutions: list[Solution], data: Data, mean_input: Floats) -> Equati
         ),
         Polynomial.of(Layout(len(channels), p), equations),
         mean_input,
-        np.nanmean(data.y, axis=0),
+        _means(data.y),
     )

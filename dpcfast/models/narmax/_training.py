@@ -16,6 +16,8 @@ _FEW_ROWS = 20_000
 
 def joined(signals: Sequence[Floats]) -> Floats:
     """Experiments one after another, with a gap between them."""
+    if len(signals) == 1:
+        return signals[0]
     gap = np.full((1, signals[0].shape[1]), np.nan)
     return np.vstack([part for signal in signals for part in (gap, signal)][1:])
 
@@ -36,6 +38,8 @@ def _scaling(signals: Floats, centre: bool) -> Scaling:
 def _complete_before(is_complete: Mask) -> Indices:
     """How many rows in a row are complete, up to and with each."""
     rows = np.arange(len(is_complete))
+    if is_complete.all():
+        return rows + 1
     return rows - np.maximum.accumulate(np.where(is_complete, -1, rows))
 
 
