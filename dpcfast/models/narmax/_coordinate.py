@@ -79,11 +79,15 @@ class Coordinate:
         self.inputs.add(self._names.index(name))
         return f"_{self._names.index(name)}"
 
+    def unchecked(self, u: Floats) -> Floats:
+        """As `values`, but not finite where it is undefined."""
+        return self._evaluate(u, slopes=False)[0]
+
     def values(self, u: Floats, *, gaps: bool = False) -> Floats:
         """For each row of `u`. With `gaps`, a NaN input gives NaN."""
         if self.is_plain:
             return u[:, min(self.inputs)]
-        values = self._evaluate(u, slopes=False)[0]
+        values = self.unchecked(u)
         undefined = ~(np.abs(values) <= _checks.LARGEST)
         if gaps:
             missing = np.isnan(u[:, sorted(self.inputs)]).any(axis=1)
@@ -103,7 +107,7 @@ class Coordinate:
         for direction in (1, -1):
             for i in np.flatnonzero(~np.isfinite(slopes).all(axis=0)):
                 step = direction * nudges * (np.arange(len(nudges)) == i)
-                secant = (self._evaluate(u + step, slopes=False)[0] - values) / step[i]
+                secant = (self.unchecked(u + step) - values) / step[i]
                 slopes[:, i] = np.where(np.isfinite(slopes[:, i]), slopes[:, i], secant)
         return slopes
 

@@ -49,7 +49,7 @@ def data_of(records: list[Record], texts: list[str] | None) -> Data:
     values = joined(parts)
     _require_distinct(values, coordinates)
     y = joined([record.y for record in records])
-    return Data(coordinates, values, y, first.input_names, first.output_names)
+    return Data(coordinates, u, values, y, first.input_names, first.output_names)
 
 
 def _require_distinct(values: Floats, coordinates: list[Coordinate]) -> None:
@@ -129,7 +129,7 @@ def fit_equations(
     structures = [s.trial.structure for s in solutions for _ in s.problem.outputs]
     errors = [s.trial.errors for s in solutions if s.trial.errors is not None]
     return Fitted(
-        _merged(solutions, data, _means(joined([record.u for record in records]))),
+        _merged(solutions, data),
         np.concatenate([solution.err for solution in solutions]),
         structures,
         np.concatenate(errors) if len(errors) == len(solutions) else None,
@@ -172,7 +172,7 @@ def _check_terms(solution: Solution) -> None:
         )
 
 
-def _merged(solutions: list[Solution], data: Data, mean_input: Floats) -> Equations:
+def _merged(solutions: list[Solution], data: Data) -> Equations:
     """A coordinate has a channel for each origin that some output measures it from."""
     m, p = len(data.coordinates), len(data.output_names)
     trainings = [s.problem.training(s.trial.structure) for s in solutions]
@@ -197,6 +197,6 @@ def _merged(solutions: list[Solution], data: Data, mean_input: Floats) -> Equati
             np.concatenate([training.output_scaling.span for training in trainings]),
         ),
         Polynomial.of(Layout(len(channels), p), equations),
-        mean_input,
+        _means(data.u),
         _means(data.y),
     )

@@ -40,6 +40,7 @@ class Data:
     """All experiments in one, in engineering units. `values` are the coordinates'."""
 
     coordinates: list[Coordinate]
+    u: Floats
     values: Floats
     y: Floats
     input_names: tuple[str, ...]

@@ -11,6 +11,7 @@ from dpcfast.models.narmax._options import each
 from dpcfast.models.narmax._polynomial import Polynomial
 from dpcfast.models.narmax._problem import Problem, Structure
 from dpcfast.models.narmax._refinement import KStepError, thinned
+from dpcfast.models.narmax._runaway import RunawayTest
 from dpcfast.models.narmax._selection import ranked, select_polynomial
 
 _FOLDS = 5
@@ -20,9 +21,9 @@ _LEAST_ROWS = 10
 _WORTHS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
 _LEAST_TERM_PRICE = 0.005  # the share of the validation error that a term must save
 _EXACT = 1e-14  # of an output's variance
-_RUNAWAY, _RUNAWAY_PENALTY = 5.0, 2.0  # in scaled outputs, which the data keep within ±1
+_RUNAWAY_PENALTY = 2.0  # times the error, added for a model that runs away in every fold
 _SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-4
-_MOST_FINAL_FITS = 6
+_MOST_FINAL_FITS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Search:
         if not self._structures:
             raise ValueError(self._shortfall(grid[0]))
         self._trials: dict[Structure, list[Trial]] = {}
+        self._runaway_tests: dict[bool, RunawayTest] = {}
         self._is_open = len(self._structures) > 1 or options.n_terms is None
 
     def _grid(self) -> list[Structure]:
@@ -118,12 +120,10 @@ class Search:
         return thinned(error, fit, problem.is_kept, _WORTHS, tolerance)
 
     def _runs_away(self, structure: Structure, polynomial: Polynomial) -> bool:
-        """Restarts from the data can hide that a model blows up on inputs in another order."""
-        table = self._problem.training(structure).shuffled.copy()
-        first = min(polynomial.memory, len(table))
-        if first < len(table) and polynomial.kernel.run(polynomial.coef, table, first, None) >= 0:
-            return True
-        return bool(np.abs(table[:, polynomial.layout.outputs]).max() > _RUNAWAY)
+        if structure.centre not in self._runaway_tests:
+            training, data = self._problem.training(structure), self._problem.data
+            self._runaway_tests[structure.centre] = RunawayTest(training, data.u, data.coordinates)
+        return self._runaway_tests[structure.centre].is_failed_by(polynomial)
 
     def _folds(self) -> list[Mask]:
         """Of the rows that every structure can use, so that all are judged alike."""

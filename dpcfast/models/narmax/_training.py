@@ -77,16 +77,6 @@ class Training:
         deviation = self.table[self._output_age > 0, self.layout.outputs].std(axis=0)
         return 1 / np.where(deviation > 1e-12, deviation, 1)
 
-    @functools.cached_property
-    def shuffled(self) -> Floats:
-        """A table of short stretches of the inputs in another order; outputs at their mean."""
-        table, rng = self.table[self.usable(0, 0)], np.random.default_rng(0)
-        lengths = rng.integers(5, 60, 200)
-        rows = np.arange(lengths.sum()) + rng.integers(len(table), size=200).repeat(lengths)
-        result = table[rows % len(table)]
-        result[:, self.layout.outputs] = table[:, self.layout.outputs].mean(axis=0)
-        return result
-
 
 @dataclass(frozen=True, eq=False)
 class Windows:
