@@ -19,11 +19,16 @@ def instruction_set(request):
 
 
 @pytest.fixture(scope="session")
-def tanks_file():
-    path = Path(__file__).parents[2] / "shared" / "data" / "cascaded_tanks.csv"
+def data_folder():
+    path = Path(__file__).parents[2] / "shared" / "data"
     if not path.exists():
-        pytest.skip("the cascaded tanks data are not in ../shared/data")
+        pytest.skip("the benchmark data are not in ../shared/data")
     return path
+
+
+@pytest.fixture(scope="session")
+def tanks_file(data_folder):
+    return data_folder / "cascaded_tanks.csv"
 
 
 @pytest.fixture(scope="session")

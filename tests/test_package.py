@@ -66,7 +66,7 @@ def test_readme_example_controls_the_well(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["models.md", "control.md", "plants.md", "ic.md", "plant-tests.md"]
+    "page", ["models.md", "control.md", "plants.md", "ic.md", "narmax.md", "plant-tests.md"]
 )
 def test_manual_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

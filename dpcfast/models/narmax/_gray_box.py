@@ -16,7 +16,7 @@ from dpcfast.models.narmax._fitting import Fitted, fit_equations
 from dpcfast.models.narmax._narmax import NARMAX
 from dpcfast.models.narmax._options import texts
 
-_OF_ONE = ("sqrt({x})", "log({x})", "1/{x}", "{x}**2", "exp({x}/{span:.2g})")
+_OF_ONE = ("sqrt({x})", "log({x})", "1/{x}", "{x}**2", "exp({x}/{span:g})")
 _OF_TWO = ("{x}/{other}", "{x}*{other}", "{x}**2/{other}")
 
 
@@ -56,7 +56,7 @@ class CoordinateSearch:
 def _changes(i: int, channels: Channels) -> list[str]:
     """The built-in formulas that may take input i's place."""
     names = [quoted(name) for name in channels.input_names]
-    x, span = names.pop(i), channels.inputs.span[i]
+    x, span = names.pop(i), float(f"{channels.inputs.span[i]:.2g}")
     return [form.format(x=x, span=span) for form in _OF_ONE] + [
         form.format(x=x, other=other) for other in names for form in _OF_TWO
     ]
