@@ -102,6 +102,10 @@ class Stepper(ABC):
         y, sensitivity = self._linearise(plan, *_move_table(moves, block, moved), exact)
         return Rollout(y, sensitivity.reshape(*y.shape, moves, len(moved)))
 
+    def _is_defined_at(self, u: Floats) -> bool:
+        """A controller stops short of an input that its model cannot take."""
+        return True
+
     def _free_run(self, plan: Floats) -> Floats:
         twin = copy.deepcopy(self)
         y = np.empty((len(plan), len(self.output_span)))

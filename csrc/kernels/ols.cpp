@@ -95,7 +95,7 @@ DPC_INLINE void add_panel(const OlsPanel& panel, const double* stems, const doub
 // to its square's.
 template <bool kSquared>
 void sweep(const OlsCandidates& c, const double* q, double* block, double* sums) {
-  if (c.degree == 1) {
+  if (c.n_panels == 0) {
     for (size_t j = 0; j < c.count; ++j) {
       store(sums + j * kLanes, products<kSquared>(c.variables[c.factors[j]], q, c.rows));
     }

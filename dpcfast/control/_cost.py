@@ -20,13 +20,16 @@ class Cost:
             raise ValueError(f"cost must be a function of y and u, got {type(function).__name__}")
         self._function = function
 
-    def total(self, y: Floats, u: Floats) -> float:
-        """Over the rows; NaN where the cost is undefined."""
+    def total(self, y: Floats, u: Floats, *, raising: bool = False) -> float:
+        """Over the rows; NaN where the cost is undefined, as `math` says by a ValueError."""
         with np.errstate(all="ignore"):
             try:
-                values = _checks.floats("the cost", self._function(y.copy(), u.copy()))
-            except ArithmeticError:
+                result = self._function(y.copy(), u.copy())
+            except (ArithmeticError, ValueError):
+                if raising:
+                    raise
                 return np.nan
+            values = _checks.floats("the cost", result)
             if values.shape not in ((len(y),), (len(y), 1)):
                 raise ValueError(
                     f"cost(y, u) must give a value for each of the {len(y)} rows of y and u, but "

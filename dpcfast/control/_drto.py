@@ -83,9 +83,8 @@ class DRTO(RecedingHorizon):
         self._start(start, d0)
         self._forget_plan()
         # A cost of the wrong form is refused now, and not in the loop.
-        self._cost.total(
-            *(np.tile(now, (self._horizon, 1)) for now in (self._modelled, self._model_inputs))
-        )
+        y, u = (np.tile(now, (self._horizon, 1)) for now in (self._modelled, self._model_inputs))
+        self._cost.total(y, u, raising=True)
 
     def _retune(self, **values: Any) -> None:
         values |= {name: limit for name, limit in self._range.items() if values[name] is None}

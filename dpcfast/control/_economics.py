@@ -196,36 +196,62 @@ class EconomicProblem:
         ]
         return min([start, *usable], key=value)
 
+    def _start(self, guess: Floats) -> Point | None:
+        """The first of some plain plans that has a cost, or else the first with a prediction."""
+        tuning, first = self._tuning, None
+        low, high = (
+            (limit - self._previous) / self._span for limit in (tuning.u_min, tuning.u_max)
+        )
+        held = [guess[-len(low) :], 0 * low, (low + high) / 2, low, high]
+        held += [one * end for end in (low, high) for one in np.eye(len(low))]
+        for levels in [guess, *(np.tile(level, self._moves) for level in held)]:
+            point = self._point(self._feasible(levels))
+            if point is not None and not np.isnan(point.cost):
+                return point
+            first = first or point
+        return first
+
+    def _least_excess(self, start: Point) -> Point:
+        scale = float((np.maximum(start.excess, 0) ** 2).sum())  # makes the tolerance relative
+
+        def value(point: Point) -> float:
+            if np.isnan(point.cost) and not np.isnan(start.cost):
+                return np.nan
+            return float((np.maximum(point.excess, 0) ** 2).sum()) / scale
+
+        def slopes(point: Point) -> Floats:
+            return 2 * np.maximum(point.excess, 0) @ self._excess_slopes(point) / scale
+
+        return self._minimise(start, value, slopes, None)
+
     def solve(self, guess: Floats) -> Point | Status:
-        """From the levels `guess`, or from holding the inputs if that fails."""
-        for levels in (guess, 0 * guess):
-            start = self._point(self._feasible(levels))
-            if start is not None and not np.isnan(start.cost):
-                break
-        else:
-            return Status.MODEL_FAILED if start is None else Status.COST_FAILED
-        first, spans = start, (self._stepper.output_span, self._stepper.input_span)
-        size = self._cost.size(first.y, first.u, *spans)
-        if (start.excess > _MARGIN).any():
-            # Its own size makes the tolerance relative. A plan with no cost is no plan.
-            scale = float((np.maximum(start.excess, 0) ** 2).sum())
-            start = self._minimise(
-                start,
-                lambda point: (np.maximum(point.excess, 0) ** 2).sum() / scale + 0 * point.cost,
-                lambda point: 2 * np.maximum(point.excess, 0) @ self._excess_slopes(point) / scale,
-                None,
+        """From the levels `guess`."""
+        first = self._start(guess)
+        if first is None:
+            return Status.MODEL_FAILED
+        start = self._least_excess(first) if (first.excess > _MARGIN).any() else first
+        if np.isnan(start.cost):
+            self.converged = False
+            return (
+                start
+                if (start.excess > _MARGIN).any() or start is not first
+                else Status.COST_FAILED
             )
+        size = self._cost.size(
+            start.y, start.u, self._stepper.output_span, self._stepper.input_span
+        )
 
         def value(point: Point) -> float:
             moves = self._differences @ point.levels
-            return (point.cost - first.cost) / size + float(self._weights @ moves**2)
+            return (point.cost - start.cost) / size + float(self._weights @ moves**2)
 
         def slopes(point: Point) -> Floats:
             of_moves = 2 * (self._weights * (self._differences @ point.levels)) @ self._differences
             return self._cost_slopes(point) / size + of_moves
 
         best = self._minimise(start, value, slopes, np.maximum(start.excess, 0))
-        return Status.SOLVER_FAILED if best is first and not self.converged else best
+        is_holding = not best.levels.any()
+        return Status.SOLVER_FAILED if is_holding and not self.converged else best
 
 
 class _NoSlopeError(Exception):

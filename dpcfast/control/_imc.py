@@ -9,14 +9,13 @@ from dpcfast._stepper import Stepper
 from dpcfast.control._models import (
     HasStepper,
     ModelController,
-    advance,
     is_plausible,
     measurement,
     probe_model,
 )
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import checked_limit
-from dpcfast.ic._gain import invert, square_matrix
+from dpcfast.ic._gain import invert
 
 _HORIZONS = [4**power for power in range(4, 9)]
 _SETTLED = 1e-6
@@ -25,9 +24,10 @@ _SETTLED = 1e-6
 class IMC(ModelController):
     """Integral control that decouples the outputs by inverting the model's steady-state gain.
 
-    The model runs beside the plant, and u = u0 + Ĝ⁻¹ F (setpoint - y + the model's change since
-    u0), with the filter F = (1 - `pole`) / (1 - `pole` z⁻¹). A pole near enough to 1 stabilises a
-    stable plant exactly when the model is integral controllable with it.
+    The model's step responses at `u0` run beside the plant, so that the gain inverted is exactly
+    theirs and no offset remains. Then u = u0 + Ĝ⁻¹ F (setpoint - y + their change since u0), with
+    the filter F = (1 - `pole`) / (1 - `pole` z⁻¹). A pole near enough to 1 stabilises a stable
+    plant exactly when the model is integral controllable with it.
 
     Parameters
     ----------
@@ -40,8 +40,6 @@ class IMC(ModelController):
     model_pole
         The pole of each output's first-order lag, for the controller to cancel. With the right one
         the outputs follow the filter; with 0 they are no faster than the plant.
-    gain
-        Ĝ. It defaults to the end of the model's step response at `u0`.
     u_min, u_max
         The inputs are clipped to these. The model sees the clipped ones, so nothing winds up.
     """
@@ -53,7 +51,6 @@ class IMC(ModelController):
         u0: ArrayLike,
         pole: float = 0.9,
         model_pole: ArrayLike = 0.0,
-        gain: ArrayLike | None = None,
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
     ) -> None:
@@ -75,11 +72,10 @@ class IMC(ModelController):
                 f"decoupling needs a square model, but it has {n} input(s) and "
                 f"{len(self._stepper.output_span)} output(s)"
             )
-        gain = _steady_gain(self._stepper, self._u0) if gain is None else gain
-        self._gain = square_matrix("gain", gain, n)
-        self._inverse, _ = invert("the model's gain", self._gain)
-        self._modelled = self._stepper.output()
-        self._y0, self._filtered, self._status = self._modelled.copy(), np.zeros(n), Status.OK
+        self._responses = _step_responses(self._stepper, self._u0)
+        self._inverse, _ = invert("the model's gain", self._responses[-1])
+        self._to_come = np.zeros(self._responses.shape[:2])  # of the outputs' change, from now on
+        self._y0, self._filtered, self._status = self._stepper.output(), np.zeros(n), Status.OK
 
     def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
         """The inputs to apply, given the outputs `y` just measured and a set-point for each.
@@ -89,16 +85,16 @@ class IMC(ModelController):
         measured, span = measurement(y, self._stepper), self._stepper.output_span
         _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
         target = _checks.sample("setpoint", setpoint, len(span), finite=False)
-        if not np.isfinite(self._modelled).all():
-            self._status = Status.MODEL_FAILED
-        elif not is_plausible(measured - self._modelled, span):
+        change, before = self._to_come[0], self._u
+        if not is_plausible(measured - self._y0 - change, span):
             self._status = Status.BAD_MEASUREMENT
         elif not is_plausible(target - self._y0, span):
             self._status = Status.BAD_SETPOINT
         else:
             self._status = Status.OK
-            self._move(target - measured + self._modelled - self._y0)
-        self._stepper, self._modelled, _ = advance(self._model, self._stepper, self._u)
+            self._move(target - measured + change)
+        self._to_come[:-1] = self._to_come[1:]
+        self._to_come += self._responses @ (self._u - before)
         return self._u.copy()
 
     def _move(self, wanted: Floats) -> None:
@@ -115,21 +111,22 @@ class IMC(ModelController):
 
     @property
     def gain(self) -> Floats:
-        return self._gain.copy()
+        """Ĝ: the end of the model's step responses."""
+        return self._responses[-1].copy()
 
     def __repr__(self) -> str:
         return f"IMC({self._model!r}, pole={self._pole:g})"
 
 
-def _steady_gain(stepper: Stepper, u0: Floats) -> Floats:
+def _step_responses(stepper: Stepper, u0: Floats) -> Floats:
     for horizon in _HORIZONS:
         steps = stepper.rollout(np.tile(u0, (horizon, 1)), moves=1).sensitivity[:, :, 0]
         scaled = steps * stepper.input_span
         size = np.abs(scaled[-1]).max(axis=1)
         # An output that has not moved yet may be in its dead time.
         if (np.ptp(scaled[horizon // 2 :], axis=0).max(axis=1) < _SETTLED * size).all():
-            return steps[-1]
+            return steps
     raise ValueError(
         f"the model's step response does not settle away from zero within {horizon} samples; "
-        "IMC needs a stable model in which every output responds, or else its gain="
+        "IMC needs a stable model in which every output responds"
     )

@@ -13,6 +13,7 @@ from dpcfast.control._status import Status
 
 # A value this many spans from the model's output is a fault; filtering it out would take long.
 MOST_SPANS_AWAY = 1e6
+_MOST_HALVINGS = 10
 # How a model may refuse a state or an input.
 MODEL_ERRORS = (ArithmeticError, ValueError)
 
@@ -68,6 +69,15 @@ def is_plausible(change: Floats, span: Floats) -> bool:
     return _core.is_within(change, _checks.LARGEST) and _core.is_within(
         change / span, MOST_SPANS_AWAY
     )
+
+
+def where_defined(stepper: Stepper, held: Floats, wanted: Floats) -> Floats:
+    """`wanted`, or as many halvings of the move from `held` as the model needs."""
+    for _ in range(_MOST_HALVINGS):
+        if not isinstance(stepper, Stepper) or stepper._is_defined_at(wanted):
+            return wanted
+        wanted = (held + wanted) / 2
+    return held
 
 
 def advance(model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats, bool]:

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
-from dpcfast.control._models import HasStepper, ModelController, advance, is_plausible, probe_model
+from dpcfast.control._models import (
+    HasStepper,
+    ModelController,
+    advance,
+    is_plausible,
+    probe_model,
+    where_defined,
+)
 from dpcfast.control._offset import OffsetFilter
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import Tunable, Tuning
@@ -92,9 +99,10 @@ class RecedingHorizon(ModelController, ABC):
             self._x[:] = 0.0
             self._forget_plan()
 
-        self._u = self._first_input()
-        self._model_inputs = plan[0].copy()
-        self._model_inputs[self._moved] = self._u
+        wanted = plan[0].copy()
+        wanted[self._moved] = self._first_input()
+        self._model_inputs = where_defined(self._stepper, plan[0], wanted)
+        self._u = self._model_inputs[self._moved]
         self._stepper, self._modelled, restarted = advance(
             self._model, self._stepper, self._model_inputs
         )

@@ -60,7 +60,7 @@ class Tuning:
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (type(self), vars(self))
+        return _restored, (vars(self), type(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class TrackingTuning(Tuning):
         return float(max(self.output_weight.max(), self.move_weight.max()))
 
 
-def _restored(kind: type[Tuning], values: dict[str, Any]) -> Tuning:
+def _restored(values: dict[str, Any], kind: type[Tuning] = TrackingTuning) -> Tuning:
     """Copies of read-only arrays come back writable, and writing to one would change nothing."""
     return kind.checked(len(values["u_min"]), len(values["y_min"]), **values)
 

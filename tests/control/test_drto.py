@@ -1,4 +1,5 @@
 import copy
+import math
 import pickle
 
 import numpy as np
@@ -143,6 +144,22 @@ def test_it_backs_away_from_where_the_cost_is_undefined():
     )
     assert set(log.status) == {"ok"}
     assert_allclose(log.u[-1], [0.2, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize("log", [np.log, np.vectorize(math.log)])
+def test_a_barrier_on_an_output_is_never_crossed(log):
+    lag = dpc.plants.LinearPlant.from_lags([[2.0]], time_constant=10)
+    drto = dpc.DRTO(lag, lambda y, u: -log(1 - y[:, 0]) - 20 * y[:, 0], u0=0, u_min=0, u_max=1)
+    y = run(drto, 100, on=lag).y
+    assert y.max() < 1
+    assert y[-1] == pytest.approx(0.95, abs=1e-3)
+
+
+def test_an_output_limit_leads_back_to_where_the_cost_is_defined():
+    lag = dpc.plants.LinearPlant.from_lags([[2.0]], time_constant=10)
+    lag.settle(1)
+    drto = dpc.DRTO(lag, lambda y, u: np.sqrt(1 - y[:, 0]), u0=1, u_min=0, u_max=1, y_max=0.9)
+    assert run(drto, 100, on=lag).y[-1] == pytest.approx(0.9, abs=1e-3)
 
 
 def test_it_backs_away_from_where_the_model_diverges():

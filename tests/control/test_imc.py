@@ -50,6 +50,15 @@ def test_it_takes_the_gain_of_any_model(model):
     assert_allclose(np.diag(controller.gain), [2, 1500], rtol=0.2)
 
 
+def test_a_nonlinear_model_leaves_no_offset():
+    well = dpc.plants.GasLiftWell()
+    target = dpc.plants.GasLiftWell().settle([0.4, 0.5])
+    controller = dpc.IMC(well, u0=[0.5, 0.4], pole=0.98, u_min=0.02, u_max=1)
+    assert_allclose(
+        dpc.run_loop(well, controller, np.tile(target, (2000, 1))).y[-1], target, atol=1e-3
+    )
+
+
 def test_faults_hold_the_input():
     controller = dpc.IMC(column(PLANT), u0=[0, 0])
     u = controller.step([0, 0], [1, 0])

@@ -87,6 +87,40 @@ def test_files_of_format_version_1_open_on_every_instruction_set(instruction_set
     assert_allclose(reservoir.step(u[0]), recorded["reservoir"], atol=1e-12)
 
 
+def test_a_narmax_of_format_version_1_opens_on_every_instruction_set(instruction_set):
+    """Likewise never regenerated."""
+    recorded = json.loads((FIXTURES / "v1-narmax-results.json").read_text())
+    model, u, y = dpc.load(FIXTURES / "v1-narmax.npz"), recorded["u"], recorded["y"]
+    assert_allclose(model.simulate(u), recorded["simulate"], rtol=1e-9)
+    assert_allclose(model.predict(u, y, 3), recorded["predict"], rtol=1e-9)
+    assert_allclose(model.validation_r_squared_, recorded["validation"])
+    assert {
+        name: [term.name for term in terms] for name, terms in model.terms_.items()
+    } == recorded["terms"]
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("factors", lambda factors: factors + np.array([40, 0]), "does not exist"),
+        ("factors", lambda factors: factors * [1, 0], "does not exist"),
+        ("factors", lambda factors: factors + np.array([0, 1e9]), "the lags must"),
+        ("factors", lambda factors: factors[:, :0], "the model is empty"),
+        ("owner", lambda owner: owner[::-1], "do not fit"),
+        ("owner", lambda owner: owner + 0.5, "whole numbers"),
+        ("coefficients", lambda values: values[1:], "has shape"),
+    ],
+)
+def test_a_damaged_narmax_is_refused_by_name(name, change, message, tmp_path):
+    path = tmp_path / "model.npz"
+    path.write_bytes((FIXTURES / "v1-narmax.npz").read_bytes())
+    with np.load(path) as archive:
+        changed = change(archive[name])
+    rewrite(path, **{name: changed})
+    with pytest.raises(ValueError, match=f"damaged.*{message}"):
+        dpc.load(path)
+
+
 def test_a_failed_save_keeps_the_old_file(model, path, monkeypatch):
     def fail_halfway(file, **arrays):
         file.write(b"half")

@@ -113,18 +113,37 @@ class Coordinate:
 
     def require_no_pole(self, u: Floats) -> None:
         """Samples can straddle a division by zero without meeting it."""
-        with np.errstate(all="ignore"):
-            for node in ast.walk(self._tree):
-                if not isinstance(node, ast.BinOp):
+
+        def values(node: ast.expr) -> Any:
+            with np.errstate(all="ignore"):
+                return self._walk(node, u, False)[0]
+
+        def passes_zero(node: ast.expr) -> bool:
+            match node:
+                case (
+                    ast.BinOp(left=inner, op=ast.Pow())
+                    | ast.Call(func=ast.Name("abs" | "sqrt"), args=[inner])
+                ):
+                    return passes_zero(inner)
+                case ast.BinOp(left=left, op=ast.Mult(), right=right):
+                    return passes_zero(left) or passes_zero(right)
+            return bool(np.any(values(node) < 0) and np.any(values(node) > 0))
+
+        for node in ast.walk(self._tree):
+            match node:
+                case ast.BinOp(op=ast.Div(), right=divisor):
+                    pass
+                case ast.BinOp(left=divisor, op=ast.Pow(), right=power) if np.any(
+                    values(power) < 0
+                ):
+                    pass
+                case _:
                     continue
-                left, right = (self._walk(side, u, False)[0] for side in (node.left, node.right))
-                is_reciprocal = isinstance(node.op, ast.Pow) and np.any(right < 0)
-                divisor = right if isinstance(node.op, ast.Div) else left * is_reciprocal
-                if np.any(divisor < 0) and np.any(divisor > 0):
-                    raise ValueError(
-                        f"the coordinate {self.text!r} is undefined within the data: it divides "
-                        "by something that changes sign"
-                    )
+            if passes_zero(divisor):
+                raise ValueError(
+                    f"the coordinate {self.text!r} is undefined within the data: it divides by "
+                    "something that changes sign"
+                )
 
     def _evaluate(self, u: Floats, *, slopes: bool) -> tuple[Any, Any]:
         with np.errstate(all="ignore"):

@@ -11,7 +11,7 @@ from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._polynomial import Polynomial
 
 _SETTLING_CHUNK, _MOST_SETTLING_CHUNKS, _SETTLED = 250, 200, 1e-12
-_NEAR_THE_DATA = 10.0  # in scaled outputs
+_NEARLY_SETTLED = 1e-6  # over the last chunk, for the slowest of plants
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +58,31 @@ class Equations:
         self._check(polynomial.kernel.filter(polynomial.coef, table, is_real, None))
 
     def rest(self, u0: Floats) -> Floats:
-        """The scaled outputs that `u0` leads to; the mean ones, if it leads far from the data."""
+        """The scaled outputs that `u0` leads to. One that never settles is held at its mean."""
         polynomial, mean = self.polynomial, self.output_scaling.scale(self.mean_output)
-        lead, outputs = polynomial.memory, polynomial.layout.outputs
+        equations = [polynomial.equation(output) for output in range(len(mean))]
+        for _ in equations:
+            y, restless = self._settled(polynomial, u0, mean)
+            if restless is None:
+                return y
+            equations[restless] = np.zeros((1, 1, 2), np.int64), mean[[restless]]
+            polynomial = Polynomial.of(polynomial.layout, equations)
+        return mean
+
+    def _settled(self, polynomial: Polynomial, u0: Floats, y0: Floats) -> tuple[Floats, int | None]:
+        """The last outputs, and the one that still moves most, if any does."""
+        lead, outputs = self.polynomial.memory, polynomial.layout.outputs
         held = np.tile(u0, (lead + _SETTLING_CHUNK, 1))
-        table = self._table(held, np.empty((0, len(mean))), u0, mean)
+        table = self._table(held, np.empty((0, len(y0))), u0, y0)
         for _ in range(_MOST_SETTLING_CHUNKS):
-            if polynomial.kernel.run(polynomial.coef, table, lead, None) >= 0:
-                return mean
+            if (failed := polynomial.kernel.run(polynomial.coef, table, lead, None)) >= 0:
+                return y0, int(np.abs(table[failed - 1, outputs] - y0).argmax())
             y = table[lead:, outputs]
             if np.ptp(y[-lead - 2 :], axis=0).max() <= _SETTLED * (1 + np.abs(y[-1]).max()):
-                return y[-1]
+                return y[-1], None
             table[:lead] = table[len(table) - lead :]
-        return y[-1] if np.abs(y).max() <= _NEAR_THE_DATA else mean
+        drift = np.ptp(y, axis=0)
+        return y[-1], int(drift.argmax()) if drift.max() > _NEARLY_SETTLED else None
 
     def simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
         polynomial, lead = self.polynomial, self.polynomial.memory

@@ -21,6 +21,7 @@ from dpcfast.models.narmax._selection import as_monomial
 from dpcfast.models.narmax._training import joined
 
 _MOST_OUTPUTS_TRIED_TOGETHER = 4  # the cost of refining them grows with the cube
+_USELESS = 3.0  # 1 - R²
 _DUPLICATE = 1e-12  # 1 - |correlation|
 
 
@@ -38,6 +39,8 @@ class Fitted:
 def data_of(records: list[Record], texts: list[str] | None) -> Data:
     first, u = records[0], joined([record.u for record in records])
     coordinates = [Coordinate(text, first.input_names) for text in texts or first.input_names]
+    if both := sorted(set(first.input_names) & set(first.output_names)):
+        raise ValueError(f"an input and an output are both called {both[0]!r}; rename one")
     parts = []
     for i, record in enumerate(records):
         try:
@@ -164,10 +167,11 @@ def _check_terms(solution: Solution) -> None:
                 "independent candidates on these data, or the fit is already exact",
                 stacklevel=5,
             )
-    if solution.trial.score == np.inf:
+    errors = solution.trial.errors
+    if errors is not None and errors.max() > _USELESS:
         warnings.warn(
-            f"every model of {', '.join(map(repr, problem.names))} diverged on held-out data; try "
-            "a lower degree or a shorter horizon",
+            f"every model of {problem.names[errors.argmax()]!r} diverged on held-out data, or did "
+            "far worse than the mean; try a shorter horizon or a lower degree",
             stacklevel=5,
         )
 

@@ -121,6 +121,8 @@ def search_coordinates(
             f"{max_trials:,}; give your own candidates with built_in=False, or raise that limit"
         )
 
+    trials: dict[tuple[str, ...], CoordinateTrial] = {}
+
     def attempt(coordinates: tuple[str, ...]) -> CoordinateTrial:
         if coordinates not in trials:
             changed = replace(settings, coordinates=list(coordinates))
@@ -135,7 +137,7 @@ def search_coordinates(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the winner's own fit gives those that matter
         black_box = fit_equations(records, settings, validate=True)
-        trials = {plain: (leader := _trial(plain, black_box))}
+        leader = attempt(plain)  # again, so that all are judged on the same rows
         for coordinates in own:
             attempt(coordinates)
         while unchanged:

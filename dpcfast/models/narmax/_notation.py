@@ -42,7 +42,7 @@ def parsed(text: str, labels: Sequence[str]) -> Monomial:
         else:
             raise ValueError(
                 f"cannot read the term {text!r} from {rest!r} on; write '1' or a product like "
-                f"'{labels[1]}[k-1]*{labels[1]}[k-2]^2', of {labels[1:]}"
+                f"'{labels[1]}[k-1]*{labels[1]}[k-2]^2', of {labels[1:]}, with no primes"
             )
         assert found is not None
         lag, power = int(found[1] or 0), int(found[2] or 1)

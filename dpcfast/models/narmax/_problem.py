@@ -55,12 +55,17 @@ def read_terms(name: str, texts: Texts, data: Data, feedthrough: bool) -> list[l
     if unknown := sorted(by_output.keys() - set(names)):
         raise ValueError(f"{name} names the output {unknown[0]!r}, but there are {list(names)}")
 
+    replaced = [label for label in data.input_names if label not in labels[1:]]
+
     def read(text: str) -> Monomial:
-        monomial = parsed(text, labels)
+        monomial = parsed(text, labels + replaced)
         for channel, lag in monomial:
-            if labels[1:].count(labels[channel]) > 1:
+            if channel >= len(labels):
+                if name == "exclude":
+                    continue  # it matches no candidate
                 raise ValueError(
-                    f"{name} has {text!r}, but two signals are called {labels[channel]!r}"
+                    f"include has {text!r}, but {replaced[channel - len(labels)]!r} itself is not "
+                    "among the coordinates"
                 )
             if name == "include" and channel >= layout.residuals.start:
                 raise ValueError(f"include has the noise term {text!r}; use noise_lags for those")

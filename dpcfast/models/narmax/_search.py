@@ -145,7 +145,9 @@ class Search:
             self._improved(structure, used, self._selected(structure, used)[0], _SEARCH_TOLERANCE)
             for used in (usable & ~fold for fold in folds)
         ]
-        n_rows = int(usable.sum())
+        judged = training.table[np.any(folds, axis=0), training.layout.outputs] * training.weights
+        variances, n_rows = judged.var(axis=0), int(usable.sum())
+        variances[variances < _EXACT] = 1
         price = max(_LEAST_TERM_PRICE, math.log(n_rows) / n_rows) / len(problem.outputs)
         trials: list[Trial] = []
         last: tuple[Polynomial, ...] = ()
@@ -160,6 +162,7 @@ class Search:
                 errors = np.mean(
                     np.vstack([part for part in found if part is not None]) ** 2, axis=0
                 )
+                errors /= variances
                 runaways = np.mean([self._runs_away(structure, model) for model in models])
                 score = np.log(errors + _EXACT).mean() + np.log1p(_RUNAWAY_PENALTY * runaways)
                 score += price * np.mean([len(model.coef) for model in models])
@@ -190,7 +193,7 @@ class Search:
             options, found = self._problem.options, around(centre, "output_lags", "input_lags")
             if options.output_lags is not None or options.input_lags is not None:
                 return found
-            return [s for s in found if s.output_lags == s.input_lags[0]]
+            return [s for s in found if s.output_lags == s.input_lags[0]] or [centre]
 
         best = best_of(with_equal_lags(max(self._structures, key=lambda s: s.degree)))
         best = best_of(around(best, "degree"))

@@ -55,6 +55,10 @@ class PolynomialStepper(Stepper):
             raise diverged_at(first_sample + max(0, failed - lead - 1))
         return table
 
+    def _is_defined_at(self, u: Floats) -> bool:
+        formulas = (each for each in self._equations.coordinates if not each.is_plain)
+        return all(abs(each.unchecked(u[None])[0]) <= _checks.LARGEST for each in formulas)
+
     def output(self) -> Floats:
         return self._equations.output_scaling.unscale(self._y)
 

@@ -36,6 +36,13 @@ def test_the_built_in_search_finds_two_changes_and_skips_the_undefined(tmp_path)
         model.simulate([[1, 1], [-2, 1]])
 
 
+def test_the_search_takes_unequal_lags():
+    record = dpc.Record(U[:, 0], lagged(np.sqrt(np.roll(U[:, 0], 1))).y)
+    search = dpc.search_coordinates(record, max_lags=2, centre=False)
+    assert [trial.skipped for trial in search.table] == [None] * 6
+    assert [term.name for term in search.best.terms_["y1"]][:2] == ["y1[k-1]", "(sqrt(u1))[k-2]"]
+
+
 def test_the_users_own_formula_wins_when_it_is_right():
     record = lagged(U[:, 1] * np.exp(-2 / U[:, 0]), names=("T in", "µ"))
     own = [["`T in`", "sin(µ)"], ["µ * exp(-2/`T in`)"], ["`T in`", "2*`T in`"]]
@@ -64,13 +71,24 @@ def test_formulas_and_their_derivatives_match_numpy(text, function):
     assert_allclose(coordinate.slopes(u, np.ones(2)).T, by_complex_step)
 
 
-def test_a_controller_can_leave_the_edge_of_a_square_root():
+@pytest.mark.parametrize("coordinate", ["sqrt(u1)", "log(u1)"])
+@pytest.mark.parametrize("u_min", [0, None])
+def test_a_controller_stays_where_the_coordinate_is_defined(u_min, coordinate):
     record = dpc.Record(U[:, 0], lagged(np.sqrt(U[:, 0])).y)
-    model = dpc.NARMAX(coordinates=["sqrt(u1)"], **SMALL).fit(record)
-    mpc, plant = dpc.PNMPC(model, u0=0, u_min=0), model.stepper(0)
-    for _ in range(60):
-        y = plant.step(mpc.step(plant.output(), 1.5))
+    model = dpc.NARMAX.arx(1, 1, coordinates=[coordinate]).fit(record)
+    controller, y = dpc.PNMPC(model, u0=1, u_min=u_min), 1.0
+    for setpoint in [-0.5] * 20 + [1.5] * 200:
+        y = 0.6 * y + 0.4 * np.sqrt(controller.step(y, setpoint)[0])
+        assert controller.status == "ok"
     assert y == pytest.approx(1.5, abs=1e-3)
+
+
+def test_named_terms_of_a_replaced_input():
+    record, options = lagged(np.sqrt(U[:, 0])), {"candidates": [["sqrt(a)"]], "built_in": False}
+    search = dpc.search_coordinates(record, exclude=["a[k-1]^2"], **options, **SMALL)
+    assert search.table[0].coordinates == ("sqrt(a)",)
+    search = dpc.search_coordinates(record, include=["a[k-1]"], **options, **SMALL)
+    assert "'a' itself is not among the coordinates" in search.table[1].skipped
 
 
 @pytest.mark.parametrize(
@@ -87,6 +105,7 @@ def test_a_controller_can_leave_the_edge_of_a_square_root():
         ("a - a", "is constant"),
         ("log(b)", r"'log\(b\)' is undefined at sample \d+, where b = -"),
         ("b**-2", "changes sign"),
+        ("1/(2*abs(b)**2)", "changes sign"),
         ("-" * 290 + "log(b)", "undefined|not a formula"),
         ("a+" * 200 + "a", "the limit is 300"),
     ],

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import dpcfast as dpc
 from tests.polynomials import known_system, printed_value, step_test
@@ -152,7 +153,14 @@ def test_runs_shorter_than_the_lags_and_an_integrator_work():
     model = dpc.NARMAX.arx(1, 1, dead_time=2).fit(u, y)
     assert_allclose(model.predict(u[:2], y[:2])[:, 0], y[:2], atol=1e-12)
     assert_allclose(model.simulate(u, y[:1], u0=0)[:, 0], y, atol=1e-8)
-    assert model.stepper(1).output() == pytest.approx(y.mean())  # it has no rest
+
+
+@pytest.mark.parametrize("pole", [1, 1.01])
+@pytest.mark.parametrize("u0", [1e-3, 1])
+def test_only_an_output_with_no_rest_starts_at_its_mean(pole, u0):
+    u = np.random.default_rng(0).normal(size=200)
+    y = np.c_[lfilter([0, 1], [1, -0.5], u), lfilter([0, 1], [1, -pole], u)]
+    assert_allclose(dpc.NARMAX.arx(1, 1).fit(u, y).stepper(u0).output(), [2 * u0, y[:, 1].mean()])
 
 
 @pytest.mark.parametrize("coordinates", [None, ["log(q)", "T_K/q"]])

@@ -101,3 +101,18 @@ def test_outputs_are_coupled_when_that_helps():
         )
     model = dpc.NARMAX(horizon=1, max_lags=2, max_degree=2).fit(u, y)
     assert coefficients(model, "y2") == pytest.approx({"y1[k-1]": 2}, abs=0.01)
+
+
+def test_a_wild_first_sample_does_not_count_as_explained():
+    u, y = np.random.default_rng(0).normal(size=(2, 500))
+    y[0] = -100
+    assert dpc.NARMAX(max_lags=2).fit(u, y).validation_r_squared_ < 0.05
+
+
+def test_it_warns_when_no_model_predicts():
+    rng, y, u = np.random.default_rng(0), np.zeros(500), np.zeros(500)
+    for k in range(499):  # unstable, and logged in closed loop
+        u[k] = rng.normal() - y[k]
+        y[k + 1] = 1.3 * y[k] + u[k] + 0.01 * rng.normal()
+    with pytest.warns(UserWarning, match="try a shorter horizon"):
+        dpc.NARMAX.arx(1, 1, centre=None).fit(u, y)

@@ -192,3 +192,8 @@ def test_bad_data_and_terms_are_refused_by_name(options, u, y, message):
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         dpc.NARMAX(**options)
+
+
+def test_an_input_and_an_output_of_one_name_are_refused():
+    with pytest.raises(ValueError, match="both called 'T'"):
+        dpc.NARMAX().fit(dpc.Record(U, Y, input_names=["T"], output_names=["T"]))
