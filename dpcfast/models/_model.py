@@ -84,6 +84,17 @@ class Channels:
         )
 
 
+class ModelStepper(Stepper):
+    def __init__(self, channels: Channels) -> None:
+        super().__init__(
+            channels.inputs.span,
+            channels.outputs.span,
+            input_names=channels.input_names,
+            output_names=channels.output_names,
+            dt=channels.dt,
+        )
+
+
 class Model(Saveable):
     """A dynamic model from inputs to outputs. It takes and gives engineering units.
 

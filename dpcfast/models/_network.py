@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats, Indices
-from dpcfast._stepper import Stepper
-from dpcfast.models._model import Channels
+from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models._reservoir import Reservoir
 
 _SETTLING_CHUNK = 100
@@ -89,15 +88,9 @@ def settle(run: Callable[[Floats, Floats], object], start: Floats, drive: Floats
     return state
 
 
-class NetworkStepper(Stepper):
+class NetworkStepper(ModelStepper):
     def __init__(self, network: Network, channels: Channels, state: Floats, u: Floats) -> None:
-        super().__init__(
-            channels.inputs.span,
-            channels.outputs.span,
-            input_names=channels.input_names,
-            output_names=channels.output_names,
-            dt=channels.dt,
-        )
+        super().__init__(channels)
         self._network, self._inputs, self._outputs = network, channels.inputs, channels.outputs
         self._state = state.copy()
         self._y = network.output(state, u)[None]

@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import diverged_at
-from dpcfast._stepper import Stepper
-from dpcfast.models._model import Channels
+from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.narmax._equations import Equations
 from dpcfast.models.narmax._polynomial import Layout, Polynomial
 
@@ -26,15 +25,9 @@ def _seen_between_samples(polynomial: Polynomial) -> Polynomial:
     return Polynomial.of(Layout(plain.layout.n_coordinates, len(equations)), equations)
 
 
-class PolynomialStepper(Stepper):
+class PolynomialStepper(ModelStepper):
     def __init__(self, equations: Equations, channels: Channels, u0: Floats) -> None:
-        super().__init__(
-            channels.inputs.span,
-            channels.outputs.span,
-            input_names=channels.input_names,
-            output_names=channels.output_names,
-            dt=channels.dt,
-        )
+        super().__init__(channels)
         self._equations, self._polynomial = equations, _seen_between_samples(equations.polynomial)
         layout, self._y = self._polynomial.layout, equations.rest(u0)
         self._seen = slice(layout.outputs.stop - len(self._y), layout.outputs.stop)
