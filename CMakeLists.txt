@@ -19,6 +19,7 @@ find_package(pybind11 CONFIG REQUIRED)
 pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/design.cpp
   csrc/bindings/ic.cpp
+  csrc/bindings/inverse.cpp
   csrc/bindings/module.cpp
   csrc/bindings/move_problem.cpp
   csrc/bindings/ols.cpp
@@ -29,6 +30,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/corners.cpp
   csrc/kernels/design_cost.cpp
   csrc/kernels/design_solver.cpp
+  csrc/kernels/inverse.cpp
   csrc/kernels/move_problem.cpp
   csrc/kernels/ols_panels.cpp
   csrc/simd/dispatch.cpp)

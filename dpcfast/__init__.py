@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dpcfast import ic, plants
     from dpcfast.control._drto import DRTO
     from dpcfast.control._imc import IMC
+    from dpcfast.control._inverse import InverseController
     from dpcfast.control._log import LoopLog
     from dpcfast.control._loop import run_loop
     from dpcfast.control._pnmpc import PNMPC
@@ -49,6 +50,7 @@ __all__ = [
     "CoordinateSearch",
     "Design",
     "DivergenceError",
+    "InverseController",
     "LoopLog",
     "Model",
     "Record",
@@ -82,6 +84,7 @@ __all__ = [
 _NAMES_IN_MODULE = {
     "control._drto": ("DRTO",),
     "control._imc": ("IMC",),
+    "control._inverse": ("InverseController",),
     "control._log": ("LoopLog",),
     "control._loop": ("run_loop",),
     "control._pnmpc": ("PNMPC",),

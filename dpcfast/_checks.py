@@ -198,6 +198,19 @@ def names(name: str, value: Sequence[str] | None, channels: int, prefix: str) ->
     return labels
 
 
+def positions(name: str, items: Any, among: Sequence[str], kind: str) -> list[int]:
+    """Of distinct channels, given by name or position."""
+    found = []
+    for item in [items] if np.ndim(items) == 0 else items:
+        if isinstance(item, str) and item not in among:
+            raise ValueError(f"{name} names {item!r}, but the {kind} are {list(among)}")
+        index = among.index(item) if isinstance(item, str) else item
+        found.append(integer(name, index, least=0, most=len(among) - 1))
+    if len(set(found)) < len(found):
+        raise ValueError(f"{name} must be distinct, got {items!r}")
+    return found
+
+
 def require_order(name: str, labels: Iterable[Any] | None, wanted: Sequence[str]) -> None:
     """Channels count by position, so a model's own name in another place is a mistake."""
     found = [] if labels is None else list(labels)

@@ -135,3 +135,21 @@ class Polynomial:
         jacobian: _Floats | None,
         residual_jacobian: _Floats | None,
     ) -> int: ...
+
+class InverseLoop:
+    learning: bool
+    manual: bool
+    returning: bool
+    def __init__(
+        self,
+        reservoir: Reservoir,
+        rls: Rls,
+        delay: int,
+        input_range: _Floats,
+        output_range: _Floats,
+        fade: float,
+        /,
+    ) -> None: ...
+    def try_step(self, y: object, setpoint: object, /) -> int: ...
+    def replay(self, u: _Floats, y: _Floats, washout: int, /) -> int: ...
+    def arrays(self) -> dict[str, _Floats]: ...

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
+from dpcfast._state import State, taken
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +102,32 @@ class Stepper(ABC):
         )
         y, sensitivity = self._linearise(plan, *_move_table(moves, block, moved), exact)
         return Rollout(y, sensitivity.reshape(*y.shape, moves, len(moved)))
+
+    def get_state(self) -> State:
+        """All that `step` changes, for a checkpoint: by default the numbers and arrays among the
+        attributes. A stepper with other state writes this and `set_state`."""
+        state = {}
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray | np.number | int | float):
+                state[name] = np.array(value, float)
+            elif not (
+                value is None or isinstance(value, str) or name in ("input_names", "output_names")
+            ):
+                raise ValueError(
+                    f"cannot checkpoint the attribute {name!r} of {type(self).__name__}; give the "
+                    "class get_state() and set_state(state), with a dict of arrays"
+                )
+        return state
+
+    def set_state(self, state: State) -> None:
+        for name, now in self.get_state().items():
+            value, old = taken(state, name, now, finite=False), getattr(self, name)
+            is_count = isinstance(old, int) and value == value.round()
+            setattr(
+                self,
+                name,
+                value if isinstance(old, np.ndarray) else (type(old) if is_count else float)(value),
+            )
 
     def _is_defined_at(self, u: Floats) -> bool:
         """A controller stops short of an input that its model cannot take."""

@@ -46,6 +46,15 @@ T* writing(Array<T>& array, std::initializer_list<size_t> shape) {
   return array.mutable_data();
 }
 
+// The data of a sample that a kernel can take as it is, or null. Unlike a conversion, this
+// allocates nothing.
+inline const double* plain_sample(py::handle sample, size_t size) {
+  if (!Array<>::check_(sample)) return nullptr;
+  const auto array = py::reinterpret_borrow<py::array>(sample);
+  if (array.ndim() != 1 || size_t(array.shape(0)) != size) return nullptr;
+  return static_cast<const double*>(array.data());
+}
+
 // False for NaN too.
 inline bool is_within(const double* values, size_t count, double largest) {
   bool within = true;
@@ -68,6 +77,7 @@ class ReleaseIfLong {
 
 void bind_design(py::module_& module);
 void bind_ic(py::module_& module);
+void bind_inverse(py::module_& module);
 void bind_move_problem(py::module_& module);
 void bind_ols(py::module_& module);
 void bind_polynomial(py::module_& module);

@@ -29,4 +29,5 @@ PYBIND11_MODULE(_core, module) {
   bind_polynomial(module);
   bind_reservoir(module);
   bind_rls(module);
+  bind_inverse(module);
 }

@@ -1,5 +1,6 @@
+#include "bindings/rls.hpp"
+
 #include "bindings/arrays.hpp"
-#include "kernels/rls_state.hpp"
 #include "simd/dispatch.hpp"
 
 namespace dpc {
@@ -8,32 +9,17 @@ namespace {
 // As LARGEST in _checks.py: squares of larger numbers could overflow halfway through the update.
 constexpr double kLargestSample = 1e100;
 
-struct Rls {
-  RlsState state;
-  std::vector<double> error;
-  bool busy = false;  // touched only with the GIL held
-
-  RlsState& idle() {
-    if (busy) throw std::runtime_error("this RLS is being updated by another thread");
-    return state;
-  }
-};
-
-// The data of a sample that the kernel can take as it is, or null.
-const double* plain_sample(py::handle sample, size_t size) {
-  if (!Array<>::check_(sample)) return nullptr;
-  const auto array = py::reinterpret_borrow<py::array>(sample);
-  if (array.ndim() != 1 || size_t(array.shape(0)) != size) return nullptr;
-  const auto* values = static_cast<const double*>(array.data());
-  return is_within(values, size, kLargestSample) ? values : nullptr;
+const double* finite_sample(py::handle sample, size_t size) {
+  const double* values = plain_sample(sample, size);
+  return values && is_within(values, size, kLargestSample) ? values : nullptr;
 }
 
 // With few features, converting the arguments would cost more than the update. So this declines
 // anything but plain arrays, and the caller converts or explains.
 bool try_update(Rls& rls, py::handle x, py::handle y) {
   RlsState& state = rls.idle();
-  const double* features = plain_sample(x, state.features);
-  const double* targets = plain_sample(y, state.outputs);
+  const double* features = finite_sample(x, state.features);
+  const double* targets = finite_sample(y, state.outputs);
   if (!features || !targets) return false;
   state.update(features, targets, rls.error.data());
   return true;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "kernels/limited_move.hpp"
+
 namespace dpc {
 namespace {
 
@@ -103,12 +105,8 @@ bool MoveProblem::build(const double* predicted, const double* sensitivity, cons
 void MoveProblem::first_input(const double* x, const double* previous, double* u) const {
   for (size_t i = 0; i < inputs.size(); ++i) {
     const InputTuning& input = inputs[i];
-    const double from = previous[i], most = input.largest_move;
-    double to = std::clamp(from, input.lower, input.upper) + x[i] * input.span;
-    to = std::clamp(to, from - most, from + most);
-    // The sum may have rounded outwards.
-    while (std::abs(to - from) > most) to = std::nextafter(to, from);
-    u[i] = std::clamp(to, input.lower, input.upper);
+    const double to = std::clamp(previous[i], input.lower, input.upper) + x[i] * input.span;
+    u[i] = limited_move(previous[i], to, input.largest_move, input.lower, input.upper);
   }
 }
 

@@ -9,37 +9,52 @@ namespace {
 
 constexpr size_t kPanelVectors = kPanelRows / kLanes;
 // As many independent sums as leave registers for the weights.
-constexpr size_t kPanelsAtOnce = kRegisters * 5 / 8 / kPanelVectors;
+constexpr size_t kSumsAtOnce = kRegisters * 5 / 8;
 
-template <size_t kPanels>
+// For each of kStates states, which lie `stride` apart, as their products do.
+template <size_t kStates, size_t kPanels>
 void multiply_dense_panels(const uint32_t* weights, size_t units, size_t panels,
-                           const double* state, double* product) {
+                           const double* state, double* product, size_t stride) {
   if constexpr (kPanels > 1) {
     if (panels < kPanels) {
-      return multiply_dense_panels<kPanels - 1>(weights, units, panels, state, product);
+      return multiply_dense_panels<kStates, kPanels - 1>(weights, units, panels, state, product,
+                                                         stride);
     }
   }
-  Doubles sums[kPanels * kPanelVectors] = {};
+  Doubles sums[kStates][kPanels * kPanelVectors] = {};
   for (size_t column = 0; column < units; ++column, weights += kPanelRows) {
-    const Doubles activation = broadcast(state[column]);
+    Doubles activation[kStates];
+    DPC_UNROLL
+    for (size_t s = 0; s < kStates; ++s) activation[s] = broadcast(state[s * stride + column]);
     DPC_UNROLL
     for (size_t v = 0; v < kPanels * kPanelVectors; v += 2) {
       const uint32_t* panel = weights + v / kPanelVectors * units * kPanelRows;
       Doubles pair[2];
       load_twins(panel + v % kPanelVectors * kLanes, pair);
-      sums[v] += pair[0] * activation;
-      sums[v + 1] += pair[1] * activation;
+      DPC_UNROLL
+      for (size_t s = 0; s < kStates; ++s) {
+        sums[s][v] += pair[0] * activation[s];
+        sums[s][v + 1] += pair[1] * activation[s];
+      }
     }
   }
   DPC_UNROLL
-  for (size_t v = 0; v < kPanels * kPanelVectors; ++v) store(product + v * kLanes, sums[v]);
+  for (size_t s = 0; s < kStates; ++s) {
+    DPC_UNROLL
+    for (size_t v = 0; v < kPanels * kPanelVectors; ++v)
+      store(product + s * stride + v * kLanes, sums[s][v]);
+  }
 }
 
-void multiply_dense(const ReservoirView& reservoir, const double* state, double* product) {
-  for (size_t row = 0; row < reservoir.padded; row += kPanelsAtOnce * kPanelRows) {
-    multiply_dense_panels<kPanelsAtOnce>(reservoir.dense + row * reservoir.units, reservoir.units,
-                                         (reservoir.padded - row) / kPanelRows, state,
-                                         product + row);
+template <size_t kStates>
+void multiply_dense(const ReservoirView& reservoir, const double* state, double* product,
+                    size_t stride) {
+  constexpr size_t kFitting = kSumsAtOnce / (kStates * kPanelVectors),
+                   kPanels = kFitting ? kFitting : 1;
+  for (size_t row = 0; row < reservoir.padded; row += kPanels * kPanelRows) {
+    multiply_dense_panels<kStates, kPanels>(reservoir.dense + row * reservoir.units,
+                                            reservoir.units, (reservoir.padded - row) / kPanelRows,
+                                            state, product + row, stride);
   }
 }
 
@@ -60,9 +75,9 @@ void multiply_sparse(const ReservoirView& reservoir, const double* state, double
   }
 }
 
-void advance(const ReservoirView reservoir, const double* drive, double* state, double* net,
-             double* slope) {
-  (reservoir.dense ? multiply_dense : multiply_sparse)(reservoir, state, net);
+// From the product W a in `net` to the next state.
+DPC_INLINE void activate(const ReservoirView reservoir, const double* drive, double* state,
+                         double* net, double* slope) {
   for (size_t i = 0; i < reservoir.padded; i += kLanes) {
     Doubles sum = reservoir.gain * load(net + i) + load(reservoir.bias + i);
     for (size_t j = 0; j < reservoir.drives; ++j) {
@@ -82,6 +97,13 @@ void advance(const ReservoirView reservoir, const double* drive, double* state, 
       if (slope) store(slope + i, reservoir.leak * (1.0 - t[v] * t[v]));
     }
   }
+}
+
+void advance(const ReservoirView& reservoir, const double* drive, double* state, double* net,
+             double* slope) {
+  reservoir.dense ? multiply_dense<1>(reservoir, state, net, 0)
+                  : multiply_sparse(reservoir, state, net);
+  activate(reservoir, drive, state, net, slope);
 }
 
 void read_out(const NetworkView& network, const double* state, const double* u, double* y) {
@@ -105,6 +127,17 @@ void reservoir_run(const ReservoirView& reservoir, const double* drive, size_t s
     if (states) {
       __builtin_memcpy(states + k * reservoir.units, state, reservoir.units * sizeof(double));
     }
+  }
+}
+
+void reservoir_pair_step(const ReservoirView& reservoir, const double* drives, double* states,
+                         double* scratch, size_t stride) {
+  const FlushDenormals flush;
+  if (reservoir.dense) multiply_dense<2>(reservoir, states, scratch, stride);
+  for (size_t s = 0; s < 2; ++s, drives += reservoir.drives, states += stride, scratch += stride) {
+    // Sparse weights stay in the cache from one state to the next.
+    if (!reservoir.dense) multiply_sparse(reservoir, states, scratch);
+    activate(reservoir, drives, states, scratch, nullptr);
   }
 }
 

@@ -50,6 +50,11 @@ struct NetworkView {
 using ReservoirRun = void(const ReservoirView& reservoir, const double* drive, size_t steps,
                           double* state, double* scratch, double* states);
 
+// Advances two states, `stride` apart, by one pass over W. `drives` is (2, drives), and `scratch`
+// is laid out as the states are.
+using ReservoirPairStep = void(const ReservoirView& reservoir, const double* drives, double* states,
+                               double* scratch, size_t stride);
+
 // Runs the network on its own outputs through u (steps, inputs). Row k of y (steps, outputs) is
 // C a[k+1] + D u[k] + c: the output once u[k] has been held for a sample. Row k of `slopes`
 // (steps, padded), if it is not null, is γ (1 - tanh²). `scratch` holds `padded + drives` numbers.

@@ -9,6 +9,7 @@ namespace dpc::DPC_ISA {
 
 RlsUpdate rls_update;
 ReservoirRun reservoir_run;
+ReservoirPairStep reservoir_pair_step;
 NetworkRun network_run;
 NetworkSensitivity sensitivity_in_double, sensitivity_in_float;
 DrawPoints draw_points;
@@ -18,9 +19,18 @@ PolynomialRun polynomial_run;
 PolynomialFilter polynomial_filter;
 
 extern const KernelTable table;
-const KernelTable table{DPC_NAME(DPC_ISA),    kLanes,         rls_update,
-                        reservoir_run,        network_run,    sensitivity_in_double,
-                        sensitivity_in_float, draw_points,    judge_plants,
-                        select_terms,         polynomial_run, polynomial_filter};
+const KernelTable table{DPC_NAME(DPC_ISA),
+                        kLanes,
+                        rls_update,
+                        reservoir_run,
+                        reservoir_pair_step,
+                        network_run,
+                        sensitivity_in_double,
+                        sensitivity_in_float,
+                        draw_points,
+                        judge_plants,
+                        select_terms,
+                        polynomial_run,
+                        polynomial_filter};
 
 }  // namespace dpc::DPC_ISA

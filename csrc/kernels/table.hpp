@@ -15,6 +15,7 @@ struct KernelTable {
   size_t lanes;  // doubles in a vector
   RlsUpdate* rls_update;
   ReservoirRun* reservoir_run;
+  ReservoirPairStep* reservoir_pair_step;
   NetworkRun* network_run;
   NetworkSensitivity* sensitivity_in_double;
   NetworkSensitivity* sensitivity_in_float;

@@ -46,6 +46,7 @@ class DRTO(RecedingHorizon):
     """
 
     _best: Point | None
+    _needs_setpoints = False
 
     def __init__(
         self,
@@ -137,7 +138,6 @@ class DRTO(RecedingHorizon):
 
     def _forget_plan(self) -> None:
         self._best = None
-        self._next = np.clip(self._u, self._tuning.u_min, self._tuning.u_max)
         self._converged = False
 
     def _first_input(self) -> Floats:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._state import State, taken
 from dpcfast._stepper import Stepper
 from dpcfast.control._models import (
     HasStepper,
@@ -19,6 +20,7 @@ from dpcfast.ic._gain import invert
 
 _HORIZONS = [4**power for power in range(4, 9)]
 _SETTLED = 1e-6
+_LIVE = ("to_come", "followed", "filtered")
 
 
 class IMC(ModelController):
@@ -63,7 +65,8 @@ class IMC(ModelController):
             checked_limit("u_max", u_max, n, np.inf),
         )
         _checks.require_ordered("u_min", self._limits[0], "u_max", self._limits[1])
-        self._u = self._u0 = _checks.sample("u0", u0, n).copy()
+        self._u0 = _checks.sample("u0", u0, n).copy()
+        self._u, self._followed = self._u0.copy(), self._u0  # the second as far as the model knows
         _checks.require_within("u0", self._u0, *self._limits)
 
         self._model, self._stepper = model, model.stepper(self._u0.copy())
@@ -75,7 +78,8 @@ class IMC(ModelController):
         self._responses = _step_responses(self._stepper, self._u0)
         self._inverse, _ = invert("the model's gain", self._responses[-1])
         self._to_come = np.zeros(self._responses.shape[:2])  # of the outputs' change, from now on
-        self._y0, self._filtered, self._status = self._stepper.output(), np.zeros(n), Status.OK
+        self._y0, self._filtered = self._stepper.output(), np.zeros(n)
+        self._input_span = self._stepper.input_span
 
     def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
         """The inputs to apply, given the outputs `y` just measured and a set-point for each.
@@ -85,17 +89,40 @@ class IMC(ModelController):
         measured, span = measurement(y, self._stepper), self._stepper.output_span
         _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
         target = _checks.sample("setpoint", setpoint, len(span), finite=False)
-        change, before = self._to_come[0], self._u
+        self._to_come[:-1] = self._to_come[1:]
+        self._to_come += self._responses @ (self._u - self._followed)
+        change, self._followed, self._u = self._to_come[0], self._u, self._held()
         if not is_plausible(measured - self._y0 - change, span):
             self._status = Status.BAD_MEASUREMENT
+        elif self._manual is not None:
+            self._status = Status.MANUAL
         elif not is_plausible(target - self._y0, span):
             self._status = Status.BAD_SETPOINT
         else:
             self._status = Status.OK
             self._move(target - measured + change)
-        self._to_come[:-1] = self._to_come[1:]
-        self._to_come += self._responses @ (self._u - before)
         return self._u.copy()
+
+    def to_automatic(self) -> None:
+        if self.is_manual:
+            self._filtered = self._responses[-1] @ (self._u - self._u0)
+        super().to_automatic()
+
+    def _input_limits(self) -> tuple[Floats, Floats]:
+        return self._limits
+
+    def _get_state(self) -> State:
+        signature = np.r_[self._responses[-1].ravel(), self._u0]
+        return {name: getattr(self, f"_{name}").copy() for name in _LIVE} | {"signature": signature}
+
+    def _set_state(self, state: State) -> None:
+        own = self._get_state()
+        if not np.allclose(
+            taken(state, "signature", own["signature"]), own["signature"], rtol=1e-6, atol=0
+        ):
+            raise ValueError("the state is of a controller with another model or u0")
+        for name in _LIVE:
+            setattr(self, f"_{name}", taken(state, name, own[name]))
 
     def _move(self, wanted: Floats) -> None:
         change = (1 - self._pole) * (wanted - self._filtered)

@@ -9,10 +9,8 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
-from dpcfast.control._status import Status
+from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
 
-# A value this many spans from the model's output is a fault; filtering it out would take long.
-MOST_SPANS_AWAY = 1e6
 _MOST_HALVINGS = 10
 # How a model may refuse a state or an input.
 MODEL_ERRORS = (ArithmeticError, ValueError)
@@ -22,16 +20,10 @@ class HasStepper(Protocol):
     def stepper(self, u0: ArrayLike | None = None) -> Stepper: ...
 
 
-class ModelController:
+class ModelController(Controller):
     """What every controller that runs a model beside the plant tells its loop."""
 
     _stepper: Stepper
-    _status: Status
-
-    @property
-    def status(self) -> Status:
-        """How the last step went."""
-        return self._status
 
     @property
     def dt(self) -> float | None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dpcfast._checks import Floats
+from dpcfast._state import State, taken
 
 
 class OffsetFilter:
@@ -19,6 +20,19 @@ class OffsetFilter:
 
     def restart(self) -> None:
         self._is_started = False
+
+    def get_state(self) -> State:
+        return {
+            "offset": self.offset,
+            "change": self._change,
+            "started": np.array(self._is_started),
+        }
+
+    def set_state(self, state: State) -> None:
+        self.offset, self._change = (
+            taken(state, name, self.offset) for name in ("offset", "change")
+        )
+        self._is_started = bool(taken(state, "started", 0.0))
 
     def update(self, mismatch: Floats, gain: float, pole: float) -> None:
         if self._is_started:

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._state import State, taken
 from dpcfast._stepper import Rollout
-from dpcfast.control._models import MODEL_ERRORS, MOST_SPANS_AWAY, HasStepper, measurement
+from dpcfast.control._controller import MOST_SPANS_AWAY
+from dpcfast.control._models import MODEL_ERRORS, HasStepper, measurement
 from dpcfast.control._planner import Planner
 from dpcfast.control._receding import RecedingHorizon, preview
 from dpcfast.control._status import Status
@@ -116,6 +118,15 @@ class PNMPC(RecedingHorizon):
 
     def _forget_plan(self) -> None:
         self._rollout = None
+
+    def _get_state(self) -> State:
+        return super()._get_state() | {"binding": self._planner._sides.astype(float)}
+
+    def _set_state(self, state: State) -> None:
+        super()._set_state(state)
+        # Only a first guess, so a release that numbers the limits otherwise can go without it.
+        if np.shape(state.get("binding", 0)) == self._planner._sides.shape:
+            self._planner._sides[:] = taken(state, "binding", self._planner._sides).clip(-2, 2)
 
     def _optimise(self, plan: Floats, targets: Floats) -> Status:
         try:

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
 from dpcfast.control._models import (
+    MODEL_ERRORS,
     HasStepper,
     ModelController,
     advance,
@@ -20,7 +22,7 @@ from dpcfast.control._models import (
 )
 from dpcfast.control._offset import OffsetFilter
 from dpcfast.control._status import Status
-from dpcfast.control._tuning import Tunable, Tuning
+from dpcfast.control._tuning import Tunable, Tuning, refuse_unknown_setting
 
 _LONGEST_HORIZON = 2000
 
@@ -47,7 +49,14 @@ class RecedingHorizon(ModelController, ABC):
         self._horizon = _checks.integer("horizon", horizon, most=_LONGEST_HORIZON)
         moves = min(default_moves, self._horizon) if moves is None else moves
         self._moves = _checks.integer("moves", moves, most=self._horizon)
-        self._measured = [] if disturbances is None else _positions(disturbances, probe.input_names)
+        given = [] if disturbances is None else disturbances
+        self._measured = _checks.positions(
+            "disturbances", given, probe.input_names, "model's inputs"
+        )
+        if len(self._measured) == len(probe.input_names):
+            raise ValueError(
+                f"disturbances must leave an input to manipulate, got {disturbances!r}"
+            )
         self._moved = [i for i in range(len(probe.input_names)) if i not in self._measured]
         self._input_span, self._output_span = probe.input_span[self._moved], probe.output_span
         self._filter = OffsetFilter(len(probe.output_names))
@@ -64,7 +73,7 @@ class RecedingHorizon(ModelController, ABC):
         self._stepper: Stepper = self._model.stepper(self._model_inputs.copy())
         self._modelled = self._stepper.output()
         self._x = np.zeros(self._moves * len(self._moved))
-        self._status = Status.OK
+        self._is_behind = False
 
     def configure(self, **changes: Any) -> None:
         """Change several weights and limits at once; None lifts a limit.
@@ -92,28 +101,77 @@ class RecedingHorizon(ModelController, ABC):
     ) -> Floats:
         """`optimise` takes the model's inputs over the horizon with no move."""
         plan, disturbance_is_good = self._plan_of_holding(disturbance)
+        self._catch_up()
 
         status = self._observe(measured) if disturbance_is_good else Status.BAD_MEASUREMENT
-        self._status = optimise(plan) if status is Status.OK else status
-        if self._status is not Status.OK:
+        if status is Status.OK:
+            status = optimise(plan) if self._manual is None else Status.MANUAL
+        self._status, inputs = status, plan[0].copy()
+        if status is Status.OK:
+            inputs[self._moved] = self._first_input()
+            inputs = where_defined(self._stepper, plan[0], inputs)
+        else:
             self._x[:] = 0.0
             self._forget_plan()
-
-        wanted = plan[0].copy()
-        wanted[self._moved] = self._first_input()
-        self._model_inputs = where_defined(self._stepper, plan[0], wanted)
-        self._u = self._model_inputs[self._moved]
-        self._stepper, self._modelled, restarted = advance(
-            self._model, self._stepper, self._model_inputs
-        )
-        if restarted:
-            self._filter.restart()
+        self._model_inputs, self._u, self._is_behind = inputs, inputs[self._moved], True
         return self._u.copy()
+
+    def _catch_up(self) -> None:
+        """The model takes each input a sample late, once it is known what was really applied."""
+        if self._is_behind:
+            self._stepper, self._modelled, restarted = advance(
+                self._model, self._stepper, self.model_inputs
+            )
+            self._is_behind = False
+            if restarted:
+                self._filter.restart()
+
+    def _input_limits(self) -> tuple[Floats, Floats]:
+        return self._tuning.u_min, self._tuning.u_max
+
+    def _signature(self) -> Floats:
+        """A short prediction, which only the same model in the same state repeats."""
+        try:
+            return self._stepper.rollout(np.tile(self._model_inputs, (3, 1))).y
+        except MODEL_ERRORS:
+            return np.full((3, len(self._output_span)), np.nan)
+
+    def _get_state(self) -> State:
+        return {
+            **nested("tuning", vars(self._tuning)),
+            **nested("filter", self._filter.get_state()),
+            **nested("model", self._stepper.get_state()),
+            "model_inputs": self._model_inputs.copy(),
+            "modelled": np.array(self._modelled, float),
+            "moves": self._x.copy(),
+            "behind": np.array(float(self._is_behind)),
+            "signature": self._signature(),
+        }
+
+    def _set_state(self, state: State) -> None:
+        tuning = part(state, "tuning")
+        self._retune(
+            **{
+                name: taken(tuning, name, now, finite=False)[()]
+                for name, now in vars(self._tuning).items()
+            }
+        )
+        self._filter.set_state(part(state, "filter"))
+        self._stepper.set_state(part(state, "model"))
+        self._model_inputs = taken(state, "model_inputs", self._model_inputs)
+        self._modelled = taken(state, "modelled", self._modelled, finite=False)
+        self._x, self._is_behind = taken(state, "moves", self._x), bool(taken(state, "behind", 0.0))
+        self._forget_plan()
+        own = self._signature()
+        if (
+            np.abs(taken(state, "signature", own, finite=False) - own) > 1e-6 * self._output_span
+        ).any():
+            raise ValueError("the state is of a controller with another model")
 
     def _plan_of_holding(self, disturbance: ArrayLike | None) -> tuple[Floats, bool]:
         """The model's inputs over the horizon with no move, and whether `disturbance` is usable."""
         plan = np.empty((self._horizon, len(self._model_inputs)))
-        held = np.minimum(np.maximum(self._u, self._tuning.u_min), self._tuning.u_max)
+        held = self._held()
         if disturbance is None and not self._measured:
             plan[:] = held
             return plan, True
@@ -139,13 +197,8 @@ class RecedingHorizon(ModelController, ABC):
         return Status.BAD_MEASUREMENT if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # A misspelt limit would otherwise be accepted and never enforced. Users' subclasses may
-        # have attributes of their own.
-        kind = type(self)
-        if name[0] != "_" and RecedingHorizon in kind.__bases__ and not hasattr(kind, name):
-            raise AttributeError(
-                f"{kind.__name__} has no setting {name!r}; it has {list(vars(self._tuning))}"
-            )
+        if name[0] != "_" and RecedingHorizon in type(self).__bases__:
+            refuse_unknown_setting(self, type(self), name, vars(self._tuning))
         object.__setattr__(self, name, value)
 
     @property
@@ -159,7 +212,9 @@ class RecedingHorizon(ModelController, ABC):
     @property
     def model_inputs(self) -> Floats:
         """The manipulated inputs and the disturbances now in force, in the model's order."""
-        return self._model_inputs.copy()
+        inputs = self._model_inputs.copy()
+        inputs[self._moved] = self._u
+        return inputs
 
     @property
     def offset(self) -> Floats:
@@ -175,22 +230,6 @@ class RecedingHorizon(ModelController, ABC):
         return (
             f"{type(self).__name__}({self._model!r}, horizon={self._horizon}, moves={self._moves})"
         )
-
-
-def _positions(disturbances: Any, names: tuple[str, ...]) -> list[int]:
-    positions = []
-    for item in [disturbances] if np.ndim(disturbances) == 0 else disturbances:
-        if isinstance(item, str) and item not in names:
-            raise ValueError(
-                f"disturbances names {item!r}, but the model's inputs are {list(names)}"
-            )
-        index = names.index(item) if isinstance(item, str) else item
-        positions.append(_checks.integer("disturbances", index, least=0, most=len(names) - 1))
-    if len(set(positions)) < len(positions) or len(positions) == len(names):
-        raise ValueError(
-            f"disturbances must be distinct and leave an input to manipulate, got {disturbances!r}"
-        )
-    return positions
 
 
 def preview(name: str, value: ArrayLike, channels: int) -> Floats:

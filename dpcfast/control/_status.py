@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
-    """With anything but OK the step held the last input. Members equal their lower-case names."""
+    """With anything but OK the step made no move. Members equal their lower-case names."""
 
     OK = "ok"
     BAD_MEASUREMENT = "bad_measurement"
@@ -12,3 +12,5 @@ class Status(StrEnum):
     MODEL_FAILED = "model_failed"
     COST_FAILED = "cost_failed"
     SOLVER_FAILED = "solver_failed"
+    MANUAL = "manual"
+    PLANT_FAILED = "plant_failed"  # in a log only: applying the input raised

@@ -1,5 +1,6 @@
 """A predictive controller's weights and limits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -104,3 +105,9 @@ class Tunable:
 
     def __set__(self, controller: Any, value: Any) -> None:
         controller.configure(**{self._name: value})
+
+
+def refuse_unknown_setting(controller: Any, kind: type, name: str, settings: Iterable[str]) -> None:
+    """A misspelt limit would be accepted and never enforced. A subclass may add attributes."""
+    if name[0] != "_" and type(controller) is kind and not hasattr(kind, name):
+        raise AttributeError(f"{kind.__name__} has no setting {name!r}; it has {list(settings)}")

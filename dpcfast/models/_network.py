@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats, Indices
+from dpcfast._state import State, taken
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models._reservoir import Reservoir
 
@@ -103,6 +104,12 @@ class NetworkStepper(ModelStepper):
         scaled = self._inputs.scale(_checks.sample("u", u, self._network.n_inputs))
         self._network.kernel.run(scaled[None], self._state, self._y)
         return self.output()
+
+    def get_state(self) -> State:
+        return {"units": self._state.copy(), "y": self._y.copy()}
+
+    def set_state(self, state: State) -> None:
+        self._state, self._y = taken(state, "units", self._state), taken(state, "y", self._y)
 
     def _linearise(
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool

@@ -133,14 +133,17 @@ class RLS(Saveable):
     @classmethod
     def _restore(cls, settings: Settings, arrays: Arrays) -> Self:
         rls = cls(**settings)
-        n, outputs = rls.n_features, rls.n_outputs
+        rls._take(arrays)
+        return rls
+
+    def _take(self, arrays: Arrays) -> None:
+        n, outputs = self.n_features, self.n_outputs
         diagonal = stored(arrays, "diagonal", n)
         if diagonal.min() < 0:
             raise ValueError("the covariance is not positive")
-        rls._state.restore(
+        self._state.restore(
             stored(arrays, "coef", outputs, n),
             stored(arrays, "triangle", n, n),
             diagonal,
             stored(arrays, "error", outputs),
         )
-        return rls

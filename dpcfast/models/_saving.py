@@ -15,16 +15,18 @@ from dpcfast._checks import Floats
 from dpcfast.data._atomic import FilePath, replacing
 
 FORMAT_VERSION = 1
+CHECKPOINT = "checkpoint"
 
 Settings = dict[str, Any]
 Arrays = Mapping[str, Floats]
 
 # Only these classes can come out of a file.
 _MODULE_OF_KIND = {
-    "ESN": "_esn",
-    "NARMAX": "narmax._narmax",
-    "RLS": "_rls",
-    "Reservoir": "_reservoir",
+    "ESN": "models._esn",
+    "InverseController": "control._inverse",
+    "NARMAX": "models.narmax._narmax",
+    "RLS": "models._rls",
+    "Reservoir": "models._reservoir",
 }
 
 
@@ -42,26 +44,25 @@ class Saveable(ABC):
 
     def save(self, path: FilePath) -> None:
         """Write to exactly `path`, replacing it only once the new file is whole."""
-        settings, arrays = self._export()
-        header = {
-            "format": "dpcfast",
-            "version": FORMAT_VERSION,
-            "kind": self._kind,
-            "settings": settings,
-        }
-        members: dict[str, Any] = {
-            **arrays,
-            "header": np.array(json.dumps(header, allow_nan=False)),
-        }
-        with replacing(path) as file:
-            np.savez_compressed(file, **members)
+        write_archive(path, self._kind, *self._export())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restore, self._export()
 
 
+def write_archive(
+    path: FilePath, kind: str, settings: Settings, arrays: Arrays, *, compress: bool = True
+) -> None:
+    header = {"format": "dpcfast", "version": FORMAT_VERSION, "kind": kind, "settings": settings}
+    members: dict[str, Any] = {**arrays, "header": np.array(json.dumps(header, allow_nan=False))}
+    with replacing(path) as file:
+        (np.savez_compressed if compress else np.savez)(file, **members)
+
+
 def stored(arrays: Arrays, name: str, *shape: int | None) -> Floats:
     """A checked copy of a saved array; None in `shape` allows any length."""
+    if name not in arrays:
+        raise ValueError(f"it lacks {name!r}")
     array = np.array(_checks.floats(name, arrays[name]))
     fits = array.ndim == len(shape) and all(
         wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
@@ -73,7 +74,7 @@ def stored(arrays: Arrays, name: str, *shape: int | None) -> Floats:
     return array
 
 
-def _read_archive(path: FilePath) -> tuple[Settings, Arrays]:
+def _unpacked(path: FilePath) -> tuple[Settings, Arrays]:
     with open(path, "rb") as file:
         try:
             if not zipfile.is_zipfile(file):
@@ -97,18 +98,27 @@ def _read_archive(path: FilePath) -> tuple[Settings, Arrays]:
             raise ValueError(f"{path} is damaged or not a dpcfast file: {error}") from None
 
 
-def load(path: FilePath) -> Any:
-    """The model, estimator or reservoir that `save` wrote to `path`. Runs no code from the file."""
-    header, arrays = _read_archive(path)
+def read_archive(path: FilePath) -> tuple[Settings, Arrays]:
+    """The header and the arrays of a file of a kind and version that this release knows."""
+    header, arrays = _unpacked(path)
     version, kind = header.get("version"), str(header.get("kind"))
     if not isinstance(version, int) or version < 1:
         raise ValueError(f"{path} is damaged: its format version is {version!r}")
-    if version > FORMAT_VERSION or kind not in _MODULE_OF_KIND:
+    if version > FORMAT_VERSION or kind not in (*_MODULE_OF_KIND, CHECKPOINT):
         raise ValueError(
             f"{path} holds a {kind!r} in format version {version}, which needs a newer dpcfast; "
             f"this one reads {', '.join(_MODULE_OF_KIND)} up to version {FORMAT_VERSION}"
         )
-    saved_class = getattr(importlib.import_module(f"dpcfast.models.{_MODULE_OF_KIND[kind]}"), kind)
+    return header, arrays
+
+
+def load(path: FilePath) -> Any:
+    """The object that `save` wrote to `path`. Runs no code from the file."""
+    header, arrays = read_archive(path)
+    kind = header["kind"]
+    if kind == CHECKPOINT:
+        raise ValueError(f"{path} is a checkpoint; give it to run_loop, with resume=True")
+    saved_class = getattr(importlib.import_module(f"dpcfast.{_MODULE_OF_KIND[kind]}"), kind)
     try:
         return saved_class._restore(header["settings"], arrays)
     except KeyError as error:

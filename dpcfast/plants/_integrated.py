@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
+from dpcfast._state import State, taken
 from dpcfast.plants._integrators import METHODS, Equations, integrator
 from dpcfast.plants._plant import Plant
 
@@ -71,6 +72,20 @@ class IntegratedPlant(Plant):
         y = super().reset(state)
         self._step_size = self._first_step
         return y
+
+    def get_state(self) -> State:
+        return super().get_state() | {
+            "parameters": self._p.copy(),
+            "step_size": np.array(self._step_size),
+        }
+
+    def set_state(self, state: State) -> None:
+        parameters, step_size = taken(state, "parameters", self._p), taken(state, "step_size", 0.0)
+        super().set_state(state)
+        self._p, self._step_size = (
+            parameters,
+            _checks.number("step_size", float(step_size), above=0),
+        )
 
     def measure(self) -> Floats:
         y = np.empty(len(self.output_names))

@@ -1,17 +1,16 @@
 """Two gas-lifted wells on one riser, after Santos (2019) and Krishnamoorthy. See docs/plants.md.
 
-SI units inside. Numba's disk cache watches only this file, so all that is compiled in lives here.
+SI units inside.
 """
 
 import math
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast.plants._hydraulics import BAR, GRAVITY, valve_flow
 from dpcfast.plants._integrated import IntegratedPlant
 from dpcfast.plants._integrators import compiled
 
-BAR = 1e5
-GRAVITY = 9.81
 OIL_DENSITY = 800.0
 # R T / M: the gas's pressure for each unit of density.
 IN_ANNULUS, IN_TUBING, IN_RISER = (8.314 * kelvins / 0.020 for kelvins in (301, 305, 303))
@@ -43,7 +42,7 @@ def _outflow(
 ) -> tuple[float, float, float]:
     """Through a valve at the top of a pipe: the volume flow, and the gas and oil mass flows."""
     density = (gas + oil) / (oil / OIL_DENSITY + gas / gas_density)
-    flow = area * math.sqrt(max(density, 0.0) * max(drop, 0.0))
+    flow = valve_flow(area, density, drop)
     gas_flow = flow * slip * gas / (slip * gas + oil)
     return flow / density, gas_flow, flow - gas_flow
 
@@ -78,7 +77,7 @@ def _well(x: Floats, p: Floats, i: int, manifold: float) -> tuple[float, ...]:
     static = injection + OIL_DENSITY * GRAVITY * BOTTOM_HEIGHT
     resistance = FRICTION * BOTTOM_HEIGHT / OIL_DENSITY
     inflow = max(p[i] * BAR - static, 0.0) * (PRODUCTIVITY / (1 + PRODUCTIVITY * resistance))
-    injected = INJECTION_AREA * math.sqrt(annulus / IN_ANNULUS * max(annulus - injection, 0.0))
+    injected = valve_flow(INJECTION_AREA, annulus / IN_ANNULUS, annulus - injection)
     return head, static + resistance * inflow, gas_out, oil_out, injected, inflow
 
 

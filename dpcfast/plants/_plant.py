@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
+from dpcfast._state import State, taken
 from dpcfast._stepper import Stepper
 
 _SETTLING_CHUNK = 100
@@ -133,6 +134,29 @@ class Plant(ABC):
                     raise
         return _PlantStepper(twin)
 
+    def select(
+        self,
+        inputs: Sequence[int | str] | None = None,
+        outputs: Sequence[int | str] | None = None,
+        *,
+        held: Mapping[str, float] | None = None,
+    ) -> "Plant":
+        """An independent copy that shows only these inputs and outputs, by name or position.
+
+        The other inputs stay as they are now, or at their values in `held`.
+        """
+        from dpcfast.plants._selected import SelectedPlant
+
+        return SelectedPlant(self, inputs, outputs, held or {})
+
+    def get_state(self) -> State:
+        """All that changes as it runs, for a checkpoint."""
+        return {"x": self._x.copy(), "u": self._u.copy()}
+
+    def set_state(self, state: State) -> None:
+        """Go on from what `get_state` gave."""
+        self._x, self._u = taken(state, "x", self._x), taken(state, "u", self._u)
+
     def _checked_sample(self, name: str, u: ArrayLike) -> Floats:
         inputs = _checks.sample(name, u, len(self._u))
         _checks.require_within(name, inputs, self.input_min, self.input_max)
@@ -162,6 +186,12 @@ class _PlantStepper(Stepper):
 
     def step(self, u: ArrayLike) -> Floats:
         return self._plant._advance(_checks.sample("u", u, len(self.input_span))[None])[0]
+
+    def get_state(self) -> State:
+        return self._plant.get_state()
+
+    def set_state(self, state: State) -> None:
+        self._plant.set_state(state)
 
     def _free_run(self, plan: Floats) -> Floats:
         return copy.copy(self._plant)._advance(plan)

@@ -1,21 +1,19 @@
 """The gas-lifted oil well of Jordanou (2019). docs/plants.md lists where it departs from the print.
 
-SI units inside. Numba's disk cache watches only this file, so all that is compiled in lives here.
+SI units inside.
 """
 
 import math
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast.plants._hydraulics import BAR, GRAVITY, darcy_loss, valve_flow
 from dpcfast.plants._integrated import IntegratedPlant
 from dpcfast.plants._integrators import compiled
 
-BAR = 1e5
-GRAVITY = 9.81
 GAS_PRESSURE_PER_DENSITY = 8.314 * 350.0 / 0.0195  # R T / M, in annulus and tubing alike
 LIQUID_DENSITY = 970.0
 VISCOSITY = 3.64e-3
-ROUGHNESS = 2.8e-5
 ANNULUS_VOLUME = 30.16
 TUBING_VOLUME = 18.11
 BOTTOM_VOLUME = 0.9057  # below the injection point
@@ -36,25 +34,24 @@ _OUTPUT_RANGES = {"P_bh": (150, 250), "P_tt": (90, 150), "w_l": (0, 25), "w_g": 
 
 
 @compiled
-def _valve_flow(area: float, density: float, pressure_drop: float) -> float:
-    return area * math.sqrt(max(density, 0.0) * max(pressure_drop, 0.0))
-
-
-@compiled
 def _tubing_friction(lift_gas: float, gas_density: float, mix_density: float) -> float:
-    """Darcy's loss for a tubing full of liquid, with Haaland's friction factor."""
+    """For a tubing full of liquid."""
     gas_flow = lift_gas + RESERVOIR_GAS_SHARE * NOMINAL_FLOW
     speed = LIQUID_SPEED + gas_flow / (gas_density * math.pi * DIAMETER**2 / 4)
-    reynolds = max(mix_density * speed * DIAMETER / VISCOSITY, 100.0)
-    factor = (1.8 * math.log10((ROUGHNESS / (3.7 * DIAMETER)) ** 1.11 + 6.9 / reynolds)) ** -2
-    return factor * mix_density * speed**2 * DEPTH / (2 * DIAMETER)
+    return darcy_loss(mix_density, speed, VISCOSITY, DIAMETER, DEPTH)
 
 
 @compiled(inline="always")
-def _balance(x: Floats, u: Floats, p: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def well_balance(
+    masses: tuple[float, float, float],
+    choke: float,
+    gas_choke: float,
+    pressures: tuple[float, float, float],
+    friction: float,
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The rates of the three masses, and P_bh, P_tt (in bar), w_l and w_g."""
-    annulus_gas, tubing_gas, liquid = x[0], x[1], x[2]
-    p_reservoir, p_source, p_outlet, friction = p[0] * BAR, p[1] * BAR, p[2] * BAR, p[3]
+    annulus_gas, tubing_gas, liquid = masses
+    p_reservoir, p_source, p_outlet = pressures
     c = GAS_PRESSURE_PER_DENSITY
     gas_volume = TUBING_VOLUME + BOTTOM_VOLUME - liquid * (1 / LIQUID_DENSITY)
     if not (annulus_gas > 0 and tubing_gas > 0 and liquid > 0 and gas_volume > 0):
@@ -62,7 +59,7 @@ def _balance(x: Floats, u: Floats, p: Floats) -> tuple[tuple[float, ...], tuple[
 
     p_annulus_top = annulus_gas * (c / ANNULUS_VOLUME)
     p_annulus_bottom = p_annulus_top + annulus_gas * (GRAVITY * DEPTH / ANNULUS_VOLUME)
-    lift_gas = _valve_flow(GAS_VALVE_AREA * u[1], p_source * (1 / c), p_source - p_annulus_top)
+    lift_gas = valve_flow(GAS_VALVE_AREA * gas_choke, p_source * (1 / c), p_source - p_annulus_top)
 
     gas_density = tubing_gas / gas_volume
     p_top = c * gas_density
@@ -76,7 +73,7 @@ def _balance(x: Floats, u: Floats, p: Floats) -> tuple[tuple[float, ...], tuple[
         )
     p_bottom = p_injection + (BOTTOM_FRICTION + LIQUID_DENSITY * GRAVITY * BOTTOM_LENGTH)
 
-    injected = _valve_flow(
+    injected = valve_flow(
         GAS_VALVE_AREA, p_annulus_bottom * (1 / c), p_annulus_bottom - p_injection
     )
     inflow = PRODUCTIVITY * max(p_reservoir - p_bottom, 0.0)
@@ -89,11 +86,16 @@ def _balance(x: Floats, u: Floats, p: Floats) -> tuple[tuple[float, ...], tuple[
 
     top_share = min(max(2 * liquid_share - bottom_share, 0.0), 1.0)
     top_density = top_share * LIQUID_DENSITY + (1 - top_share) * gas_density
-    outflow = _valve_flow(PRODUCTION_CHOKE_AREA * u[0], top_density, p_top - p_outlet)
+    outflow = valve_flow(PRODUCTION_CHOKE_AREA * choke, top_density, p_top - p_outlet)
     liquid_out = outflow * (top_share * LIQUID_DENSITY / top_density)
     gas_out = outflow - liquid_out
     rates = (lift_gas - injected, gas_in - gas_out, liquid_in - liquid_out)
     return rates, (p_bottom / BAR, p_top / BAR, liquid_out, gas_out)
+
+
+@compiled(inline="always")
+def _balance(x: Floats, u: Floats, p: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    return well_balance((x[0], x[1], x[2]), u[0], u[1], (p[0] * BAR, p[1] * BAR, p[2] * BAR), p[3])
 
 
 @compiled

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import diverged_at
+from dpcfast._state import State, taken
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.narmax._equations import Equations
 from dpcfast.models.narmax._polynomial import Layout, Polynomial
@@ -60,6 +61,12 @@ class PolynomialStepper(ModelStepper):
         self._history, self._y = table[1:-1], table[-1, self._seen]
         self._n_steps += 1
         return self.output()
+
+    def get_state(self) -> State:
+        return {"history": self._history.copy(), "y": self._y.copy()}
+
+    def set_state(self, state: State) -> None:
+        self._history, self._y = taken(state, "history", self._history), taken(state, "y", self._y)
 
     def _linearise(
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
