@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from dpcfast.control._drto import DRTO
     from dpcfast.control._imc import IMC
     from dpcfast.control._inverse import InverseController
-    from dpcfast.control._log import LoopLog
+    from dpcfast.control._log import LoopLog, LoopTotals
     from dpcfast.control._loop import run_loop
     from dpcfast.control._pnmpc import PNMPC
     from dpcfast.control._status import Status
@@ -52,6 +52,7 @@ __all__ = [
     "DivergenceError",
     "InverseController",
     "LoopLog",
+    "LoopTotals",
     "Model",
     "Record",
     "Reservoir",
@@ -85,7 +86,7 @@ _NAMES_IN_MODULE = {
     "control._drto": ("DRTO",),
     "control._imc": ("IMC",),
     "control._inverse": ("InverseController",),
-    "control._log": ("LoopLog",),
+    "control._log": ("LoopLog", "LoopTotals"),
     "control._loop": ("run_loop",),
     "control._pnmpc": ("PNMPC",),
     "control._status": ("Status",),

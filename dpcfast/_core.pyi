@@ -140,6 +140,7 @@ class InverseLoop:
     learning: bool
     manual: bool
     returning: bool
+    exploring: int
     def __init__(
         self,
         reservoir: Reservoir,
@@ -148,6 +149,7 @@ class InverseLoop:
         input_range: _Floats,
         output_range: _Floats,
         fade: float,
+        exploration: int,
         /,
     ) -> None: ...
     def try_step(self, y: object, setpoint: object, /) -> int: ...

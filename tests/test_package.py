@@ -45,7 +45,9 @@ def test_unknown_instruction_set_is_refused():
 def test_stubs_name_all_of_the_compiled_module():
     stubs = (ROOT / "dpcfast" / "_core.pyi").read_text()
     declared = set(
-        re.findall(r"(?:def |class |^|^    (?=\w+: bool$))([A-Za-z]\w+)[(:]", stubs, re.MULTILINE)
+        re.findall(
+            r"(?:def |class |^|^    (?=\w+: (?:bool|int)$))([A-Za-z]\w+)[(:]", stubs, re.MULTILINE
+        )
     )
     owners = [_core, *(value for value in vars(_core).values() if isinstance(value, type))]
     assert declared == {name for owner in owners for name in vars(owner) if name[0] != "_"}

@@ -23,14 +23,15 @@ std::vector<Range> ranges(const Array<>& pairs) {
 
 std::unique_ptr<Inverse> make_inverse(std::shared_ptr<PackedReservoir> reservoir, Rls& rls,
                                       uint16_t delay, const Array<>& input_range,
-                                      const Array<>& output_range, double fade) {
+                                      const Array<>& output_range, double fade,
+                                      uint32_t exploration) {
   require(reservoir && delay > 0 && length(input_range) > 0 && length(output_range) > 0 &&
               reservoir->view().drives == 2 * length(output_range) &&
               rls.state.features == reservoir->view().units &&
               rls.state.outputs == length(input_range),
           "the reservoir and the read-out do not fit the channels");
   return std::make_unique<Inverse>(reservoir, rls, delay, ranges(input_range), ranges(output_range),
-                                   fade);
+                                   fade, exploration);
 }
 
 // The status, or -1 for arguments that the caller must convert first.
@@ -56,6 +57,11 @@ size_t replay(Inverse& loop, const Array<>& u, const Array<>& y, size_t washout)
   return learned;
 }
 
+void set_exploring(Inverse& loop, size_t samples) {
+  require(samples <= loop.dither.size() / loop.inputs.size(), "more exploring than dither");
+  loop.exploring = samples;
+}
+
 // Writable views of the limits and the live state.
 py::dict arrays(py::handle owner) {
   Inverse& loop = owner.cast<Inverse&>();
@@ -69,6 +75,7 @@ py::dict arrays(py::handle owner) {
   add("u_max", {m}, loop.upper.data());
   add("du_max", {m}, loop.largest_move.data());
   add("offset", {m}, loop.offset.data());
+  add("dither", {loop.dither.size() / m, m}, loop.dither.data());
   add("past_u", {loop.delay, m}, loop.past_u.data());
   add("past_y", {loop.delay, loop.outputs.size()}, loop.past_y.data());
   add("learner", {loop.units}, loop.learner());
@@ -84,6 +91,8 @@ void bind_inverse(py::module_& module) {
       .def_readwrite("learning", &Inverse::learning)
       .def_readwrite("manual", &Inverse::manual)
       .def_readwrite("returning", &Inverse::returning)
+      .def_property(
+          "exploring", [](const Inverse& loop) { return loop.exploring; }, &set_exploring)
       .def("try_step", &try_step)
       .def("replay", &replay)
       .def("arrays", &arrays);

@@ -28,7 +28,7 @@ double* shift(std::vector<double>& rows, size_t width) {
 
 InverseLoop::InverseLoop(std::shared_ptr<const PackedReservoir> reservoir, RlsState& rls,
                          size_t delay, std::vector<Range> input_ranges,
-                         std::vector<Range> output_ranges, double fade)
+                         std::vector<Range> output_ranges, double fade, size_t exploration)
     : units(reservoir->view().units),
       delay(delay),
       inputs(std::move(input_ranges)),
@@ -40,6 +40,7 @@ InverseLoop::InverseLoop(std::shared_ptr<const PackedReservoir> reservoir, RlsSt
       past_u(delay * inputs.size()),
       past_y(delay * outputs.size(), NAN),
       offset(u),
+      dither(exploration * inputs.size()),
       reservoir_(reservoir),
       rls_(rls),
       fade_(fade),
@@ -69,6 +70,10 @@ InverseLoop::Status InverseLoop::act() {
     const double* theta = rls_.coefficients(i);
     wanted_[i] = std::transform_reduce(theta, theta + units, actor(), 0.0);
     if (!std::isfinite(wanted_[i])) return kModelFailed;
+  }
+  if (learning && exploring > 0) {
+    const double* row = dither.data() + dither.size() - exploring-- * inputs.size();
+    for (size_t i = 0; i < inputs.size(); ++i) wanted_[i] += row[i];
   }
   for (size_t i = 0; i < inputs.size(); ++i) {
     const Range& range = inputs[i];

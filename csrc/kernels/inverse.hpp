@@ -26,7 +26,8 @@ class InverseLoop {
   enum Status { kOk, kBadMeasurement, kBadSetpoint, kModelFailed, kManual };
 
   InverseLoop(std::shared_ptr<const PackedReservoir> reservoir, RlsState& rls, size_t delay,
-              std::vector<Range> inputs, std::vector<Range> outputs, double fade);
+              std::vector<Range> inputs, std::vector<Range> outputs, double fade,
+              size_t exploration);
 
   // Takes `u` for the input applied since the last step, and leaves the next one there.
   Status step(const double* y, const double* setpoint);
@@ -44,6 +45,8 @@ class InverseLoop {
   std::vector<double> u, lower, upper, largest_move;
   std::vector<double> past_u, past_y;  // scaled, oldest first; NaN where there was no measurement
   std::vector<double> offset;          // from θ · actor to the input, fading after a hand-over
+  std::vector<double> dither;          // scaled; its last `exploring` rows are still to be added
+  size_t exploring = 0;
   bool learning = true, manual = false;
   bool returning = false;  // the next input is to be the present one
 

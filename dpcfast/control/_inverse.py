@@ -14,9 +14,11 @@ from dpcfast._state import State, nested, part, taken
 from dpcfast.control._controller import Controller
 from dpcfast.control._models import HasStepper
 from dpcfast.control._pretraining import rehearsal
+from dpcfast.control._schedule import preview, reading
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import Tunable, checked_limit, refuse_unknown_setting
 from dpcfast.data._record import as_records
+from dpcfast.experiment._signals import random_steps
 from dpcfast.models._reservoir import Reservoir
 from dpcfast.models._rls import RLS
 from dpcfast.models._saving import Arrays, Saveable, Settings
@@ -63,7 +65,10 @@ class InverseController(Controller, Saveable):
     n_units, leak, spectral_radius, density, input_scale, bias_scale, seed
         The reservoir's, as in `Reservoir`. The seed also draws the first read-out.
     forgetting, initial_covariance
-        As in `RLS`. Learning fails with a covariance much below the default.
+        As in `RLS`. A larger covariance learns sooner, and moves the inputs more.
+    exploration
+        For this many samples an untrained controller adds random steps of up to half the input
+        range. Without them it can sit at a limit, where it learns nothing.
     input_names, output_names, dt
         If given, `run_loop` and `pretrain` refuse a plant or a log that contradicts them.
     """
@@ -87,7 +92,8 @@ class InverseController(Controller, Saveable):
         input_scale: float = 0.3,
         bias_scale: float = 0.1,
         forgetting: float = 1 - 1e-6,
-        initial_covariance: float = 1e3,
+        initial_covariance: float = 100.0,
+        exploration: int = 100,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         dt: float | None = None,
@@ -123,12 +129,19 @@ class InverseController(Controller, Saveable):
             input_range=_checks.ranges("(u_min, u_max)", np.column_stack(limits)),
             output_range=outputs,
             delay=delay,
+            exploration=exploration,
             input_names=input_names,
             output_names=output_names,
             dt=dt,
         )
         _checks.require_within("u0", start, *limits)
         self._u[:] = start
+        if exploration:
+            ones = np.ones(len(start))
+            self._live["dither"][:] = random_steps(
+                exploration, low=-ones, high=ones, hold=(1, 2 * delay), seed=reservoir._options.seed
+            )
+            self._loop.exploring = exploration
         self.configure(u_min=u_min, u_max=u_max, du_max=du_max)
 
     def _assemble(self, reservoir: Reservoir, rls: RLS, **given: Any) -> None:
@@ -136,17 +149,21 @@ class InverseController(Controller, Saveable):
             _checks.ranges(name, given[name]) for name in ("input_range", "output_range")
         )
         delay = _checks.integer("delay", given["delay"], most=_LONGEST_DELAY)
+        exploration = _checks.integer("exploration", given["exploration"], least=0, most=10**6)
         self._settings: dict[str, Any] = {
             "input_range": inputs.tolist(),
             "output_range": outputs.tolist(),
             "delay": delay,
+            "exploration": exploration,
             "input_names": _checks.names("input_names", given["input_names"], len(inputs), "u"),
             "output_names": _checks.names("output_names", given["output_names"], len(outputs), "y"),
             "dt": _checks.sample_time(given["dt"]),
         }
         self._reservoir, self._rls, self._input_span = reservoir, rls, np.ptp(inputs, axis=1)
         fade = math.exp(-1 / (_FADING_DELAYS * delay))
-        self._loop = _core.InverseLoop(reservoir._kernel, rls._state, delay, inputs, outputs, fade)
+        self._loop = _core.InverseLoop(
+            reservoir._kernel, rls._state, delay, inputs, outputs, fade, exploration
+        )
         self._live, self._try_step = self._loop.arrays(), self._loop.try_step
         self._u = self._live["u"]
         self._keep_limits()
@@ -169,23 +186,24 @@ class InverseController(Controller, Saveable):
     def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
         """Learn from the outputs `y` just measured, and give the inputs to apply.
 
-        Contiguous float64 arrays take the fast path. Numerical trouble never raises: it holds the
-        last input, and `status` says why.
+        A `setpoint` of several rows is a preview, from the next sample on. One contiguous float64
+        sample of each takes the fast path.
+
+        Numerical trouble never raises: it holds the last input, and `status` says why.
         """
         code = self._try_step(y, setpoint)
         if code < 0:
-            code = self._try_step(self._sample("y", y), self._sample("setpoint", setpoint))
+            code = self._try_step(*self._converted(y, setpoint))
         self.__dict__["_status"] = _STATUSES[code]
         if self._manual is not None:
             self._u[:] = self._held()
         return self._u.copy()
 
-    def _sample(self, name: str, value: ArrayLike | None) -> Floats:
+    def _converted(self, y: ArrayLike | None, setpoint: ArrayLike) -> tuple[Floats, Floats]:
         names = self.output_names
-        _checks.require_labels_in_order(name, value, names)
-        return _checks.sample(
-            name, np.full(len(names), np.nan) if value is None else value, len(names), finite=False
-        )
+        _checks.require_labels_in_order("setpoint", setpoint, names)
+        targets = preview("setpoint", setpoint, len(names))
+        return reading("y", y, len(names), names), targets[: self.delay][-1].copy()
 
     def pretrain(self, u: Any, y: Any = None) -> Self:
         """Learn from logs, given as for a model's `fit`. The next step takes over with no bump.
@@ -202,7 +220,7 @@ class InverseController(Controller, Saveable):
                 "too little data: a stretch with no gap must have over "
                 f"{washout + self.delay} samples"
             )
-        self._loop.returning = True
+        self._loop.returning, self._loop.exploring = True, 0
         return self
 
     def pretrain_on(
@@ -294,7 +312,9 @@ class InverseController(Controller, Saveable):
         ]
 
     def _get_state(self) -> State:
-        flags = {name: np.array(float(getattr(self._loop, name))) for name in _FLAGS}
+        flags = {
+            name: np.array(float(getattr(self._loop, name))) for name in (*_FLAGS, "exploring")
+        }
         live = {name: values.copy() for name, values in self._live.items() if name != "u"}
         return (
             live | flags | nested("rls", self._rls._export()[1]) | {"signature": self._signature()}
@@ -312,6 +332,12 @@ class InverseController(Controller, Saveable):
         self._rls._take(part(state, "rls"))
         for name in _FLAGS:
             setattr(self._loop, name, bool(taken(state, name, 0.0)))
+        self._loop.exploring = _checks.integer(
+            "exploring",
+            int(taken(state, "exploring", 0.0)),
+            least=0,
+            most=len(self._live["dither"]),
+        )
 
     def set_state(self, state: State) -> None:
         super().set_state(state)

@@ -14,7 +14,7 @@ def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
     names = (*log.output_names, *log.input_names)
     figure = new_figure(path, 9, 0.8 + 1.6 * len(names))
     axes = figure.subplots(len(names), sharex=True)
-    time, failed = log.time, log.status != Status.OK
+    time, failed, manual = log.time, log.faults, log.status == Status.MANUAL
 
     for i, axis in enumerate(axes[: len(log.output_names)]):
         axis.plot(time, log.y[:, i], label="measured")
@@ -27,6 +27,8 @@ def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
         axis.step(time, u, "C2", where="post", label="applied")
         if failed.any():
             axis.plot(time[failed], u[failed], "C3x", label="held after a fault")
+        if manual.any():
+            axis.plot(time[manual], u[manual], "C1.", label="manual")
 
     entries: dict[str, Artist] = {}
     for name, axis in zip(names, axes, strict=True):
@@ -35,7 +37,7 @@ def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
         entries |= {
             label: line for line, label in zip(*axis.get_legend_handles_labels(), strict=True)
         }
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
     axes[-1].set_xlabel("sample" if log.dt is None else "time (s)")
     figure.align_ylabels()
     return save_figure(figure, path)

@@ -1,115 +1,216 @@
 """Running a controller on a plant."""
 
+import contextlib
 import math
 import time
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from time import time as unix_time
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
-from dpcfast.control._drto import DRTO
+from dpcfast.control._checkpoint import Checkpoint
+from dpcfast.control._journal import Journal
 from dpcfast.control._log import LoopLog
+from dpcfast.control._pacing import Pacer
+from dpcfast.control._recorder import Row
+from dpcfast.control._schedule import Schedule, Source, schedules
 from dpcfast.control._status import Status
+from dpcfast.control._stopping import Flag, StopRequest
+from dpcfast.control._wiring import Wiring
+from dpcfast.data._atomic import FilePath
 
-
-def _schedule(name: str, values: ArrayLike, channels: int | None) -> Floats:
-    rows = _checks.signal(name, values, channels, gaps=True)
-    if len(rows) == 0:
-        raise ValueError(f"{name} must have a row for each sample to run, but has none")
-    return rows
-
-
-def _require_match(plant: Any, controller: Any) -> None:
-    """Where both know their channels and sample time, a mismatch would control badly in silence."""
-    for names in ("input_names", "output_names"):
-        _checks.require_order(
-            "the plant", getattr(plant, names, None), getattr(controller, names, ())
-        )
-    plant_dt, model_dt = getattr(plant, "dt", None), getattr(controller, "dt", None)
-    if plant_dt and model_dt and not math.isclose(plant_dt, model_dt, rel_tol=0.01):
-        raise ValueError(f"the plant's dt is {plant_dt:g}, but the model's is {model_dt:g}")
+_DEFAULT_ROWS = 100_000
+_SECONDS_BETWEEN_CHECKPOINTS, _UNPACED_SAMPLES_BETWEEN_CHECKPOINTS = 10, 1000
 
 
 def run_loop(
     plant: Any,
     controller: Any,
-    setpoints: ArrayLike | int,
+    setpoints: Source | None = None,
     *,
     period: float | None = None,
     preview: bool = False,
-    disturbances: ArrayLike | None = None,
+    disturbances: Source | None = None,
+    n_samples: float | None = None,
+    catch_up: bool = True,
+    max_rows: int | None = None,
+    csv: FilePath | None = None,
+    checkpoint: FilePath | None = None,
+    checkpoint_every: int | None = None,
+    resume: bool = False,
+    before_sample: Callable[[int], object] | None = None,
+    stop: Flag | None = None,
+    on_signal: Literal["return", "raise"] | None = None,
 ) -> LoopLog:
-    """For each row of `setpoints`: measure, step the controller, and apply its input.
+    """At each sample: measure, step the controller, and apply its input.
+
+    An exception that ends the loop carries the log so far, as its `loop_log`.
 
     Parameters
     ----------
     plant
-        Has `measure()` and `step(u)`.
+        Has `measure()`, and `apply(u)` or a simulation's `step(u)`. If it has `applied()`, that
+        tells the controller and the log, before each measurement, the input really in force.
     controller
         Has `step(y, setpoint)`.
     setpoints
-        (samples, outputs); NaN for an output that has none. For a DRTO, the number of samples.
+        (samples, outputs), or a function of the sample's number; NaN for an output that has none.
+        For a DRTO, None or the number of samples.
     period
         Paces the samples to the clock, this many seconds apart. None runs at full speed.
     preview
         Whether the controller sees the set-points and disturbances to come.
     disturbances
-        (samples, disturbances), for a controller that has measured disturbances. They are played
-        on the plant's inputs that the controller does not manipulate.
+        Like `setpoints`, for a controller that has measured disturbances. A simulation has them
+        played on the inputs that the controller does not manipulate.
+    n_samples
+        `math.inf` runs until stopped, and a schedule's last row stays in force. The default is the
+        number of rows, and no end if there are none.
+    catch_up
+        After a delay, whether overdue samples run back to back, or are skipped.
+    max_rows
+        The log keeps this many of the latest rows: by default the schedule's, or 100 000 if more.
+    csv
+        A new file, which gets each row as it happens.
+    checkpoint, checkpoint_every
+        A new file for the state, and the samples between two writes. The default is 10 seconds'
+        worth, or 1000 with no `period`.
+    resume
+        Go on from `checkpoint`, and append to `csv`. Make the plant and controller as at first.
+    before_sample
+        Called with the sample's number, to change a limit, a mode or a simulated disturbance.
+    stop
+        A `threading.Event` that ends the loop between two samples.
+    on_signal
+        Ctrl-C and SIGTERM end it there too. Then it will "return" the log, or "raise"
+        KeyboardInterrupt or SystemExit. The default is to return if the run has no end, a `csv` or
+        a `checkpoint`.
     """
-    _require_match(plant, controller)
-    output_names = getattr(plant, "output_names", None)
-    if isinstance(setpoints, int | np.integer) and isinstance(controller, DRTO):
-        shape = (_checks.integer("setpoints", setpoints), len(controller.output_names))
-        setpoints = np.full(shape, np.nan)
-    targets = _schedule("setpoints", setpoints, None if output_names is None else len(output_names))
-    n_samples, n_outputs = targets.shape
+    wiring = Wiring(plant, controller, disturbances is not None)
+    preview, resume = _checks.flag("preview", preview), _checks.flag("resume", resume)
+    targets, loads, end = schedules(
+        controller, wiring.output_names, setpoints, disturbances, n_samples, preview
+    )
     period = None if period is None else _checks.number("period", period, above=0)
-    preview = _checks.flag("preview", preview)
-    loads = None if disturbances is None else _schedule("disturbances", disturbances, None)
-    if loads is not None and len(loads) != n_samples:
-        raise ValueError(f"disturbances has {len(loads)} rows, but setpoints has {n_samples}")
-
-    y, latency = np.empty((n_samples, n_outputs)), np.empty(n_samples)
-    inputs, statuses = [], []
-    start = time.monotonic()
-    for k in range(n_samples):
-        if period is not None:
-            time.sleep(max(0.0, start + k * period - time.monotonic()))
-        measured = plant.measure()
-        y[k] = (
-            np.nan
-            if measured is None
-            else _checks.sample("the measurement", measured, n_outputs, finite=False)
-        )
-        target = targets[min(k + 1, n_samples - 1) :] if preview else targets[k]
-        known = {} if loads is None else {"disturbance": loads[k:] if preview else loads[k]}
-
-        before = time.perf_counter()
-        u = controller.step(y[k], target, **known)
-        latency[k] = time.perf_counter() - before
-
-        applied = np.array(
-            u if loads is None else controller.model_inputs, dtype=np.float64, ndmin=1
-        )
-        plant.step(applied)
-        inputs.append(applied)
-        statuses.append(str(getattr(controller, "status", Status.OK)))
-
-    return LoopLog(
-        y=y,
-        u=np.array(inputs),
-        setpoint=targets.copy(),
-        status=np.array(statuses),
-        latency=latency,
+    pacer, request = Pacer(time, period, _checks.flag("catch_up", catch_up)), StopRequest(stop)
+    if before_sample is not None and not callable(before_sample):
+        raise ValueError(f"before_sample must be a function, got {before_sample!r}")
+    if on_signal not in (None, "return", "raise"):
+        raise ValueError(f"on_signal must be 'return' or 'raise', got {on_signal!r}")
+    if on_signal is None:
+        on_signal = "return" if end == math.inf or csv or checkpoint else "raise"
+    _require_files(csv, checkpoint, resume or checkpoint_every is not None)
+    if max_rows is None:
+        max_rows = max(_DEFAULT_ROWS, 0 if targets.rows is None else len(targets.rows))
+    assert targets.channels is not None
+    journal = Journal(
+        wiring,
+        targets.channels,
+        int(min(_checks.integer("max_rows", max_rows), end)),
+        _checkpoint_interval(checkpoint_every, period),
         dt=getattr(plant, "dt", period),
-        input_names=_checks.names(
-            "input_names", getattr(plant, "input_names", None), len(inputs[0]), "u"
-        ),
-        output_names=_checks.names("output_names", output_names, n_outputs, "y"),
         _output_limits=tuple(
             getattr(controller, name) for name in ("y_min", "y_max") if hasattr(controller, name)
         ),
     )
+    loop = _Loop(wiring, controller, targets, loads, preview, pacer, journal, before_sample)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, plant, controller, resume)
+    with request, journal:
+        journal.open(csv, saved, resume)
+        try:
+            loop.run(end, request)
+            if request.signal and on_signal == "raise":
+                raise request.exception()
+        except BaseException as error:
+            _attach(journal.log(request.signal.name if request.signal else "error"), error)
+            raise
+        if request.signal:
+            return journal.log(request.signal.name)
+        return journal.log("end" if journal.next_sample >= end else "stop")
+
+
+def _require_files(csv: Any, checkpoint: Any, needs_checkpoint: bool) -> None:
+    if needs_checkpoint and checkpoint is None:
+        raise ValueError("resume and checkpoint_every need checkpoint, the path of its file")
+    for name, path in (("csv", csv), ("checkpoint", checkpoint)):
+        if path is not None and not (
+            path and (isinstance(path, str) or hasattr(path, "__fspath__"))
+        ):
+            raise ValueError(f"{name} must be the path of a file, got {path!r}")
+    if csv and checkpoint and Path(csv).resolve() == Path(checkpoint).resolve():
+        raise ValueError(f"csv and checkpoint must be two files, but both are {csv}")
+
+
+def _checkpoint_interval(given: int | None, period: float | None) -> int:
+    if given is not None:
+        return _checks.integer("checkpoint_every", given)
+    if period is None:
+        return _UNPACED_SAMPLES_BETWEEN_CHECKPOINTS
+    return max(1, int(_SECONDS_BETWEEN_CHECKPOINTS / period))
+
+
+def _attach(log: LoopLog, error: BaseException) -> None:
+    vars(error)["loop_log"] = log
+    with contextlib.suppress(AttributeError):  # a frozen exception takes no note
+        error.add_note(
+            f"The loop stopped after {log.totals.n_samples} samples; "
+            "this exception's loop_log is its log."
+        )
+
+
+@dataclass
+class _Loop:
+    wiring: Wiring
+    controller: Any
+    targets: Schedule
+    loads: Schedule | None
+    preview: bool
+    pacer: Pacer
+    journal: Journal
+    before_sample: Callable[[int], object] | None
+    is_between_samples: bool = True
+
+    def run(self, end: float, request: StopRequest) -> None:
+        try:
+            while (k := self.journal.next_sample) < end:
+                lateness = self.pacer.wait(request.is_made)
+                if self.before_sample is not None and not request.is_made():
+                    self.before_sample(k)
+                if request.is_made():
+                    break
+                self._sample(k, lateness)
+                self.journal.save_if_due()
+        finally:
+            self.journal.finish(self.is_between_samples)
+
+    def _sample(self, k: int, lateness: float) -> None:
+        wiring, journal, timestamp = self.wiring, self.journal, unix_time()
+        if wiring.reads_back:
+            wiring.read_back()
+            journal.correct_last_input()
+        target, known = self.targets.at(k), {}
+        y = wiring.measure(len(target))
+        shown = self.targets.onwards(k + 1) if self.preview else target
+        if self.loads is not None:
+            known["disturbance"] = self.loads.onwards(k) if self.preview else self.loads.at(k)
+
+        self.is_between_samples = False
+        before = time.perf_counter()
+        wanted = self.controller.step(y, shown, **known)
+        latency = time.perf_counter() - before
+
+        u, status = wiring.vetted(wanted, y)
+        journal.expect(u)
+        try:
+            wiring.send(u)
+        except BaseException:
+            u, status = np.full(len(u), np.nan), str(Status.PLANT_FAILED)
+            raise
+        finally:
+            missed = self.pacer.finish()
+            journal.add(Row(y, u, target, status, latency, lateness, missed, timestamp))
+        self.is_between_samples = True

@@ -10,6 +10,7 @@ from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
 from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
+from dpcfast.control._schedule import reading
 
 _MOST_HALVINGS = 10
 # How a model may refuse a state or an input.
@@ -89,6 +90,4 @@ def advance(model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Fl
 
 def measurement(y: ArrayLike | None, stepper: Stepper) -> Floats:
     """Checked for its shape and order only; None is all NaN."""
-    _checks.require_labels_in_order("y", y, stepper.output_names)
-    n = len(stepper.output_span)
-    return _checks.sample("y", np.full(n, np.nan) if y is None else y, n, finite=False)
+    return reading("y", y, len(stepper.output_span), stepper.output_names)

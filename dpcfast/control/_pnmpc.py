@@ -13,7 +13,8 @@ from dpcfast._stepper import Rollout
 from dpcfast.control._controller import MOST_SPANS_AWAY
 from dpcfast.control._models import MODEL_ERRORS, HasStepper, measurement
 from dpcfast.control._planner import Planner
-from dpcfast.control._receding import RecedingHorizon, preview
+from dpcfast.control._receding import RecedingHorizon
+from dpcfast.control._schedule import preview
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import TrackingTuning, Tunable
 

@@ -21,6 +21,7 @@ from dpcfast.control._models import (
     where_defined,
 )
 from dpcfast.control._offset import OffsetFilter
+from dpcfast.control._schedule import preview
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import Tunable, Tuning, refuse_unknown_setting
 
@@ -230,15 +231,3 @@ class RecedingHorizon(ModelController, ABC):
         return (
             f"{type(self).__name__}({self._model!r}, horizon={self._horizon}, moves={self._moves})"
         )
-
-
-def preview(name: str, value: ArrayLike, channels: int) -> Floats:
-    """One sample or several, as rows."""
-    array = _checks.floats(name, value)
-    if array.ndim < 2 and array.size > 0 and channels in (1, array.size):
-        return array.reshape(-1, channels)
-    if array.ndim != 2 or array.shape[1] != channels or len(array) == 0:
-        raise ValueError(
-            f"{name} must have shape ({channels},) or (samples, {channels}), got {array.shape}"
-        )
-    return array

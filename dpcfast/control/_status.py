@@ -13,4 +13,6 @@ class Status(StrEnum):
     COST_FAILED = "cost_failed"
     SOLVER_FAILED = "solver_failed"
     MANUAL = "manual"
-    PLANT_FAILED = "plant_failed"  # in a log only: applying the input raised
+    # These two occur only in a log.
+    PLANT_FAILED = "plant_failed"  # applying the input raised
+    CONTROLLER_FAILED = "controller_failed"  # a user's controller gave an input that is not finite

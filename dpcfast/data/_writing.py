@@ -15,17 +15,23 @@ def _as_text(name: str) -> str:
     return "'" + name if name.lstrip().startswith(_FORMULA_STARTS) else name
 
 
+def text_cells(texts: Sequence[str]) -> str:
+    line = io.StringIO()
+    # Quoted, since a spreadsheet may also split cells at a semicolon or tab within a name.
+    needs_quotes = any(mark in text for text in texts for mark in ";\t\r")
+    quoting = csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(_as_text, texts))
+    return line.getvalue().removesuffix("\n")
+
+
+def header_line(names: Sequence[str]) -> bytes:
+    line = text_cells(names) + "\n"
+    # Spreadsheets take a file for UTF-8 only if it is marked.
+    return line.encode("ascii" if line.isascii() else "utf-8-sig")
+
+
 def write_table(path: FilePath, names: Sequence[str], values: Floats) -> None:
     """The numbers keep every digit: an ill-conditioned design lives in the last ones."""
-    text = io.StringIO()
-    # Quoted, since a spreadsheet may also split cells at a semicolon or tab within a name.
-    needs_quotes = any(mark in name for name in names for mark in ";\t\r")
-    writer = csv.writer(
-        text,
-        lineterminator="\n",
-        quoting=csv.QUOTE_NONNUMERIC if needs_quotes else csv.QUOTE_MINIMAL,
-    )
-    writer.writerows([map(_as_text, names), *values.tolist()])
+    lines = "".join(",".join(map(repr, row)) + "\n" for row in values.tolist())
     with replacing(path) as file:
-        # Spreadsheets take a file for UTF-8 only if it is marked.
-        file.write(text.getvalue().encode("ascii" if "".join(names).isascii() else "utf-8-sig"))
+        file.write(header_line(names) + lines.encode())

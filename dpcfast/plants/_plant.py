@@ -26,6 +26,7 @@ class Plant(ABC):
     """
 
     _difference_step = Stepper._difference_step
+    _is_simulated = True
 
     def __init__(
         self,

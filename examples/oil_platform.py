@@ -1,0 +1,155 @@
+"""Jordanou's five tasks of online-learning control, on the simulated oil platform.
+
+python -m examples.oil_platform [--seeds 10] [--thesis] [--plot]
+"""
+
+import argparse
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import dpcfast as dpc
+
+PHASE, STAIR = 2000, 200
+THESIS_SETTINGS = {"initial_covariance": 1e3, "exploration": 0}
+# The thesis does not tabulate its set-points, so these are ours. The wells' are the steady
+# pressures at these chokes, and the pipeline's are these shares of a reachable interval.
+CHOKE_STAIRS = [
+    [0.5, 0.35, 0.25, 0.18, 0.14, 0.2, 0.3, 0.45, 0.7, 0.9],
+    [0.3, 0.45, 0.7, 0.5, 0.3, 0.2, 0.14, 0.18, 0.25, 0.4],
+]
+SHARE_STAIRS = [0.2, 0.4, 0.6, 0.8, 1.0, 0.9, 0.7, 0.5, 0.3, 0.1]
+
+
+@dataclass(frozen=True)
+class Task:
+    inputs: list
+    outputs: list
+    controller: dict
+    published: tuple  # e_T, then ΔU, for each phase
+    held: dict = field(default_factory=dict)
+    interval: tuple = ()
+    gas_source: dict = field(default_factory=dict)  # P_gs2 from each sample on
+
+
+OPEN_WELLS = {"u_ch1": 1, "u_ch2": 1}
+BY_RISER_CHOKE = {"delay": 2, "bias_scale": 0.2}
+WELLS = (["u_ch1", "u_ch2"], ["P_bh1", "P_bh2"], {"u_min": 0.1, "output_range": [(170, 220)] * 2})
+TASKS = {
+    "P_in by z": Task(
+        ["z"],
+        ["P_in"],
+        BY_RISER_CHOKE | {"u_min": 0.1, "output_range": (88.8, 95)},
+        ((0.35, 0.13, 0.046), (28.9, 3.1, 12.7)),
+        held=OPEN_WELLS | {"u_gs1": 0, "u_gs2": 0},
+        interval=(89, 93.5),
+    ),
+    "P_in by z, oscillating": Task(
+        ["z"],
+        ["P_in"],
+        BY_RISER_CHOKE | {"u_min": 0.05, "output_range": (88.8, 102)},
+        ((3.63, 1.85, 1.91), (159, 159, 177)),
+        held=OPEN_WELLS | {"u_gs1": 0, "u_gs2": 0.05},
+        interval=(91, 100),
+    ),
+    "P_in by gas lift": Task(
+        ["u_gs1", "u_gs2"],
+        ["P_in"],
+        {"delay": 10, "leak": 0.5, "u_min": 0, "output_range": (100, 120)},
+        ((1.57, 0.33, 1.06), (101, 35, 120)),
+        held=OPEN_WELLS,
+        interval=(100, 120),
+    ),
+    "Coupled wells": Task(*WELLS, ((2.96, 0.421, 1.62), (28.2, 3.8, 27.9))),
+    "Coupled wells, disturbed": Task(
+        *WELLS,
+        ((2.96, 0.52, 1.65), (28.2, 7.1, 23.8)),
+        gas_source={3600: 170, 3900: 230, 4300: 200},
+    ),
+}
+
+
+def make_plant(task):
+    return dpc.plants.WellsAndRiser().select(task.inputs, task.outputs, held=task.held)
+
+
+def make_controller(task, seed, **settings):
+    u0 = make_plant(task).inputs
+    return dpc.InverseController(u0=u0, u_max=1, seed=seed, **(task.controller | settings))
+
+
+def make_setpoints(task):
+    """Ten stairs, the same again, and then random steps."""
+    rng, plant = np.random.default_rng(0), make_plant(task)
+    if task.interval:
+        stairs = np.interp(SHARE_STAIRS, (0, 1), task.interval)[:, None]
+    else:
+        stairs = np.array([plant.settle(u) for u in np.transpose(CHOKE_STAIRS)])
+    steps = []
+    while len(steps) < PHASE:
+        if task.interval:
+            level = rng.uniform(*task.interval, 1)
+        else:
+            level = plant.settle(rng.uniform(0.1, 1, 2))
+        steps += [level] * rng.integers(50, 200)
+    return np.vstack([stairs.repeat(STAIR, axis=0)] * 2 + steps[:PHASE])
+
+
+def run(task, controller, setpoints):
+    plant = make_plant(task)
+
+    def disturb(k):
+        if k in task.gas_source:
+            plant.set_parameters(P_gs2=task.gas_source[k])
+
+    return dpc.run_loop(plant, controller, setpoints, before_sample=disturb)
+
+
+def scores(log):
+    """e_T, then ΔU, for each phase."""
+    phases = [log.between(start, start + PHASE) for start in range(0, len(log), PHASE)]
+    return np.array([[phase.e_t for phase in phases], [phase.delta_u for phase in phases]])
+
+
+def print_rows(name, published, results):
+    for score, theirs, ours in zip(
+        ("e_T", "dU"), published, np.swapaxes(results, 0, 1), strict=True
+    ):
+        cells = [f"{np.median(x):.3g} ({x.min():.3g}-{x.max():.3g})" for x in ours.T]
+        figures = ", ".join(f"{value:g}" for value in theirs)
+        print(f"| {name} | {score} | {figures} | {' | '.join(cells)} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--thesis", action="store_true", help=f"use {THESIS_SETTINGS}")
+    parser.add_argument("--plot", action="store_true", help="draw seed 0 to task-N.png")
+    options = parser.parse_args()
+    settings, seeds = THESIS_SETTINGS if options.thesis else {}, range(options.seeds)
+    print(f"Simulated; e_T in bar; median (range) of {len(seeds)} seeds. The set-points are ours.")
+    print(
+        "| Task | Score | Published | Samples 0-2000 | 2000-4000 | 4000-6000 |\n" + "|---" * 6 + "|"
+    )
+    for number, (name, task) in enumerate(TASKS.items(), 1):
+        setpoints = make_setpoints(task)
+        logs = [run(task, make_controller(task, seed, **settings), setpoints) for seed in seeds]
+        print_rows(name, task.published, [scores(log) for log in logs])
+        if options.plot:
+            logs[0].plot(f"task-{number}.png")
+
+    task = TASKS["Coupled wells"]
+    setpoints, plant = make_setpoints(task), make_plant(task)
+    u = dpc.random_steps(10_000, low=[0.1, 0.1], high=[1, 1], hold=(1, 40), seed=1)
+    y = plant.simulate(u)
+    model = dpc.ESN(seed=0).fit(u, y)
+    for name, pretrain in (
+        ("Coupled wells, pre-trained on a log", lambda controller: controller.pretrain(u, y)),
+        ("Coupled wells, pre-trained on an ESN", lambda controller: controller.pretrain_on(model)),
+    ):
+        trained = [pretrain(make_controller(task, seed, **settings)) for seed in seeds]
+        print_rows(name, ((), ()), [scores(run(task, each, setpoints)) for each in trained])
+
+
+if __name__ == "__main__":
+    main()
