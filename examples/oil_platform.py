@@ -68,6 +68,9 @@ TASKS = {
     ),
 }
 
+# On a log of random steps, or on a model fitted to it.
+PRETRAINED = [("Coupled wells", False), ("Coupled wells", True), ("P_in by gas lift", False)]
+
 
 def make_plant(task):
     return dpc.plants.WellsAndRiser().select(task.inputs, task.outputs, held=task.held)
@@ -93,6 +96,14 @@ def make_setpoints(task):
             level = plant.settle(rng.uniform(0.1, 1, 2))
         steps += [level] * rng.integers(50, 200)
     return np.vstack([stairs.repeat(STAIR, axis=0)] * 2 + steps[:PHASE])
+
+
+def make_test_log(task):
+    high = np.ones(len(task.inputs))
+    u = dpc.random_steps(
+        10_000, low=task.controller["u_min"] * high, high=high, hold=(1, 40), seed=1
+    )
+    return dpc.Record(u, make_plant(task).simulate(u))
 
 
 def run(task, controller, setpoints):
@@ -138,17 +149,15 @@ def main():
         if options.plot:
             logs[0].plot(f"task-{number}.png")
 
-    task = TASKS["Coupled wells"]
-    setpoints, plant = make_setpoints(task), make_plant(task)
-    u = dpc.random_steps(10_000, low=[0.1, 0.1], high=[1, 1], hold=(1, 40), seed=1)
-    y = plant.simulate(u)
-    model = dpc.ESN(seed=0).fit(u, y)
-    for name, pretrain in (
-        ("Coupled wells, pre-trained on a log", lambda controller: controller.pretrain(u, y)),
-        ("Coupled wells, pre-trained on an ESN", lambda controller: controller.pretrain_on(model)),
-    ):
-        trained = [pretrain(make_controller(task, seed, **settings)) for seed in seeds]
-        print_rows(name, ((), ()), [scores(run(task, each, setpoints)) for each in trained])
+    for name, through_model in PRETRAINED:
+        task = TASKS[name]
+        setpoints, record = make_setpoints(task), make_test_log(task)
+        trained = [make_controller(task, seed, **settings) for seed in seeds]
+        model = dpc.ESN(seed=0).fit(record) if through_model else None
+        for controller in trained:
+            controller.pretrain_on(model) if through_model else controller.pretrain(record)
+        title = f"{name}, pre-trained on {'an ESN' if through_model else 'a log'}"
+        print_rows(title, ((), ()), [scores(run(task, each, setpoints)) for each in trained])
 
 
 if __name__ == "__main__":

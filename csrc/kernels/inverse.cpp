@@ -73,7 +73,8 @@ InverseLoop::Status InverseLoop::act() {
   }
   if (learning && exploring > 0) {
     const double* row = dither.data() + dither.size() - exploring-- * inputs.size();
-    for (size_t i = 0; i < inputs.size(); ++i) wanted_[i] += row[i];
+    for (size_t i = 0; i < inputs.size(); ++i)
+      wanted_[i] = std::clamp(wanted_[i], -1.0, 1.0) + row[i];
   }
   for (size_t i = 0; i < inputs.size(); ++i) {
     const Range& range = inputs[i];

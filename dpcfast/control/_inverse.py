@@ -63,12 +63,12 @@ class InverseController(Controller, Saveable):
     delay
         δ: somewhat more than the plant's dead time, in samples. A longer one is gentler.
     n_units, leak, spectral_radius, density, input_scale, bias_scale, seed
-        The reservoir's, as in `Reservoir`. The seed also draws the first read-out.
+        The reservoir's, as in `Reservoir`. The seed also draws the exploration.
     forgetting, initial_covariance
         As in `RLS`. A larger covariance learns sooner, and moves the inputs more.
     exploration
         For this many samples an untrained controller adds random steps of up to half the input
-        range. Without them it can sit at a limit, where it learns nothing.
+        range. With 0 it starts from a random read-out, and may stick at a limit.
     input_names, output_names, dt
         If given, `run_loop` and `pretrain` refuse a plant or a log that contradicts them.
     """
@@ -99,6 +99,7 @@ class InverseController(Controller, Saveable):
         dt: float | None = None,
         seed: int | None = 0,
     ) -> None:
+        exploration = _checks.integer("exploration", exploration, least=0)
         start, outputs = _checks.sample("u0", u0), _checks.ranges("output_range", output_range)
         limits = [
             _checks.per_channel(name, value, len(start))
@@ -114,14 +115,14 @@ class InverseController(Controller, Saveable):
             bias_scale=bias_scale,
             seed=seed,
         )
-        # A read-out of zero would never move the plant, and so never learn.
         readout = np.random.default_rng(reservoir._options.seed).normal(size=(len(start), n_units))
         rls = RLS(
             n_units,
             n_outputs=len(start),
             forgetting=forgetting,
             initial_covariance=initial_covariance,
-            initial_coef=readout,
+            # With no exploration a read-out of zero would never move the plant, and never learn.
+            initial_coef=None if exploration else readout,
         )
         self._assemble(
             reservoir,

@@ -19,8 +19,9 @@ def text_cells(texts: Sequence[str]) -> str:
     line = io.StringIO()
     # Quoted, since a spreadsheet may also split cells at a semicolon or tab within a name.
     needs_quotes = any(mark in text for text in texts for mark in ";\t\r")
-    quoting = csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
-    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(_as_text, texts))
+    csv.writer(
+        line, lineterminator="\n", quoting=csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
+    ).writerow(map(_as_text, texts))
     return line.getvalue().removesuffix("\n")
 
 
