@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CXX_SOURCES := $(wildcard csrc/*/*.cpp csrc/*/*.hpp)
+CXX_TESTS := $(wildcard tests/*/*.cpp)
 
 .PHONY: demo test lint format bench clean
 
@@ -15,11 +16,11 @@ lint: .venv/built .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES) $(CXX_TESTS)
 
 format: .venv/extra-lint
 	$(BIN)/ruff format .
-	$(BIN)/clang-format -i $(CXX_SOURCES)
+	$(BIN)/clang-format -i $(CXX_SOURCES) $(CXX_TESTS)
 
 # The baselines get BLAS's best kernel, whatever the environment pins.
 bench: .venv/built .venv/extra-test

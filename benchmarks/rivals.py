@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import daxpy, ddot, dgemv, dger, dsymv, dsyr
 
 
 @dataclass
@@ -31,6 +31,22 @@ def aligned(values):
     result = memory[start : start + values.size].reshape(values.shape)
     result[...] = values
     return result
+
+
+class BlasRls:
+    """dsymv and dsyr on one triangle, in place. P is `scale` times it, so forgetting is free."""
+
+    def __init__(self, n, outputs, forgetting, covariance):
+        self.p, self.scale, self.forgetting = aligned(covariance * np.eye(n)).T, 1.0, forgetting
+        self.coef, self.gain = aligned(np.zeros((outputs, n))), aligned(np.zeros(n))
+
+    def update(self, x, y):
+        gain = dsymv(self.scale, self.p, x, 0.0, self.gain, overwrite_y=True)
+        share = 1 / (self.forgetting + ddot(x, gain))
+        error = dgemv(-1.0, self.coef.T, x, 1.0, y, trans=True)
+        dger(share, gain, error, a=self.coef.T, overwrite_a=True)
+        dsyr(-share / self.scale, gain, a=self.p, overwrite_a=True)
+        self.scale /= self.forgetting
 
 
 class NumpyReservoir:

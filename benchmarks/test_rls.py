@@ -2,28 +2,11 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg.blas import ddot, dgemv, dger, dsymv, dsyr
 
 import dpcfast as dpc
-from benchmarks.rivals import Rival, aligned, peer
+from benchmarks.rivals import BlasRls, Rival, aligned, peer
 
 FORGETTING, P0, OUTPUTS = 0.999, 1e3, 2
-
-
-class BlasRls:
-    """dsymv and dsyr on one triangle, in place. P is `scale` times it, so forgetting is free."""
-
-    def __init__(self, n):
-        self.p, self.scale = aligned(P0 * np.eye(n)).T, 1.0
-        self.coef, self.gain = aligned(np.zeros((OUTPUTS, n))), aligned(np.zeros(n))
-
-    def update(self, x, y):
-        gain = dsymv(self.scale, self.p, x, 0.0, self.gain, overwrite_y=True)
-        share = 1 / (FORGETTING + ddot(x, gain))
-        error = dgemv(-1.0, self.coef.T, x, 1.0, y, trans=True)
-        dger(share, gain, error, a=self.coef.T, overwrite_a=True)
-        dsyr(-share / self.scale, gain, a=self.p, overwrite_a=True)
-        self.scale /= FORGETTING
 
 
 @numba.njit(fastmath=True)
@@ -63,7 +46,7 @@ def test_update(race, timed, n, over_baseline, over_library):
     ]
     ours = dpc.RLS(n, n_outputs=OUTPUTS, forgetting=FORGETTING, initial_covariance=P0)
 
-    baseline = BlasRls(n)
+    baseline = BlasRls(n, OUTPUTS, FORGETTING, P0)
     name, run_baseline = "dsymv + dsyr", feed(baseline.update, samples)
     if n < 100:
         name, state = "Numba", (baseline.p.T, baseline.coef, baseline.gain)
