@@ -4,7 +4,7 @@ python -m examples.oil_platform [--seeds 10] [--thesis] [--plot]
 """
 
 import argparse
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -68,6 +68,13 @@ TASKS = {
     ),
 }
 
+# Not in the thesis: its two gas-lift chokes act alike, so their inverse is not unique.
+GAS_LIFT = TASKS["P_in by gas lift"]
+VARIANTS = {
+    "P_in by gas lift, explore_together": replace(
+        GAS_LIFT, controller=GAS_LIFT.controller | {"explore_together": True}
+    )
+}
 # On a log of random steps, or on a model fitted to it.
 PRETRAINED = [("Coupled wells", False), ("Coupled wells", True), ("P_in by gas lift", False)]
 
@@ -142,7 +149,7 @@ def main():
     print(
         "| Task | Score | Published | Samples 0-2000 | 2000-4000 | 4000-6000 |\n" + "|---" * 6 + "|"
     )
-    for number, (name, task) in enumerate(TASKS.items(), 1):
+    for number, (name, task) in enumerate((TASKS | VARIANTS).items(), 1):
         setpoints = make_setpoints(task)
         logs = [run(task, make_controller(task, seed, **settings), setpoints) for seed in seeds]
         print_rows(name, task.published, [scores(log) for log in logs])

@@ -70,7 +70,17 @@ def test_readme_example_controls_the_well(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["models.md", "control.md", "plants.md", "ic.md", "narmax.md", "plant-tests.md"]
+    "page",
+    [
+        "models.md",
+        "control.md",
+        "plants.md",
+        "ic.md",
+        "narmax.md",
+        "plant-tests.md",
+        "real-time.md",
+        "inverse-control.md",
+    ],
 )
 def test_manual_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -82,6 +92,7 @@ def test_manual_examples_run(page, tmp_path, monkeypatch):
     [
         ("conservatism", ["--samples", "100"], "column_4x4: 1.776"),
         ("adaptive_tests", ["--tests", "1", "--cases", "FCC, zeros known"], "zeros known, ours: "),
+        ("oil_platform", ["--seeds", "1"], "| Coupled wells, disturbed | e_T | 2.96, 0.52, 1.65 |"),
     ],
 )
 def test_example_scripts_run(script, arguments, line, tmp_path, monkeypatch, capsys):

@@ -94,7 +94,8 @@ InverseLoop::Status InverseLoop::step(const double* y, const double* setpoint) {
   if (observe(y)) {
     double *now = &drives_[2 * p], *target = now + p;
     std::copy_n(now - p, p, now);
-    const bool has_target = scale(outputs, setpoint, target);
+    // In manual the set-point follows the output, so that the actor is at rest for the return.
+    const bool has_target = !manual && scale(outputs, setpoint, target);
     if (!has_target) std::copy_n(now, p, target);
     reservoir_->kernels.reservoir_pair_step(reservoir_->view(), drives_.data(), learner(),
                                             scratch_.data(), stride_);

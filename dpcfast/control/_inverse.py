@@ -69,6 +69,9 @@ class InverseController(Controller, Saveable):
     exploration
         For this many samples an untrained controller adds random steps of up to half the input
         range. With 0 it starts from a random read-out, and may stick at a limit.
+    explore_together
+        All inputs take the same steps, and so learn to move as one. Use it where several act alike
+        on one output: that inverse is not unique, and they would drift to opposite limits.
     input_names, output_names, dt
         If given, `run_loop` and `pretrain` refuse a plant or a log that contradicts them.
     """
@@ -94,6 +97,7 @@ class InverseController(Controller, Saveable):
         forgetting: float = 1 - 1e-6,
         initial_covariance: float = 100.0,
         exploration: int = 100,
+        explore_together: bool = False,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         dt: float | None = None,
@@ -137,8 +141,8 @@ class InverseController(Controller, Saveable):
         )
         _checks.require_within("u0", start, *limits)
         self._u[:] = start
+        ones = np.ones(1 if _checks.flag("explore_together", explore_together) else len(start))
         if exploration:
-            ones = np.ones(len(start))
             self._live["dither"][:] = random_steps(
                 exploration, low=-ones, high=ones, hold=(1, 2 * delay), seed=reservoir._options.seed
             )

@@ -130,10 +130,10 @@ class RecedingHorizon(ModelController, ABC):
     def _input_limits(self) -> tuple[Floats, Floats]:
         return self._tuning.u_min, self._tuning.u_max
 
-    def _signature(self) -> Floats:
+    def _signature(self, inputs: Floats) -> Floats:
         """A short prediction, which only the same model in the same state repeats."""
         try:
-            return self._stepper.rollout(np.tile(self._model_inputs, (3, 1))).y
+            return self._stepper.rollout(np.tile(inputs, (3, 1))).y
         except MODEL_ERRORS:
             return np.full((3, len(self._output_span)), np.nan)
 
@@ -142,11 +142,11 @@ class RecedingHorizon(ModelController, ABC):
             **nested("tuning", vars(self._tuning)),
             **nested("filter", self._filter.get_state()),
             **nested("model", self._stepper.get_state()),
-            "model_inputs": self._model_inputs.copy(),
+            "model_inputs": self.model_inputs,
             "modelled": np.array(self._modelled, float),
             "moves": self._x.copy(),
             "behind": np.array(float(self._is_behind)),
-            "signature": self._signature(),
+            "signature": self._signature(self.model_inputs),
         }
 
     def _set_state(self, state: State) -> None:
@@ -163,7 +163,7 @@ class RecedingHorizon(ModelController, ABC):
         self._modelled = taken(state, "modelled", self._modelled, finite=False)
         self._x, self._is_behind = taken(state, "moves", self._x), bool(taken(state, "behind", 0.0))
         self._forget_plan()
-        own = self._signature()
+        own = self._signature(self._model_inputs)
         if (
             np.abs(taken(state, "signature", own, finite=False) - own) > 1e-6 * self._output_span
         ).any():
