@@ -125,6 +125,7 @@ def test_memory_is_flat(benchmark, report, timed, tmp_path):
         growth = (max(sizes)[0] - sizes[0][0]) / 1e3
         report(f"Memory over {n_samples} steps, largest against the first tenth's")
         report(
-            f"    resident {resident:.4f}× ({growth:+.0f} kB), Python objects {objects:.4f}×; at most 1.01×"
+            f"    resident {resident:.4f}× ({growth:+.0f} kB), Python objects {objects:.4f}×"
+            "  at most 1.01×"
         )
         assert max(resident, objects) <= 1.01
