@@ -20,6 +20,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/design.cpp
   csrc/bindings/ic.cpp
   csrc/bindings/inverse.cpp
+  csrc/bindings/linear.cpp
   csrc/bindings/module.cpp
   csrc/bindings/move_problem.cpp
   csrc/bindings/ols.cpp
@@ -38,6 +39,7 @@ pybind11_add_module(_core NO_EXTRAS
 function(add_kernels instruction_set)
   add_library(kernels_${instruction_set} OBJECT
     csrc/kernels/ic_sampling.cpp
+    csrc/kernels/linear.cpp
     csrc/kernels/ols.cpp
     csrc/kernels/polynomial.cpp
     csrc/kernels/reservoir.cpp

@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from dpcfast.control._loop import run_loop
     from dpcfast.control._pnmpc import PNMPC
     from dpcfast.control._status import Status
+    from dpcfast.data._groups import DimensionlessGroups
     from dpcfast.data._reading import read_record, read_table
     from dpcfast.data._record import Record
     from dpcfast.data._scaling import Scaling
     from dpcfast.data._scores import mse, r_squared, rmse
     from dpcfast.experiment._adaptive import AdaptiveTest
     from dpcfast.experiment._design import Design, design_experiment
+    from dpcfast.experiment._order import OrderTest
     from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
     from dpcfast.models._esn import ESN
     from dpcfast.models._model import Model
@@ -36,6 +38,9 @@ if TYPE_CHECKING:
     from dpcfast.models._tuning import tune_esn
     from dpcfast.models.narmax._gray_box import CoordinateSearch, search_coordinates
     from dpcfast.models.narmax._narmax import NARMAX
+    from dpcfast.models.plsda._plsda import PLSDA
+    from dpcfast.models.plsda._validation import ClassificationReport, cross_classify
+    from dpcfast.models.subspace._subspace import Subspace
 
     __version__: str
 
@@ -44,16 +49,20 @@ __all__ = [
     "ESN",
     "IMC",
     "NARMAX",
+    "PLSDA",
     "PNMPC",
     "RLS",
     "AdaptiveTest",
+    "ClassificationReport",
     "CoordinateSearch",
     "Design",
+    "DimensionlessGroups",
     "DivergenceError",
     "InverseController",
     "LoopLog",
     "LoopTotals",
     "Model",
+    "OrderTest",
     "Record",
     "Reservoir",
     "ResidualTests",
@@ -62,7 +71,9 @@ __all__ = [
     "Selection",
     "Status",
     "Stepper",
+    "Subspace",
     "binary_noise",
+    "cross_classify",
     "design_experiment",
     "forward_regression",
     "ic",
@@ -90,12 +101,14 @@ _NAMES_IN_MODULE = {
     "control._loop": ("run_loop",),
     "control._pnmpc": ("PNMPC",),
     "control._status": ("Status",),
+    "data._groups": ("DimensionlessGroups",),
     "data._reading": ("read_record", "read_table"),
     "data._record": ("Record",),
     "data._scaling": ("Scaling",),
     "data._scores": ("mse", "r_squared", "rmse"),
     "experiment._adaptive": ("AdaptiveTest",),
     "experiment._design": ("Design", "design_experiment"),
+    "experiment._order": ("OrderTest",),
     "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
     "models._esn": ("ESN",),
     "models._model": ("Model",),
@@ -107,6 +120,9 @@ _NAMES_IN_MODULE = {
     "models._tuning": ("tune_esn",),
     "models.narmax._gray_box": ("CoordinateSearch", "search_coordinates"),
     "models.narmax._narmax": ("NARMAX",),
+    "models.plsda._plsda": ("PLSDA",),
+    "models.plsda._validation": ("ClassificationReport", "cross_classify"),
+    "models.subspace._subspace": ("Subspace",),
 }
 
 

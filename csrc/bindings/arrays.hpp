@@ -78,6 +78,7 @@ class ReleaseIfLong {
 void bind_design(py::module_& module);
 void bind_ic(py::module_& module);
 void bind_inverse(py::module_& module);
+void bind_linear(py::module_& module);
 void bind_move_problem(py::module_& module);
 void bind_ols(py::module_& module);
 void bind_polynomial(py::module_& module);

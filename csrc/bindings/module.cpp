@@ -24,6 +24,7 @@ PYBIND11_MODULE(_core, module) {
 
   bind_design(module);
   bind_ic(module);
+  bind_linear(module);
   bind_move_problem(module);
   bind_ols(module);
   bind_polynomial(module);

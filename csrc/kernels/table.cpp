@@ -17,6 +17,7 @@ JudgePlants judge_plants;
 SelectTerms select_terms;
 PolynomialRun polynomial_run;
 PolynomialFilter polynomial_filter;
+LinearRun linear_run;
 
 extern const KernelTable table;
 const KernelTable table{DPC_NAME(DPC_ISA),
@@ -31,6 +32,7 @@ const KernelTable table{DPC_NAME(DPC_ISA),
                         judge_plants,
                         select_terms,
                         polynomial_run,
-                        polynomial_filter};
+                        polynomial_filter,
+                        linear_run};
 
 }  // namespace dpc::DPC_ISA

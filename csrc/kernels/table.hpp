@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/ic_sampling.hpp"
+#include "kernels/linear.hpp"
 #include "kernels/ols.hpp"
 #include "kernels/polynomial.hpp"
 #include "kernels/reservoir.hpp"
@@ -24,6 +25,7 @@ struct KernelTable {
   SelectTerms* select_terms;
   PolynomialRun* polynomial_run;
   PolynomialFilter* polynomial_filter;
+  LinearRun* linear_run;
 };
 
 }  // namespace dpc

@@ -6,11 +6,17 @@ import sys
 from collections.abc import Sequence
 
 import dpcfast
-from dpcfast.cli import _certify, _demo, _design, _fit
+from dpcfast.cli import _certify, _classify, _demo, _design, _fit
 
 __all__ = ["main"]
 
-_COMMANDS = {"demo": _demo, "design": _design, "certify": _certify, "fit": _fit}
+_COMMANDS = {
+    "demo": _demo,
+    "design": _design,
+    "certify": _certify,
+    "fit": _fit,
+    "classify": _classify,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

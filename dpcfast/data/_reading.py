@@ -41,6 +41,9 @@ class _Table:
             raise ValueError(
                 f"{path}, line {header_line}: expected column names, but found numbers"
             )
+        kinds = [[number(cell) is None for cell in cells] for cells in (names, rows[0][1])]
+        if kinds[0] == kinds[1] and 2 * sum(kinds[0]) < len(names):  # samples with a label
+            rows, names = all_rows, [str(i + 1) for i in range(len(names))]
         for line, cells in rows:
             if any(cells) and (len(cells) < len(names) or any(cells[len(names) :])):
                 raise ValueError(
@@ -67,6 +70,10 @@ class _Table:
             hint = f"the nearest are {near}" if near else f"it has {self.names[:_MOST_NAMES_SHOWN]}"
             raise ValueError(f"{self.path} has no column {name!r}; {hint}")
         return found[0]
+
+    def is_text(self, column: int) -> bool:
+        filled = [cells[column] for _, cells in self.rows if cells[column]]
+        return bool(filled) and all(number(cell) is None for cell in filled)
 
     def numbers(self, column: int) -> Floats:
         values = np.empty(len(self.rows))

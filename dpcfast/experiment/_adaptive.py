@@ -10,7 +10,7 @@ from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.experiment._criteria import checked_criterion
 from dpcfast.experiment._design import Design, solve
-from dpcfast.experiment._dialogue import Dialogue
+from dpcfast.experiment._dialogue import Dialogue, checked_variances
 from dpcfast.experiment._excitation import Excitation, checked_switch_probability
 from dpcfast.experiment._limits import Limits
 from dpcfast.ic._certificate import Certificate
@@ -62,11 +62,7 @@ class AdaptiveTest(Dialogue):
     ) -> None:
         centre = _checks.sample("u0", u0).copy()
         n, lags = len(centre), _checks.integer("lags", lags, least=0)
-        most = _checks.positive("input_variance", input_variance, n)
-        first = most
-        if initial_variance is not None:
-            first = _checks.positive("initial_variance", initial_variance, n)
-            _checks.require_within("initial_variance", first, 0 * most, most)
+        most, first = checked_variances(input_variance, initial_variance, n)
         if initial_samples is None:
             initial_samples = max(11 * n, (2 * n + 1) * lags)
         self._limits = Limits.checked(n, most, output_variance, None, None)
@@ -90,7 +86,6 @@ class AdaptiveTest(Dialogue):
         self._certificate: Certificate | None = None
         self._design: Design | None = None
         self._history: list[tuple[int, float]] = []
-        self._status = "playing the first inputs"
 
     def _designed(self, gain: Floats, noise: Floats) -> Design:
         excitation = Excitation.checked(gain, self._switch_probability)
@@ -120,11 +115,6 @@ class AdaptiveTest(Dialogue):
         return self._certificate is not None and self._certificate.holds
 
     @property
-    def status(self) -> str:
-        """How the latest review went, in words."""
-        return self._status
-
-    @property
     def estimate(self) -> GainEstimate | None:
         """The latest; None before the first, as for `certificate` and `design`."""
         return self._estimate
@@ -141,6 +131,3 @@ class AdaptiveTest(Dialogue):
     def history(self) -> Floats:
         """A row of (samples, index) for each certificate so far."""
         return np.array(self._history, float).reshape(-1, 2)
-
-    def __repr__(self) -> str:
-        return f"AdaptiveTest({self.n_samples} samples, done={self.done}: {self.status})"

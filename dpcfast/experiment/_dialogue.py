@@ -16,6 +16,13 @@ _BITS_IN_PERIOD = 12  # for each PRBS channel at least, which keeps their shifts
 _NOISE_BATCH = 4096
 
 
+def checked_variances(limit: ArrayLike, initial: ArrayLike | None, n: int) -> tuple[Floats, Floats]:
+    most = _checks.positive("input_variance", limit, n)
+    first = most if initial is None else _checks.positive("initial_variance", initial, n)
+    _checks.require_within("initial_variance", first, 0 * most, most)
+    return most, first
+
+
 class Dialogue(ABC):
     """Hands out blocks of inputs `u0 + mixing @ z`, and logs the outputs that come back."""
 
@@ -40,6 +47,7 @@ class Dialogue(ABC):
         self._unit_seed = int(self._rng.integers(2**53))
         self._unit, self._u, self._y = np.empty((3, 0, n))
         self._pending = self._next_inputs(first_block)
+        self._status = "playing the first inputs"
 
     @abstractmethod
     def _review(self) -> int:
@@ -48,6 +56,11 @@ class Dialogue(ABC):
     @property
     @abstractmethod
     def done(self) -> bool: ...
+
+    @property
+    def status(self) -> str:
+        """How the latest review went, in words."""
+        return self._status
 
     @property
     def n_samples(self) -> int:
@@ -103,6 +116,9 @@ class Dialogue(ABC):
             y = _checks.sample("the plant's outputs", plant.step(self.ask()[0]), n, finite=False)
             self.tell(y + deviation * self._rng.normal(size=n))
         return self
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.n_samples} samples, done={self.done}: {self.status})"
 
     def _rows(self, name: str, value: ArrayLike, names: tuple[str, ...]) -> Floats:
         _checks.require_labels_in_order(name, value, names)

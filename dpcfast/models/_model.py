@@ -1,8 +1,9 @@
 """The interface that every identified model shares."""
 
+import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -250,3 +251,13 @@ class Model(Saveable):
     def _checked_rest(self, u0: ArrayLike | None) -> Floats | None:
         n_inputs = len(self.input_names_)
         return None if u0 is None else _checks.sample("u0", u0, n_inputs)
+
+
+_SomeModel = TypeVar("_SomeModel", bound=Model)
+
+
+def fit_quietly(model: _SomeModel, records: Record | list[Record]) -> _SomeModel:
+    """For a search, whose trial fits' doubts are not the user's concern."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return model.fit(records)

@@ -25,6 +25,8 @@ _MODULE_OF_KIND = {
     "ESN": "models._esn",
     "InverseController": "control._inverse",
     "NARMAX": "models.narmax._narmax",
+    "PLSDA": "models.plsda._plsda",
+    "Subspace": "models.subspace._subspace",
     "RLS": "models._rls",
     "Reservoir": "models._reservoir",
 }

@@ -1,0 +1,1 @@
+"""Classification by partial least squares."""
