@@ -74,8 +74,9 @@ def main():
             best = min(theirs, key=theirs.get)
             ours = [our_error(*data, order, weighting) for weighting in ("moesp", "n4sid", "cva")]
             print(
-                f"{case}, order {order}{'*' * (order == chosen)}: MOESP {ours[0]:.4f}, N4SID {ours[1]:.4f}, "
-                f"CVA {ours[2]:.4f}; SIPPY's {best} {theirs[best]:.4f}; MOESP over it {ours[0] / theirs[best]:.3f}"
+                f"{case}, order {order}{'*' * (order == chosen)}: MOESP {ours[0]:.4f}, "
+                f"N4SID {ours[1]:.4f}, CVA {ours[2]:.4f}; SIPPY's {best} {theirs[best]:.4f}; "
+                f"MOESP over it {ours[0] / theirs[best]:.3f}"
             )
 
 

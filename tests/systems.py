@@ -1,6 +1,7 @@
 """Small systems and plain NumPy references that the tests share."""
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 import dpcfast as dpc
@@ -42,3 +43,16 @@ class Linear(dpc.Stepper):
         if u0 is not None:
             twin.x = np.linalg.solve(np.eye(len(self.a)) - self.a, self.b @ u0)
         return twin
+
+
+def random_system(order, n_inputs, n_outputs, seed=0, feedthrough=False):
+    """A stable A, B, C, D, with oscillating pairs of poles."""
+    rng = np.random.default_rng(seed)
+    radii, angles = rng.uniform(0.4, 0.95, order), rng.uniform(0.1, 2, order)
+    pairs = [
+        r * np.array([[np.cos(t), np.sin(t)], [-np.sin(t), np.cos(t)]])
+        for r, t in zip(radii[: order // 2], angles, strict=False)
+    ]
+    a = block_diag(*pairs, *radii[order - order % 2 :])
+    b, c = rng.normal(size=(order, n_inputs)), rng.normal(size=(n_outputs, order))
+    return a, b, c, feedthrough * rng.normal(size=(n_outputs, n_inputs))

@@ -23,7 +23,7 @@ def python(code, **environment):
 def test_import_loads_no_heavy_library():
     loaded = python("import sys, dpcfast; print(*sys.modules)").stdout.split()
     assert "dpcfast._core" in loaded
-    assert not {"scipy", "numba", "osqp", "pandas", "matplotlib"} & set(loaded)
+    assert not {"scipy", "numba", "osqp", "pandas", "matplotlib", "sklearn"} & set(loaded)
 
 
 def test_every_public_name_resolves():
@@ -80,6 +80,8 @@ def test_readme_example_controls_the_well(tmp_path, monkeypatch):
         "plant-tests.md",
         "real-time.md",
         "inverse-control.md",
+        "subspace.md",
+        "plsda.md",
     ],
 )
 def test_manual_examples_run(page, tmp_path, monkeypatch):
@@ -92,6 +94,8 @@ def test_manual_examples_run(page, tmp_path, monkeypatch):
     [
         ("conservatism", ["--samples", "100"], "column_4x4: 1.776"),
         ("adaptive_tests", ["--tests", "1", "--cases", "FCC, zeros known"], "zeros known, ours: "),
+        ("cementing", [], "Generated data"),
+        ("model_order", ["--seeds", "1"], "15-state stand-in: order 15"),
         ("oil_platform", ["--seeds", "1"], "| Coupled wells, disturbed | e_T | 2.96, 0.52, 1.65 |"),
     ],
 )

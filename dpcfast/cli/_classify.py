@@ -120,12 +120,12 @@ def run(options: argparse.Namespace) -> None:
         model, x, labels, folds=options.folds, repeats=options.repeats, seed=options.seed
     )
     print(f"Nested cross-validation, {options.folds} folds, {options.repeats} time(s):")
-    print(
-        f"  right {report.right:.1%}, wrong {report.wrong:.1%}, unclassified {report.unclassified:.1%}"
-    )
     commonest = report.confusion.sum(axis=1).max() / report.confusion.sum()
     print(
-        f"  right among the classified: {report.accuracy:.1%} (the commonest class is {commonest:.1%})"
+        f"  right {report.right:.1%}, wrong {report.wrong:.1%}, "
+        f"unclassified {report.unclassified:.1%}\n"
+        f"  right among the classified: {report.accuracy:.1%} "
+        f"(the commonest class is {commonest:.1%})"
     )
     shares = report.confusion / report.confusion.sum(axis=1, keepdims=True)
     rows = [

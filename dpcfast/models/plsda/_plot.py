@@ -56,7 +56,13 @@ def _scores(model: PLSDA, axis: Axes) -> None:
 def _weights(model: PLSDA, axis: Axes) -> None:
     points, names = _two_columns(model.weights_), model._names()
     axis.scatter(points[model.selected_, 0], points[model.selected_, 1], s=12, color="0.4")
+    named: list[int] = []
     for i in _leaders(model):
+        # A name that would cover a more important one is left out.
+        room = np.ptp(points, axis=0) * (0.02 * len(names[i]) + 0.02, 0.05)
+        if (np.abs(points[named] - points[i]) < room).all(axis=1).any():
+            continue
+        named.append(i)
         axis.annotate(
             names[i], tuple(points[i]), (3, 3), textcoords="offset points", size=8, parse_math=False
         )
