@@ -12,6 +12,7 @@ from dpcfast._stepper import Rollout, Stepper
 
 if TYPE_CHECKING:
     from dpcfast import ic, plants
+    from dpcfast._parallel import run_many
     from dpcfast.control._drto import DRTO
     from dpcfast.control._imc import IMC
     from dpcfast.control._inverse import InverseController
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from dpcfast.experiment._design import Design, design_experiment
     from dpcfast.experiment._order import OrderTest
     from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
+    from dpcfast.models._delayed import Delayed
     from dpcfast.models._esn import ESN
     from dpcfast.models._model import Model
     from dpcfast.models._ols import Selection, forward_regression
@@ -40,7 +42,10 @@ if TYPE_CHECKING:
     from dpcfast.models.narmax._narmax import NARMAX
     from dpcfast.models.plsda._plsda import PLSDA
     from dpcfast.models.plsda._validation import ClassificationReport, cross_classify
+    from dpcfast.models.search._identify import identify
+    from dpcfast.models.search._ranking import Candidate, Identification
     from dpcfast.models.subspace._subspace import Subspace
+    from dpcfast.report._report import write_report
 
     __version__: str
 
@@ -91,9 +96,16 @@ __all__ = [
     "run_loop",
     "search_coordinates",
     "tune_esn",
+    "Candidate",
+    "Delayed",
+    "Identification",
+    "identify",
+    "run_many",
+    "write_report",
 ]
 
 _NAMES_IN_MODULE = {
+    "_parallel": ("run_many",),
     "control._drto": ("DRTO",),
     "control._imc": ("IMC",),
     "control._inverse": ("InverseController",),
@@ -110,6 +122,7 @@ _NAMES_IN_MODULE = {
     "experiment._design": ("Design", "design_experiment"),
     "experiment._order": ("OrderTest",),
     "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
+    "models._delayed": ("Delayed",),
     "models._esn": ("ESN",),
     "models._model": ("Model",),
     "models._ols": ("Selection", "forward_regression"),
@@ -122,7 +135,10 @@ _NAMES_IN_MODULE = {
     "models.narmax._narmax": ("NARMAX",),
     "models.plsda._plsda": ("PLSDA",),
     "models.plsda._validation": ("ClassificationReport", "cross_classify"),
+    "models.search._identify": ("identify",),
+    "models.search._ranking": ("Candidate", "Identification"),
     "models.subspace._subspace": ("Subspace",),
+    "report._report": ("write_report",),
 }
 
 

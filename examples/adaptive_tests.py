@@ -4,6 +4,7 @@ python examples/adaptive_tests.py [--tests 200]
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def main():
         gain, limits, *_ = case = CASES[name]
         for design, criterion in DESIGNS.items():
             seeds = range(options.first_seed, options.first_seed + options.tests)
-            tests = [simulate(*case, criterion, seed) for seed in seeds]
+            tests = dpc.run_many(partial(simulate, *case, criterion), seeds)
             low, median, high = np.percentile([test.n_samples for test in tests], [25, 50, 75])
             certified = [test.estimate.gain for test in tests if test.done]
             failed = sum(not dpc.ic.holds(gain, model) for model in certified)

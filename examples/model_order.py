@@ -6,6 +6,7 @@ python -m examples.model_order [--seeds 50]
 import argparse
 import warnings
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def prbs_model(make_plant, noise, n_samples, seed):
 def compare(case, seeds):
     """The adaptive tests, and the PRBS's models."""
     make_plant, _, noise, input_variance = CASES[case]
-    tests = [adaptive(make_plant, noise, input_variance, seed) for seed in seeds]
+    tests = dpc.run_many(partial(adaptive, make_plant, noise, input_variance), seeds)
     pairs = zip(tests, seeds, strict=True)
     return tests, [prbs_model(make_plant, noise, test.n_samples, seed) for test, seed in pairs]
 

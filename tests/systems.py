@@ -56,3 +56,20 @@ def random_system(order, n_inputs, n_outputs, seed=0, feedthrough=False):
     a = block_diag(*pairs, *radii[order - order % 2 :])
     b, c = rng.normal(size=(order, n_inputs)), rng.normal(size=(n_outputs, order))
     return a, b, c, feedthrough * rng.normal(size=(n_outputs, n_inputs))
+
+
+def central_differences(stepper, plan, moves, inputs):
+    result = np.empty((len(plan), len(stepper.output_span), moves, len(inputs)))
+    for move in range(moves):
+        for column, i in enumerate(inputs):
+            nudge = np.zeros_like(plan)
+            nudge[move:, i] = size = 1e-5 * stepper.input_span[i]
+            change = stepper.rollout(plan + nudge).y - stepper.rollout(plan - nudge).y
+            result[:, :, move, column] = change / (2 * size)
+    return result
+
+
+def delayed_plant(u):
+    """Two lags into one output, with dead times of 12 and 3 samples."""
+    slow = lfilter([0] * 13 + [0.2], [1, -0.9], u[:, 0])
+    return (slow + lfilter([0] * 4 + [-0.4], [1, -0.6], u[:, 1]))[:, None]

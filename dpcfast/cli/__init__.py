@@ -4,9 +4,11 @@ import argparse
 import io
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 import dpcfast
-from dpcfast.cli import _certify, _classify, _demo, _design, _fit
+from dpcfast.cli import _certify, _classify, _demo, _design, _fit, _simulate
+from dpcfast.cli._output import execute, print_problem
 
 __all__ = ["main"]
 
@@ -15,16 +17,21 @@ _COMMANDS = {
     "design": _design,
     "certify": _certify,
     "fit": _fit,
+    "simulate": _simulate,
     "classify": _classify,
 }
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        print_problem("error", f"{message}; see {self.prog} --help")
+        self.exit(2)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     # Without abbreviations, a new flag cannot change what an old command line means.
-    parser = argparse.ArgumentParser(
-        prog="dpcfast", description="Data-driven process control.", allow_abbrev=False
-    )
+    parser = _Parser(prog="dpcfast", description="Data-driven process control.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"dpcfast {dpcfast.__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for name, command in _COMMANDS.items():
@@ -32,17 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             name, help=command.SUMMARY, description=command.SUMMARY, allow_abbrev=False
         )
         command.add_arguments(subparser)
+        subparser.add_argument(
+            "--json", action="store_true", help="print the results as JSON, and all else to stderr"
+        )
         subparser.set_defaults(run=command.run)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not stop the command.
         sys.stdout.reconfigure(errors="backslashreplace")
     options = parser.parse_args(arguments)
-    try:
-        options.run(options)
-    except (ValueError, OSError, dpcfast.DivergenceError) as error:
-        print(f"dpcfast: error: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
-    return 0
+    return execute(options.run, options)

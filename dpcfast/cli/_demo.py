@@ -3,6 +3,7 @@
 import argparse
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def control(model: "dpc.ESN") -> "dpc.LoopLog":
     return dpc.run_loop(well, controller, setpoints)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> dict[str, Any]:
     path = plot_destination(options.plot, Path("dpcfast-demo.png"), options.force)
 
     print(
@@ -103,3 +104,12 @@ def run(options: argparse.Namespace) -> None:
     )
     log.plot(path)
     print(f"Saved the plot to {path}")
+    return {
+        "scaled_mse": {"P_bh": p_bh, "P_tt": p_tt},
+        "mean_error": error.mean(),
+        "worst_end_error": at_ends.max(),
+        "highest_P_tt": log.y[:, 1].max(),
+        "latency": {"median": median / 1e3, "percentile_99": tail / 1e3},
+        "instruction_set": dpc.instruction_set(),
+        "plot_file": path,
+    }

@@ -198,6 +198,12 @@ class ESN(Model):
             raise diverged_at(int(finite.argmin()))
         return self.output_scaling_.unscale(y)
 
+    def _n_parameters(self) -> int:
+        return self._training.network.coefficients.size
+
+    def _refitted(self, records: list[Record]) -> Self:
+        return type(self)(**self.options | {"ridge": self.ridge_}).fit(records)
+
     def _starting_rows(self) -> int:
         return self.washout_
 

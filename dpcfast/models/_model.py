@@ -131,6 +131,17 @@ class Model(Saveable):
     def _starting_rows(self) -> int:
         """How many of the first rows of a prediction only set the state."""
 
+    @abstractmethod
+    def _n_parameters(self) -> int:
+        """How many numbers the fit learned, which breaks ties in a search."""
+
+    def _unfitted(self) -> Self:
+        return type(self)(**self.options)
+
+    def _refitted(self, records: list[Record]) -> Self:
+        """A fit to other data that keeps what this one chose by validation, and so is quick."""
+        return fit_quietly(self._unfitted(), records)
+
     def fit(self, u: Any, y: Any = None) -> Self:
         """Learn from arrays `u` and `y`, a Record, or lists of either for several experiments.
 

@@ -22,6 +22,7 @@ Arrays = Mapping[str, Floats]
 
 # Only these classes can come out of a file.
 _MODULE_OF_KIND = {
+    "Delayed": "models._delayed",
     "ESN": "models._esn",
     "InverseController": "control._inverse",
     "NARMAX": "models.narmax._narmax",

@@ -1,11 +1,14 @@
 """Choosing an ESN's options from its training data."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from dpcfast.data._record import as_records
 from dpcfast.models._esn import ESN
+
+Options = dict[str, Any]
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "leak": (0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0),
@@ -23,33 +26,43 @@ def tune_esn(u: Any, y: Any = None, **fixed: Any) -> ESN:
 
     The data come as for `ESN.fit`. The search covers leak, input_scale, spectral_radius,
     bias_scale, feedback, feedback_scale and ridge; any option of `ESN` given as a keyword stays as
-    given. It costs up to 46 fits.
+    given. It costs up to 47 fits.
     """
     records = as_records(u, y)
-    start = ESN(**fixed).options
-    if isinstance(start["ridge"], float):
-        start["ridge"] = [start["ridge"]]
-    free = {name: values for name, values in _CHOICES.items() if name not in fixed}
-    best, tried = ESN(**start).fit(records), [start]
+    if isinstance(ESN(**fixed).options["ridge"], float):
+        fixed["ridge"] = [fixed["ridge"]]
 
-    def attempt(options: dict[str, Any]) -> None:
-        nonlocal best
-        if not options["feedback"]:
-            options["feedback_scale"] = start["feedback_scale"]
-        if options not in tried:
-            tried.append(options)
-            model = ESN(**options).fit(records)
-            if model._trained().rank < best._trained().rank:
-                best = model
+    def ranks(cases: list[Options]) -> list[float]:
+        return [ESN(**options).fit(records)._trained().rank for options in cases]
+
+    return ESN(**promising_options(fixed, ranks)[0]).fit(records)
+
+
+def promising_options(
+    fixed: Options, ranks: Callable[[list[Options]], list[float]]
+) -> list[Options]:
+    """All that were tried, the lowest rank first. `ranks` may leave out the last of its cases."""
+    start = ESN(**fixed).options
+    free = {name: values for name, values in _CHOICES.items() if name not in fixed}
+    tried: list[tuple[Options, float]] = []
+
+    def attempt(cases: list[Options]) -> None:
+        new: list[Options] = []
+        for options in cases:
+            if not options["feedback"]:
+                options["feedback_scale"] = start["feedback_scale"]
+            if options not in new and all(options != old for old, _ in tried):
+                new.append(options)
+        tried.extend(zip(new, ranks(new), strict=False))
+        tried.sort(key=lambda pair: pair[1])
 
     # The options interact, so first spread trials over all of them, each value about equally often.
     rng = np.random.default_rng(start["seed"])
     spread = {
         name: rng.permutation(np.resize(values, _SPREAD_TRIALS)) for name, values in free.items()
     }
-    for trial in range(_SPREAD_TRIALS):
-        attempt(start | {name: values[trial].item() for name, values in spread.items()})
+    trials = [{name: spread[name][i].item() for name in free} for i in range(_SPREAD_TRIALS)]
+    attempt([start | changes for changes in [{}, *trials]])
     for name, values in free.items():
-        for value in values:
-            attempt(best.options | {name: value})
-    return best
+        attempt([best | {name: value} for best, _ in tried[:1] for value in values])
+    return [options for options, _ in tried]

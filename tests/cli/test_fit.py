@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -7,7 +8,8 @@ import dpcfast as dpc
 from dpcfast.cli import main
 
 COLUMNS = ["--inputs", "feed", "steam", "--outputs", "T", "P"]
-QUICK = ["fit", "log.csv", *COLUMNS, "--units", "60", "--no-tune"]
+QUICK = ["fit", "log.csv", *COLUMNS, "--units", "60", "--no-tune", "--no-report"]
+SEARCH = ["fit", "log.csv", *COLUMNS, "--models", "subspace", "--dead-time", "0", "--jobs", "1"]
 
 
 @pytest.fixture(autouse=True)
@@ -56,13 +58,16 @@ def test_gaps_in_both_parts_are_bridged(record, capsys):
         (["--holdout", "0.99"], "too little data"),
         (["--save", "mine.npz"], "add --force"),
         (["--save", "log.csv", "--force"], "is the log itself"),
+        (["--report", "mine.npz"], "add --force"),
+        (["--report", "log.csv", "--force"], "must be different files"),
+        (["--horizon", "5"], "--horizon is for the search"),
         (["--save", "nowhere/model.npz"], "does not exist"),
     ],
 )
 def test_errors_are_one_line_and_touch_no_file(folder, capsys, extra, message):
     (folder / "mine.npz").write_text("mine")
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    assert main([*QUICK, *extra]) == 1
+    assert main([*QUICK[:-1], *extra]) == 1
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
@@ -72,6 +77,40 @@ def test_force_replaces(folder):
     (folder / "mine.npz").write_text("mine")
     assert main([*QUICK, "--save", "mine.npz", "--force"]) == 0
     assert dpc.load("mine.npz").output_names_ == ("T", "P")
+
+
+def test_the_search_never_sees_the_held_out_rows_and_the_saved_model_does(record, capsys):
+    assert main([*SEARCH, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    training, held_out = record.split(0.7)
+    search = dpc.identify(training, families=["subspace"], dead_time=0, jobs=1)
+    assert [c["error"] for c in result["ranking"]] == pytest.approx(
+        [c.error for c in search.ranking]
+    )
+    run = search.best.simulate(held_out.u, held_out.y[:50])
+    assert result["test"]["P"]["rmse"] == pytest.approx(dpc.rmse(held_out.y[50:], run[50:])[1])
+    whole = dpc.Subspace(**search.best.options).fit(record)
+    assert dpc.load(result["model_file"]).gain_ == pytest.approx(whole.gain_)
+    assert result["report_file"] == "log-report.html"
+
+
+def test_force_replaces_a_report_but_no_other_page(folder):
+    (folder / "log-report.html").write_text("mine")
+    assert main([*QUICK[:-1], "--force"]) == 0
+    assert (folder / "log-report.html").read_text() == "mine"
+    (folder / "log-report-2.html").replace(folder / "log-report.html")
+    assert main([*QUICK[:-1], "--force", "--units", "61"]) == 0
+    assert "n_units=61" in (folder / "log-report.html").read_text()
+    assert not (folder / "log-report-2.html").exists()
+
+
+def test_warnings_reach_the_terminal_the_json_and_the_page(record, folder, capsys):
+    write(record.u[:400], np.random.default_rng(0).normal(size=(400, 2)))
+    assert main([*SEARCH, "--json"]) == 0
+    printed, words = capsys.readouterr(), "does not beat the mean of"
+    assert words in json.loads(printed.out)["warnings"][0]
+    assert f"dpcfast: warning: the best model {words} 'T'" in printed.err
+    assert words in (folder / "log-report.html").read_text()
 
 
 def test_runs_on_the_cascaded_tanks(tanks_file, capsys):

@@ -6,18 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
-from tests.systems import Linear
-
-
-def central_differences(stepper, plan, moves, inputs):
-    result = np.empty((len(plan), len(stepper.output_span), moves, len(inputs)))
-    for move in range(moves):
-        for column, i in enumerate(inputs):
-            nudge = np.zeros_like(plan)
-            nudge[move:, i] = size = 1e-5 * stepper.input_span[i]
-            change = stepper.rollout(plan + nudge).y - stepper.rollout(plan - nudge).y
-            result[:, :, move, column] = change / (2 * size)
-    return result
+from tests.systems import Linear, central_differences
 
 
 @pytest.mark.parametrize(

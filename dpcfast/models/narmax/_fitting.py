@@ -34,6 +34,7 @@ class Fitted:
     structures: list[Structure]
     validation: Floats | None
     score: float = np.nan
+    levels: tuple[int, ...] = ()  # of thinning, for each search; not saved
 
 
 def data_of(records: list[Record], texts: list[str] | None) -> Data:
@@ -137,7 +138,17 @@ def fit_equations(
         structures,
         np.concatenate(errors) if len(errors) == len(solutions) else None,
         min(scores),
+        tuple(solution.trial.level for solution in solutions),
     )
+
+
+def refit_equations(records: list[Record], options: Options, like: Fitted) -> Fitted:
+    """With the structures and the thinning of `like`, and no search."""
+    data = data_of(records, options.coordinates)
+    searches = zip(_groupings(data, options, like)[0], like.levels, strict=True)
+    solutions = [search.unvalidated(level) for search, level in searches]
+    err = np.concatenate([solution.err for solution in solutions])
+    return Fitted(_merged(solutions, data), err, like.structures, None)
 
 
 def _means(signals: Floats) -> Floats:

@@ -3,18 +3,20 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.data._record import Record, as_records
 from dpcfast.models._model import Channels
 from dpcfast.models.narmax._coordinate import Coordinate, quoted
 from dpcfast.models.narmax._fitting import Fitted, fit_equations
 from dpcfast.models.narmax._narmax import NARMAX
-from dpcfast.models.narmax._options import texts
+from dpcfast.models.narmax._options import Options, texts
 
 _OF_ONE = ("sqrt({x})", "log({x})", "1/{x}", "{x}**2", "exp({x}/{span:g})")
 _OF_TWO = ("{x}/{other}", "{x}*{other}", "{x}**2/{other}")
@@ -62,10 +64,18 @@ def _changes(i: int, channels: Channels) -> list[str]:
     ]
 
 
-def _trial(coordinates: Sequence[str], fitted: Fitted) -> CoordinateTrial:
+def _trial(
+    records: list[Record], options: Options, like: Fitted, coordinates: tuple[str, ...]
+) -> CoordinateTrial:
+    changed = replace(options, coordinates=list(coordinates))
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            fitted = fit_equations(records, changed, validate=True, like=like)
+    except ValueError as error:
+        return CoordinateTrial(coordinates=coordinates, skipped=str(error))
     assert fitted.validation is not None
     return CoordinateTrial(
-        coordinates=tuple(coordinates), r_squared=1 - fitted.validation, score=fitted.score
+        coordinates=coordinates, r_squared=1 - fitted.validation, score=fitted.score
     )
 
 
@@ -90,6 +100,8 @@ def search_coordinates(
     candidates: Sequence[Sequence[str]] = (),
     built_in: bool = True,
     max_trials: int = 200,
+    jobs: int | None = None,
+    progress: bool | None = None,
     **options: Any,
 ) -> CoordinateSearch:
     """Rank changes of the inputs' coordinates by how well a `NARMAX(**options)` validates in them.
@@ -106,6 +118,8 @@ def search_coordinates(
         input z by x/z, x z or x²/z. The best change is kept, and the other inputs are tried again.
     max_trials
         A search that could take more is refused.
+    jobs, progress
+        As for `run_many`.
     """
     if "coordinates" in options:
         raise ValueError("the search chooses the coordinates; give yours as candidates")
@@ -123,35 +137,31 @@ def search_coordinates(
 
     trials: dict[tuple[str, ...], CoordinateTrial] = {}
 
-    def attempt(coordinates: tuple[str, ...]) -> CoordinateTrial:
-        if coordinates not in trials:
-            changed = replace(settings, coordinates=list(coordinates))
-            try:
-                trials[coordinates] = _trial(
-                    coordinates, fit_equations(records, changed, validate=True, like=black_box)
-                )
-            except ValueError as error:
-                trials[coordinates] = CoordinateTrial(coordinates=coordinates, skipped=str(error))
-        return trials[coordinates]
-
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), Workers(jobs, progress, "model") as workers:
         warnings.simplefilter("ignore", UserWarning)  # the winner's own fit gives those that matter
-        black_box = fit_equations(records, settings, validate=True)
-        leader = attempt(plain)  # again, so that all are judged on the same rows
-        for coordinates in own:
-            attempt(coordinates)
+        black_box = on_one_thread(partial(fit_equations, records, validate=True), settings)
+
+        def attempt(sets: list[tuple[str, ...]]) -> None:
+            new = [each for each in dict.fromkeys(sets) if each not in trials]
+            found = workers.map(
+                partial(_trial, records, settings, black_box), new, stage="gray box"
+            )
+            trials.update(zip(new, found, strict=True))
+
+        attempt([plain, *own])  # the plain ones again, so that all are judged on the same rows
+        leader = plain
         while unchanged:
-            now = leader.coordinates
-            tried = [
-                (attempt((*now[:i], text, *now[i + 1 :])), i)
+            changes = {
+                (*leader[:i], text, *leader[i + 1 :]): i
                 for i in unchanged
                 for text in _changes(i, channels)
-            ]
-            best, changed_input = min(tried, key=lambda pair: pair[0].score)
-            if best.score >= leader.score:
+            }
+            attempt(list(changes))
+            best = min(changes, key=lambda coordinates: trials[coordinates].score)
+            if trials[best].score >= trials[leader].score:
                 break
             leader = best
-            unchanged.remove(changed_input)
+            unchanged.remove(changes[best])
 
     table = tuple(
         sorted(trials.values(), key=lambda trial: (trial.skipped is not None, trial.score))

@@ -1,5 +1,6 @@
 """The polynomial NARMAX model."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any, Self
@@ -13,7 +14,7 @@ from dpcfast.data._record import Record
 from dpcfast.models._model import Channels, Model
 from dpcfast.models._saving import Arrays, Settings
 from dpcfast.models.narmax import _storage
-from dpcfast.models.narmax._fitting import Fitted, fit_equations
+from dpcfast.models.narmax._fitting import Fitted, fit_equations, refit_equations
 from dpcfast.models.narmax._options import Options
 from dpcfast.models.narmax._printing import Printer, Term
 from dpcfast.models.narmax._problem import Structure
@@ -163,6 +164,14 @@ class NARMAX(Model):
         return PolynomialStepper(
             equations, self._fitted_channels(), equations.mean_input if u0 is None else u0
         )
+
+    def _n_parameters(self) -> int:
+        return len(self._fitted.err)
+
+    def _refitted(self, records: list[Record]) -> Self:
+        twin = copy.copy(self)
+        twin._fitted = refit_equations(records, self._options, self._fitted)
+        return twin
 
     def _starting_rows(self) -> int:
         return self._fitted.equations.polynomial.memory

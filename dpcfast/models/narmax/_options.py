@@ -14,18 +14,16 @@ Counts = int | list[int]  # one for all channels, or one for each
 Texts = list[str] | dict[str, list[str]]  # for all outputs, or by an output's name
 
 
-def _counts(name: str, value: Any, least: int, most: int) -> Counts:
+def counts(name: str, value: Any, least: int, most: int) -> Counts:
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1:
         return [_checks.integer(name, item, least=least, most=most) for item in value]
     return _checks.integer(name, value, least=least, most=most)
 
 
-def each(name: str, counts: Counts, names: tuple[str, ...]) -> list[int]:
-    if isinstance(counts, list) and len(counts) != len(names):
-        raise ValueError(
-            f"{name} must be one number or one for each of {list(names)}, got {counts}"
-        )
-    return counts if isinstance(counts, list) else [counts] * len(names)
+def each(name: str, given: Counts, names: tuple[str, ...]) -> list[int]:
+    if isinstance(given, list) and len(given) != len(names):
+        raise ValueError(f"{name} must be one number or one for each of {list(names)}, got {given}")
+    return given if isinstance(given, list) else [given] * len(names)
 
 
 def texts(name: str, value: Any) -> list[str]:
@@ -86,11 +84,11 @@ class Options:
                 setattr(self, name, _checks.flag(name, getattr(self, name)))
         self.feedthrough = _checks.flag("feedthrough", self.feedthrough)
         self.refine = _checks.flag("refine", self.refine)
-        self.dead_time = _counts("dead_time", self.dead_time, 0, MOST_LAGS)
+        self.dead_time = counts("dead_time", self.dead_time, 0, MOST_LAGS)
         if self.input_lags is not None:
-            self.input_lags = _counts("input_lags", self.input_lags, 0, MOST_LAGS)
+            self.input_lags = counts("input_lags", self.input_lags, 0, MOST_LAGS)
         if not (self.n_terms is None or (isinstance(self.n_terms, str) and self.n_terms == "all")):
-            self.n_terms = _counts("n_terms", self.n_terms, 1, MOST_TERMS)
+            self.n_terms = counts("n_terms", self.n_terms, 1, MOST_TERMS)
         self.include, self.exclude = (
             _terms("include", self.include),
             _terms("exclude", self.exclude),

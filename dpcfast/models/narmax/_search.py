@@ -217,11 +217,15 @@ class Search:
             polynomial, err = ranked(polynomial, problem.training(structure).table, usable, menus)
         return Solution(problem, trial, polynomial, err)
 
+    def unvalidated(self, level: int) -> Solution:
+        """The first structure, fitted to all the data."""
+        return self._fitted(Trial(self._structures[0], level, None, math.nan))
+
     def solve(self, *, validate: bool = False) -> Solution:
         """The best structure, fitted to all the data. Where that runs away, the next that does not,
         if it validated nearly as well."""
         if not (self._is_open or validate):
-            return self._fitted(Trial(self._structures[0], 0, None, math.nan))
+            return self.unvalidated(0)
         trials = self._explore()
         first = self._fitted(trials[0])
         for trial in trials[:_MOST_FINAL_FITS]:

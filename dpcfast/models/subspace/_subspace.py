@@ -93,6 +93,11 @@ class Subspace(Model):
         start = found.mean_input if u0 is None else u0
         return LinearStepper(found.system, (found.u0, found.y0), self._fitted_channels(), start)
 
+    def _n_parameters(self) -> int:
+        """In a canonical form."""
+        p, m = self.D_.shape
+        return self.order_ * (m + p) + p * (1 + m * self._options.feedthrough)
+
     def _starting_rows(self) -> int:
         return self._options.horizon
 
@@ -186,11 +191,10 @@ class Subspace(Model):
         return control.ss(*matrices, self.dt_ or True, inputs=inputs, outputs=outputs)
 
     def __repr__(self) -> str:
-        order = self._options.order if self._channels is None else self.order_
-        options = self._options
-        return (
-            f"Subspace(order={order}, horizon={options.horizon}, weighting={options.weighting!r})"
-        )
+        defaults, order = Subspace().options, self._options.order
+        shown = {name: value for name, value in self.options.items() if value != defaults[name]}
+        shown = {"order": order if self._channels is None else self.order_} | shown
+        return f"Subspace({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     def _export(self) -> tuple[Settings, Arrays]:
         if self._channels is None:

@@ -1,0 +1,74 @@
+"""What a search found, and the order in which it puts its candidates."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dpcfast._checks import Floats
+from dpcfast.models._delayed import Delayed
+from dpcfast.models._model import Model
+
+TIE = 0.02  # errors within this share of each other are a tie
+_EXACT = 1e-7  # and so are any two below this
+_MOST_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Candidate:
+    """An unfitted `model`, and each output's `rmse` and `r_squared` on held-out stretches.
+
+    `error` is the mean over the outputs of RMSE / standard deviation: 1 is as good as the mean.
+    `failure` says why there is none.
+    """
+
+    model: Model
+    rmse: Floats | None = None
+    r_squared: Floats | None = None
+    error: float = math.inf
+    n_parameters: int = 0
+    failure: str | None = None
+
+    @property
+    def family(self) -> str:
+        """ "Subspace", "NARMAX" or "ESN"."""
+        model = self.model
+        return (model.options["model"] if isinstance(model, Delayed) else model)._kind
+
+
+def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Each place goes to the simplest of those that tie with the best one left."""
+    left, order = sorted(candidates, key=lambda candidate: candidate.error), []
+    while left:
+        limit = max(left[0].error * (1 + TIE), _EXACT)
+        order.append(min((c for c in left if c.error <= limit), key=lambda c: c.n_parameters))
+        left.remove(order[-1])
+    return order
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Identification:
+    """`best` is the head of the `ranking`, fitted to the data.
+
+    `horizon` is that of the errors, and None for the free run. `is_complete` is False if the time
+    budget cut the search short. `warnings` repeats those that `identify` gave.
+    """
+
+    best: Model
+    ranking: tuple[Candidate, ...]
+    horizon: int | None
+    is_complete: bool
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lines = [f"{'error':>9}  parameters  model"]
+        for candidate in self._leaders():
+            lines.append(
+                f"{candidate.error:9.4g}  {candidate.n_parameters:10}  {candidate.model!r}"
+            )
+        return "\n".join([*lines, f"of {len(self.ranking)} candidates"])
+
+    def _leaders(self) -> list[Candidate]:
+        """The first few, and the best of each family."""
+        scored = [candidate for candidate in self.ranking if candidate.failure is None]
+        firsts = {candidate.family: candidate for candidate in reversed(scored)}.values()
+        return [c for i, c in enumerate(scored) if i < _MOST_SHOWN - len(firsts) or c in firsts]

@@ -1,0 +1,137 @@
+"""The report's pictures, as PNG."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from dpcfast._checks import Floats
+from dpcfast.data._record import Record
+from dpcfast.models._residuals import ResidualTests
+from dpcfast.report._steps import StepResponses
+
+MOST_CHANNELS = 12
+_MEASURED, _MODEL, _INPUT, _GAP, _TEST = "#1d2530", "#d9480f", "#1971c2", "#c9ced6", "#d3f0d8"
+_WIDTH = 10.0
+_STYLE: Any = {
+    "text.parse_math": False,  # names are text, even with dollar signs
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0.005,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "lines.linewidth": 1.0,
+    "date.converter": "concise",
+}
+
+
+@contextmanager
+def _grid(png: io.BytesIO, rows: int, columns: int, height: float, **options: Any) -> Iterator[Any]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the page's tables have the names too
+        width = options.pop("width", _WIDTH)
+        figure = Figure(figsize=(width, 0.6 + height * rows), layout="constrained")
+        yield figure.subplots(rows, columns, squeeze=False, **options)
+        figure.savefig(png, format="png", dpi=110)
+
+
+def _label(name: str) -> str:
+    return textwrap.fill(name, 18, max_lines=3, placeholder="…")
+
+
+def _clock(record: Record) -> tuple[Any, str]:
+    """Stamps, unless long gaps would take up most of the axis."""
+    time = record.time
+    if time is None or not np.all(np.diff(time) > time[0] - time[0]):
+        return np.arange(len(record)), "sample"
+    if np.diff(time).max() > (time[-1] - time[0]) / 2:
+        return np.arange(len(record)), "sample"
+    return time, "" if time.dtype.kind == "M" else "time, s"
+
+
+def _trace(axes: Any, x: Any, values: Floats, colour: str, label: str = "") -> None:
+    axes.plot(x, values, color=colour, label=label)
+    # A line does not show a value between two gaps, such as a laboratory's.
+    missing = np.pad(np.isnan(values), 1, constant_values=True)
+    alone = missing[:-2] & missing[2:] & ~missing[1:-1]
+    axes.plot(x[alone], values[alone], ".", color=colour, markersize=3)
+
+
+def _shade(axes: Any, x: Any, where: Any, colour: str) -> None:
+    if where.any():
+        axes.fill_between(x, 0, 1, where, color=colour, transform=axes.get_xaxis_transform())
+
+
+def data_plot(record: Record, n_test_rows: int) -> bytes:
+    png, (x, unit) = io.BytesIO(), _clock(record)
+    outputs = zip(record.output_names[:MOST_CHANNELS], record.y.T, strict=False)
+    inputs = zip(record.input_names[:MOST_CHANNELS], record.u.T, strict=False)
+    channels = [(*pair, _MEASURED) for pair in outputs] + [(*pair, _INPUT) for pair in inputs]
+    with _grid(png, len(channels), 1, 1.15, sharex=True) as grid:
+        for axes, (name, values, colour) in zip(grid[:, 0], channels, strict=True):
+            _shade(axes, x, np.arange(len(x)) >= len(x) - n_test_rows, _TEST)
+            _shade(axes, x, np.convolve(np.isnan(values), [1, 1, 1], "same") > 0, _GAP)
+            _trace(axes, x, values, colour)
+            axes.set_ylabel(_label(name))
+        grid[-1, 0].set_xlabel(unit)
+    return png.getvalue()
+
+
+def run_plot(record: Record, simulated: Floats) -> bytes:
+    png, (x, unit), names = io.BytesIO(), _clock(record), record.output_names[:MOST_CHANNELS]
+    with _grid(png, len(names), 1, max(1.6, 3 / len(names)), sharex=True) as grid:
+        for axes, name, y, y_hat in zip(grid[:, 0], names, record.y.T, simulated.T, strict=False):
+            _trace(axes, x, y, _MEASURED, "measured")
+            _trace(axes, x, y_hat, _MODEL, "model")
+            axes.set_ylabel(_label(name))
+        grid[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+        grid[-1, 0].set_xlabel(unit)
+    return png.getvalue()
+
+
+def residual_plot(record: Record, simulated: Floats, tests: ResidualTests | None) -> bytes:
+    png, (x, unit), names = io.BytesIO(), _clock(record), record.output_names[:MOST_CHANNELS]
+    ratios = [3, 1, 1] if tests else [3, 1]
+    with _grid(png, len(names), len(ratios), 1.5, width_ratios=ratios) as grid:
+        for row, name, error in zip(grid, names, (record.y - simulated).T, strict=False):
+            _trace(row[0], x, error, _MODEL)
+            row[0].axhline(0, color=_MEASURED, linewidth=0.5)
+            row[0].set_ylabel(_label(name))
+            row[1].hist(error[~np.isnan(error)], 30, orientation="horizontal", color=_MODEL)
+            row[1].sharey(row[0])
+            if tests:
+                own = next(test for test in tests.correlations if test.output == name)
+                row[2].axhspan(-own.limit, own.limit, color=_GAP)
+                row[2].bar(own.lags, own.values, color=_MODEL)
+        titles = ("measured less model", "its distribution", "one-step autocorrelation")
+        for top, bottom, title, label in zip(
+            *grid[[0, -1]], titles, (unit, "rows", "lag"), strict=False
+        ):
+            top.set_title(title, fontsize=9)
+            bottom.set_xlabel(label)
+    return png.getvalue()
+
+
+def step_plot(
+    steps: StepResponses, inputs: Sequence[str], outputs: Sequence[str], dt: float | None
+) -> bytes:
+    png, inputs, outputs = io.BytesIO(), inputs[:MOST_CHANNELS], outputs[:MOST_CHANNELS]
+    x = np.arange(len(steps.up)) * (dt or 1)
+    width, height = min(_WIDTH, 2 + 3.5 * len(inputs)), max(1.3, 2.4 / len(outputs))
+    with _grid(png, len(outputs), len(inputs), height, sharex=True, width=width) as grid:
+        for (i, j), axes in np.ndenumerate(grid):
+            axes.axhline(0, color=_GAP)
+            axes.plot(x, steps.up[:, i, j], color=_MODEL)
+            axes.plot(x, steps.down[:, i, j], "--", color=_INPUT)
+            grid[0, j].set_title(_label(inputs[j]), fontsize=9)
+            grid[i, 0].set_ylabel(_label(outputs[i]))
+            grid[-1, j].set_xlabel("time, s" if dt else "samples")
+    return png.getvalue()

@@ -1,0 +1,76 @@
+import os
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import dpcfast as dpc
+from dpcfast.cli import main
+from tests.systems import lagged_log
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def small():
+    u, y = lagged_log(300)
+    return dpc.Record(u[:, 0], y[:, 0] - 3 * u[:, 1].mean())
+
+
+def test_run_many_keeps_the_order_and_uses_other_processes():
+    found = dpc.run_many(lambda seed: (dpc.prbs(20, seed=seed), os.getpid()), range(6), jobs=2)
+    assert np.array_equal([x for x, _ in found], [dpc.prbs(20, seed=seed) for seed in range(6)])
+    assert os.getpid() not in {pid for _, pid in found}
+
+
+def test_run_many_shows_progress_and_passes_errors_on(capsys):
+    assert dpc.run_many(abs, [-1, 2], progress=True) == [1, 2]
+    assert "/2" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="n_samples must be"):
+        dpc.run_many(dpc.prbs, [10, -1], jobs=2)
+    with pytest.raises(ValueError, match="cases must be a list"):
+        dpc.run_many(abs, 10)
+
+
+def ranking(found):
+    return [(repr(c.model), c.error, c.n_parameters) for c in found.ranking]
+
+
+def test_a_dask_cluster_gives_the_serial_ranking(cluster, small):
+    serial = dpc.identify(small, jobs=1, feedthrough=False)
+    with Client(cluster) as client, joblib.parallel_config("dask"):
+        spread = dpc.identify(small, feedthrough=False)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert ranking(spread) == ranking(serial)
+    assert np.array_equal(spread.best.simulate(small.u), serial.best.simulate(small.u))
+    assert len(done) == 2
+    assert min(done.values()) > 0
+
+
+def test_the_gray_box_gives_one_table_everywhere(cluster, small):
+    def table(**how):
+        found = dpc.search_coordinates(small, output_lags=1, input_lags=1, degree=1, **how)
+        return [(trial.coordinates, trial.score) for trial in found.table]
+
+    with Client(cluster), joblib.parallel_config("dask"):
+        on_dask = table()
+    assert on_dask == table(jobs=1) == table(jobs=2)
+
+
+def test_fit_takes_a_clusters_address(cluster, small, tmp_path, monkeypatch):
+    def executed():
+        with Client(cluster) as client:
+            return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("log.csv", np.hstack([small.u, small.y]), delimiter=",", header="u,y", comments="")
+    before, flags = executed(), ["--models", "subspace", "--no-report", "--cluster"]
+    command = ["fit", "log.csv", "--inputs", "u", "--outputs", "y", *flags]
+    assert main([*command, cluster.scheduler_address]) == 0
+    assert executed() > before
