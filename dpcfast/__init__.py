@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from dpcfast.control._pnmpc import PNMPC
     from dpcfast.control._status import Status
     from dpcfast.data._groups import DimensionlessGroups
-    from dpcfast.data._reading import read_record, read_table
     from dpcfast.data._record import Record
     from dpcfast.data._scaling import Scaling
     from dpcfast.data._scores import mse, r_squared, rmse
+    from dpcfast.data.reading._readers import read_record, read_table
     from dpcfast.experiment._adaptive import AdaptiveTest
     from dpcfast.experiment._design import Design, design_experiment
     from dpcfast.experiment._order import OrderTest
@@ -102,7 +102,7 @@ _NAMES_IN_MODULE = {
     "control._pnmpc": ("PNMPC",),
     "control._status": ("Status",),
     "data._groups": ("DimensionlessGroups",),
-    "data._reading": ("read_record", "read_table"),
+    "data.reading._readers": ("read_record", "read_table"),
     "data._record": ("Record",),
     "data._scaling": ("Scaling",),
     "data._scores": ("mse", "r_squared", "rmse"),

@@ -1,6 +1,7 @@
 """`dpcfast certify`: from a test's log to a verdict on integral controllability."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from dpcfast.cli._common import (
     add_confidence,
     add_known,
     add_log,
-    print_rows_read,
+    log_summary,
     print_table,
     read_known,
+    read_log,
 )
-from dpcfast.data._matrix import Matrix
+from dpcfast.data.reading._matrix import Matrix
 
-SUMMARY = "Estimate the gain from a test's CSV log, and say whether it is fit for integral control."
+SUMMARY = "Estimate the gain from a test's log, and say whether it is fit for integral control."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,14 +71,13 @@ def _print_verdict(estimate: "dpc.ic.GainEstimate") -> None:
     print("Further samples needed: " + (f"about {further}, of the same inputs" if further else "0"))
 
 
-def run(options: argparse.Namespace) -> None:
-    record = dpc.read_record(options.file, options.inputs, options.outputs)
-    print_rows_read(record)
+def run(options: argparse.Namespace) -> dict[str, Any]:
+    record = read_log(options, options.inputs, options.outputs, steady_states=options.lags == 0)
     known = None
     if options.known:
         shape = (len(record.output_names), len(record.input_names))
         layout = Matrix(options.file, np.zeros(shape), record.input_names, record.output_names)
-        known = read_known(options.known, layout)
+        known = read_known(options.known, layout, options.decimal)
     estimate = dpc.ic.estimate_gain(
         record,
         known=known,
@@ -91,3 +92,20 @@ def run(options: argparse.Namespace) -> None:
         f"Confidence: {100 * options.confidence:g} % " + ("jointly" if options.joint else "a row")
     )
     _print_verdict(estimate)
+    proof = estimate.certify()
+    return {
+        "log": log_summary(record),
+        "inputs": list(estimate.input_names),
+        "outputs": list(estimate.output_names),
+        "samples": estimate.n_samples,
+        "gain": estimate.gain.tolist(),
+        "standard_error": estimate.standard_error.tolist(),
+        "noise": estimate.noise.tolist(),
+        "confidence": options.confidence,
+        "joint": options.joint,
+        "holds": bool(proof.holds),
+        "doubt": proof.doubt,
+        "index": None if proof.doubt else proof.index,
+        "exact": None if proof.doubt else bool(proof.exact),
+        "samples_to_go": None if proof.doubt else estimate.samples_to_go(),
+    }

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 import dpcfast as dpc
-from dpcfast.cli._common import print_table
+from dpcfast.cli._common import print_notes, print_table
 from dpcfast.cli._destination import add_destinations, destination, is_among, plot_destination
-from dpcfast.data._reading import _Table
+from dpcfast.cli._reading_flags import add_dialect, dialect_of
+from dpcfast.data.reading._table import Table
 
 SUMMARY = "Classify the rows of a table by PLS-DA, and score it by nested cross-validation."
 
@@ -48,13 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--repeats", type=int, default=3, help="with new folds (default: 3)")
     parser.add_argument("--seed", type=int, default=0, help="for the folds")
     add_destinations(parser, save="the model (default: nowhere)", plot="its plots (likewise)")
+    add_dialect(parser)
 
 
-def _cases(options: argparse.Namespace) -> tuple[Any, np.ndarray]:
-    """The variables and the labels of the rows that have one."""
+def _cases(options: argparse.Namespace) -> tuple[Any, np.ndarray, list[str]]:
+    """The variables and the labels of the rows that have one, and the account of the reading."""
     import pandas
 
-    table = _Table.read(options.file)
+    table = Table(options.file, dialect_of(options))
     label, named = table.find(options.label), [table.find(name) for name in options.variables]
     if label in named:
         raise ValueError(f"column {table.names[label]!r} is both the label and a variable")
@@ -63,16 +65,16 @@ def _cases(options: argparse.Namespace) -> tuple[Any, np.ndarray]:
         if column in unused:
             continue
         name = table.names[table.find(table.names[column])]
-        if named or not table.is_text(column):
+        if named or table.holds_numbers(column):
             columns[name] = table.numbers(column)
         else:
-            print(f"Left out {name!r}, which is text")
+            table.notes.append(f"Left out {name!r}, which is text")
     if not columns:
         raise ValueError(f"{options.file} has no column of numbers to classify by")
-    labels = np.array([cells[label] for _, cells in table.rows])
-    if unlabelled := int((labels == "").sum()):
-        print(f"Left out {unlabelled} row(s) with no label")
-    return pandas.DataFrame(columns)[labels != ""], labels[labels != ""]
+    labels = np.array(["" if table.is_named_missing(cell) else cell for cell in table.cells(label)])
+    if unlabelled := int((labels == "").sum()) - len(table.damaged):
+        table.notes.append(f"Left out {unlabelled} row(s) with no label")
+    return pandas.DataFrame(columns)[labels != ""], labels[labels != ""], table.notes
 
 
 def _print_data(x: Any, labels: np.ndarray) -> None:
@@ -101,13 +103,14 @@ def _print_model(model: "dpc.PLSDA") -> None:
     print_table(["variable", "VIP", "more of it favours"], rows)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> dict[str, Any]:
     save = options.save and destination(options.save, options.save, options.force)
     plot = options.plot and plot_destination(options.plot, options.plot, options.force)
     if (save and is_among(save, [options.file, plot])) or (plot and is_among(plot, [options.file])):
         raise ValueError("FILE, --save and --plot must be different files")
-    x, labels = _cases(options)
+    x, labels, notes = _cases(options)
     _print_data(x, labels)
+    print_notes(notes)
     model = dpc.PLSDA(
         options.components,
         vip_cutoff=options.vip,
@@ -139,3 +142,19 @@ def run(options: argparse.Namespace) -> None:
         if path:
             write(path)
             print(f"Saved {path}")
+    return {
+        "cases": len(x),
+        "variables": list(x.columns),
+        "classes": list(map(str, report.classes)),
+        "right": report.right,
+        "wrong": report.wrong,
+        "unclassified": report.unclassified,
+        "accuracy": report.accuracy,
+        "confusion": report.confusion.tolist(),
+        "components": model.n_components_,
+        "selected": list(x.columns[model.selected_]),
+        "vip": model.vip_.tolist(),
+        "notes": notes,
+        "saved": save and str(save),
+        "plot": plot and str(plot),
+    }

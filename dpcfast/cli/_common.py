@@ -2,17 +2,29 @@
 
 import argparse
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import dpcfast as dpc
-from dpcfast.data._matrix import Matrix, read_matrix
+from dpcfast.cli._reading_flags import add_dialect, add_timing, dialect_of, timing_of
+from dpcfast.data.reading._log import to_record
+from dpcfast.data.reading._matrix import Matrix, read_matrix
+from dpcfast.data.reading._numbers import AmbiguousNumber
+from dpcfast.data.reading._options import Dialect
+from dpcfast.data.reading._table import Table
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add_dialect(parser)
+    add_timing(parser)
 
 
 def add_log(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="column names, then evenly spaced samples"
+        "file", type=Path, metavar="FILE", help="the log: CSV, TSV, a text table or xlsx"
     )
     for flag in ("--inputs", "--outputs"):
         parser.add_argument(
@@ -21,12 +33,53 @@ def add_log(parser: argparse.ArgumentParser) -> None:
             action="extend",
             required=True,
             metavar="COLUMN",
-            help=f"the plant's {flag[2:]}",
+            help=f"the plant's {flag[2:]}, by name or by position from 1",
         )
+    add_reading(parser)
+
+
+def read_log(
+    options: argparse.Namespace,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    *,
+    outputs_optional: bool = False,
+    steady_states: bool = False,
+) -> "dpc.Record":
+    """Reads `options.file`, and prints the account. Steady states need not be evenly spaced."""
+    timing = timing_of(options)
+    if steady_states and not timing.needs_time:
+        timing = replace(timing, time=False)
+    table = Table(options.file, dialect_of(options))
+    record = to_record(table, inputs, outputs, timing, outputs_optional)
+    print_rows_read(record)
+    print_notes(record.notes)
+    return record
+
+
+def _incomplete_rows(record: "dpc.Record") -> int:
+    """An output with no value at all is absent, and does not count against each row."""
+    outputs = record.y[:, ~np.isnan(record.y).all(axis=0)]
+    return int(np.isnan(np.hstack([record.u, outputs])).any(axis=1).sum())
+
+
+def log_summary(record: "dpc.Record") -> dict[str, Any]:
+    return {
+        "rows": len(record),
+        "rows_with_missing_values": _incomplete_rows(record),
+        "dt": record.dt,
+        "experiments": len(record.experiments()),
+        "notes": list(record.notes),
+    }
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"  {note}")
 
 
 def print_rows_read(record: "dpc.Record") -> None:
-    incomplete = np.isnan(np.hstack([record.u, record.y])).any(axis=1).sum()
+    incomplete = _incomplete_rows(record)
     print(
         f"Read {len(record)} rows" + (f", {incomplete} with missing values" if incomplete else "")
     )
@@ -52,8 +105,14 @@ def add_confidence(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--joint", action="store_true", help="take it for all rows at once")
 
 
-def read_known(path: Path, like: Matrix) -> "dpc.ic.KnownGains":
-    return dpc.ic.KnownGains.fixed(read_matrix(path, unknowns=True).arranged(like))
+def read_known(path: Path, like: Matrix, decimal: str | None) -> "dpc.ic.KnownGains":
+    """`decimal` is meant for the command's main file, so it counts only where this one needs it."""
+    try:
+        matrix = read_matrix(path, unknowns=True)
+    except AmbiguousNumber:
+        matrix = read_matrix(path, unknowns=True, dialect=Dialect(decimal=decimal))
+    print_notes(f"{path}: {note}" for note in matrix.notes)
+    return dpc.ic.KnownGains.fixed(matrix.arranged(like))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -2,15 +2,17 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import dpcfast as dpc
 from dpcfast import _checks
-from dpcfast.cli._common import add_confidence, add_known, print_table, read_known
+from dpcfast.cli._common import add_confidence, add_known, print_notes, print_table, read_known
 from dpcfast.cli._destination import add_destinations, destination, is_among, plot_destination
-from dpcfast.data._matrix import Matrix, read_matrix
+from dpcfast.cli._reading_flags import add_dialect, dialect_of
 from dpcfast.data._writing import write_table
+from dpcfast.data.reading._matrix import Matrix, read_matrix
 
 SUMMARY = "Design the inputs of a plant test from a guess at the gain, and save them as CSV."
 
@@ -26,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         metavar="GAIN",
-        help="CSV: a row for each output, a column for each input",
+        help="CSV or xlsx: a row for each output, a column for each input",
     )
     add_numbers("--input-variance", "one limit, or one for each input; inf for none")
     add_numbers("--output-variance", "likewise for the outputs")
@@ -69,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         save="the signals (default: GAIN's name with -signals.csv, in this folder)",
         plot="their plot (default: beside the signals, as .png)",
     )
+    add_dialect(parser, table=False)
 
 
 def _one_or_each(values: list[float] | None) -> float | list[float] | None:
@@ -104,8 +107,9 @@ def _length(design: "dpc.Design", options: argparse.Namespace) -> tuple[int, int
     return min(_MARGIN * needed, _MOST_SAMPLES) if needed else _DEFAULT_SAMPLES, needed
 
 
-def run(options: argparse.Namespace) -> None:
-    matrix = read_matrix(options.file)
+def run(options: argparse.Namespace) -> dict[str, Any]:
+    matrix = read_matrix(options.file, dialect=dialect_of(options))
+    print_notes(matrix.notes)
     gain = matrix.values
     path = destination(options.save, Path(f"{options.file.stem}-signals.csv"), options.force)
     plot = plot_destination(options.plot, path.with_suffix(".png"), options.force)
@@ -115,7 +119,7 @@ def run(options: argparse.Namespace) -> None:
 
     known = None
     if options.known:
-        known = read_known(options.known, matrix)
+        known = read_known(options.known, matrix, options.decimal)
     elif options.known_zeros and gain.shape[0] == gain.shape[1]:
         known = dpc.ic.KnownGains.zeros(gain == 0)
     response = _response(gain, options)
@@ -153,6 +157,23 @@ def run(options: argparse.Namespace) -> None:
     design.plot(plot, signals=signals, u0=u0, input_names=inputs, output_names=outputs)
     write_table(path, inputs, signals)
     print(f"Saved {n_samples} samples to {path}, and their plot to {plot}")
+    return {
+        "inputs": list(inputs),
+        "outputs": list(outputs),
+        "criterion": design.criterion,
+        "converged": bool(design.converged),
+        "index": design.index,
+        "input_variance": design.input_variance.tolist(),
+        "output_variance": design.output_variance.tolist(),
+        "input_peak": design.input_peak.tolist(),
+        "output_peak": design.output_peak.tolist(),
+        "samples_needed": needed,
+        "samples": n_samples,
+        "lags": len(response) if response.ndim == 3 else 0,
+        "notes": list(matrix.notes),
+        "saved": str(path),
+        "plot": str(plot),
+    }
 
 
 def _names(matrix: Matrix) -> tuple[tuple[str, ...], tuple[str, ...]]:

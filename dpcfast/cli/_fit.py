@@ -26,9 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the last rows, kept for the report (default: 0.3)",
     )
     parser.add_argument(
-        "--dt", type=float, metavar="SECONDS", help="the sample time, saved with the model"
-    )
-    parser.add_argument(
         "--units", type=int, default=300, help="the reservoir's size (default: 300)"
     )
     parser.add_argument(

@@ -1,7 +1,7 @@
 """A logged experiment, and the forms in which users hand experiments over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+
+LONGEST_SHORT_GAP = 10  # samples; a longer one ends an experiment
 
 
 def column_names(data: Any) -> list[str] | None:
@@ -20,12 +22,23 @@ def column_names(data: Any) -> list[str] | None:
     return labels if usable else None
 
 
+def _times(time: ArrayLike | None, n_samples: int) -> np.ndarray | None:
+    if time is None:
+        return None
+    array = np.asarray(time)
+    array = array if array.dtype.kind == "M" else _checks.floats("time", time)
+    if array.shape != (n_samples,):
+        raise ValueError(f"time must have shape ({n_samples},), got {array.shape}")
+    return _checks.read_only(array.copy())
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Record:
     """Evenly sampled inputs `u` (samples, inputs) and outputs `y` (samples, outputs).
 
     `y[k]` is measured before `u[k]` is applied, and NaN marks a missing value. `dt` is the sample
-    time in seconds, if known. The arrays are read-only copies.
+    time in seconds, if known. `time` is None, or each row's stamp (datetime64) or seconds. `notes`
+    tell what was dropped or assumed in reading a file. The arrays are read-only copies.
     """
 
     u: Floats
@@ -33,6 +46,8 @@ class Record:
     dt: float | None
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
+    time: np.ndarray | None
+    notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -42,18 +57,28 @@ class Record:
         dt: float | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        time: ArrayLike | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         inputs, outputs = _checks.signal("u", u, gaps=True), _checks.signal("y", y, gaps=True)
         _checks.require_same_rows("u", inputs, "y", outputs)
         input_names = column_names(u) if input_names is None else input_names
         output_names = column_names(y) if output_names is None else output_names
+        if not isinstance(notes, list | tuple) or not all(isinstance(n, str) for n in notes):
+            raise ValueError(f"notes must be a list of texts, got {notes!r}")
         self.__dict__.update(
             u=_checks.read_only(inputs.copy()),
             y=_checks.read_only(outputs.copy()),
             dt=_checks.sample_time(dt),
             input_names=_checks.names("input_names", input_names, inputs.shape[1], "u"),
             output_names=_checks.names("output_names", output_names, outputs.shape[1], "y"),
+            time=_times(time, len(inputs)),
+            notes=tuple(notes),
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling makes arrays writeable, and an older pickle lacks the later fields.
+        Record.__init__(self, **{f.name: state[f.name] for f in fields(Record) if f.name in state})
 
     def __len__(self) -> int:
         return len(self.u)
@@ -68,7 +93,17 @@ class Record:
             dt=self.dt,
             input_names=self.input_names,
             output_names=self.output_names,
+            time=None if self.time is None else self.time[rows],
+            notes=self.notes,
         )
+
+    def experiments(self) -> list["Record"]:
+        """The parts between long gaps, which are more than 10 rows in a run without any value."""
+        is_empty = np.isnan(self.u).all(axis=1) & np.isnan(self.y).all(axis=1)
+        runs = np.flatnonzero(np.diff(is_empty, prepend=False, append=False)).reshape(-1, 2)
+        gaps = runs[runs[:, 1] - runs[:, 0] > LONGEST_SHORT_GAP]
+        bounds = np.r_[0, gaps.ravel(), len(self)].reshape(-1, 2)
+        return [self[start:stop] for start, stop in bounds if start < stop]
 
     def split(self, fraction: float) -> tuple["Record", "Record"]:
         """The first `fraction` of the samples, and the rest."""

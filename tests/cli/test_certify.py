@@ -1,11 +1,15 @@
+import argparse
 import io
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dpcfast as dpc
-from dpcfast.cli import main
+from dpcfast.cli import _certify, main
+from dpcfast.cli._common import read_log
 
 GAIN = np.array([[1.0, 0], [3, 0.5]])
 CERTIFY = ["certify", "log.csv", "--inputs", "a", "b", "--outputs", "x", "y"]
@@ -74,3 +78,34 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(monkeypatch):
     monkeypatch.setattr("sys.stdout", io.TextIOWrapper(terminal, "ascii", write_through=True))
     assert main([*CERTIFY[:-1], "T°"]) == 0
     assert rb"T\xb0" in terminal.getvalue()
+
+
+def parsed(*arguments):
+    parser = argparse.ArgumentParser()
+    _certify.add_arguments(parser)
+    return parser.parse_args([*CERTIFY[1:], *arguments])
+
+
+def test_an_export_with_irregular_steady_states_gives_the_clean_result(capsys):
+    u, y = write_log(0.1)
+    clean = _certify.run(parsed())
+    assert clean["gain"] == dpc.ic.estimate_gain(u, y).gain.tolist()
+    minutes = np.random.default_rng(0).integers(1, 90, len(u)).cumsum()
+    table = pd.DataFrame(np.c_[u, y], pd.to_datetime(minutes, unit="m"), list("ABXY"))
+    table.loc[pd.Timestamp("1971")] = -9999
+    table.to_csv("log.csv", sep=";", decimal=",", encoding="utf-16")
+    found = json.loads(json.dumps(_certify.run(parsed("--missing", "-9999"))))
+    assert (found["gain"], found["holds"]) == (clean["gain"], True)
+    assert (found["log"]["rows"], found["log"]["rows_with_missing_values"]) == (201, 1)
+    assert "Read 201 rows, 1 with missing values\n  Column 'A': 1 cell" in capsys.readouterr().out
+    assert main([*CERTIFY, "--lags", "2"]) == 1
+    assert "--resample" in capsys.readouterr().err
+
+
+def test_an_optional_output_that_is_absent_has_no_values():
+    Path("log.csv").write_text("t,a,x\n0,1,2\n2,3,4\n")
+    record = read_log(parsed(), ["a"], ["T", "x", "y"], outputs_optional=True)
+    np.testing.assert_array_equal(record.y, [[np.nan, 2, np.nan], [np.nan, 4, np.nan]])
+    assert (record.output_names, record.dt) == (("T", "x", "y"), 2)
+    with pytest.raises(ValueError, match="no column 'b'"):
+        read_log(parsed(), ["b"], ["x"], outputs_optional=True)

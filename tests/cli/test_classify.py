@@ -1,10 +1,12 @@
+import argparse
+import json
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import dpcfast as dpc
-from dpcfast.cli import main
+from dpcfast.cli import _classify, main
 from tests.models.test_plsda import cases
 
 QUICK = ["classify", "cases.csv", "--folds", "4", "--repeats", "1"]
@@ -57,3 +59,15 @@ def test_a_table_with_no_header_keeps_its_first_row(table, capsys):
 def test_bad_input_is_one_line(arguments, message, capsys):
     assert main([*QUICK, *arguments]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_workbook_gives_the_results_of_the_text_file(table):
+    table.to_excel("cases.xlsx", index=False, startrow=2)
+    parser = argparse.ArgumentParser()
+    _classify.add_arguments(parser)
+    text, book = (
+        json.loads(json.dumps(_classify.run(parser.parse_args([name, *QUICK[2:], "--label=leak"]))))
+        for name in ("cases.csv", "cases.xlsx")
+    )
+    assert (book["cases"], book["variables"], book["saved"]) == (80, ["a", "b", "c"], None)
+    assert (book["classes"], book["confusion"]) == (text["classes"], text["confusion"])

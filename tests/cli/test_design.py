@@ -1,5 +1,7 @@
 import csv
 import re
+import argparse
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
-from dpcfast.cli import main
+from dpcfast.cli import _design, main
 from tests.gains import FCC, FCC_LIMITS, FCC_ZEROS, G1
 
 COLUMN = ["design", "column.csv", "--output-variance", "5", "1"]
@@ -100,3 +102,14 @@ def test_errors_are_one_line_and_write_nothing(extra, message, capsys):
     assert message in error
     assert error.count("\n") == 1
     assert [path.name for path in Path().iterdir()] == ["column.csv"]
+
+
+def test_the_results_name_the_files_written_from_a_gain_with_decimal_commas():
+    Path("gain.csv").write_text("Gains\n;a;b\nx;2,000;0\ny;0;4,000\n")
+    parser = argparse.ArgumentParser()
+    _design.add_arguments(parser)
+    options = parser.parse_args(["gain.csv", "--output-variance", "1", "--decimal", ","])
+    found = json.loads(json.dumps(_design.run(options)))
+    assert found["input_variance"] == pytest.approx([1 / 4, 1 / 16], rel=1e-3)
+    assert dpc.read_table(found["saved"]).shape == (found["samples"], 2)
+    assert Path(found["plot"]).exists()

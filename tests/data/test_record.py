@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,6 +37,8 @@ def test_masked_and_nullable_values_become_gaps():
         (lambda: dpc.Record([1, 2], [1]), "2 and 1 rows"),
         (lambda: dpc.Record([1j], [1]), "complex"),
         (lambda: dpc.Record([[1, 2], [3]], [1, 2]), "rectangular"),
+        (lambda: dpc.Record([1], [1], time=[0, 1]), "time must have shape"),
+        (lambda: dpc.Record([1], [1], notes="text"), "notes must be"),
         (lambda: dpc.Record([1], [1], dt=0), "dt must be"),
         (lambda: dpc.Record([[1, 2]], [1], input_names=["a", "a"]), "2 distinct"),
         (lambda: dpc.Record([1, 2], [1, 2]).split(0.1), "too little data"),
@@ -50,3 +54,20 @@ def test_training_data_are_scaled_to_the_unit_range_and_back(record, model):
     scaled = model.output_scaling_.scale(record.y)
     assert_allclose([scaled.min(axis=0), scaled.max(axis=0)], [[0, 0], [1, 1]])
     assert_allclose(model.output_scaling_.unscale(scaled), record.y)
+
+
+def test_experiments_end_at_more_than_ten_empty_rows_and_keep_time_and_notes():
+    u = np.ones(60)
+    u[5:15] = u[20:31] = u[45:] = np.nan
+    first, second = dpc.Record(u, u, dt=2, time=2.0 * np.arange(60), notes=["a"]).experiments()
+    assert (len(first), len(second), second.dt, second.notes) == (20, 14, 2, ("a",))
+    assert_array_equal(second.time, np.arange(62, 90, 2))
+    assert len(dpc.Record(np.ones(60), u).experiments()) == 1
+
+
+def test_a_pickled_record_is_equal_and_still_read_only():
+    time = np.arange(3).astype("M8[s]")
+    copy = pickle.loads(pickle.dumps(dpc.Record([1, 2, 3], [4, 5, 6], time=time, notes=["a"])))
+    assert_array_equal(copy.time, time)
+    assert (copy.notes, copy.y[2, 0]) == (("a",), 6)
+    assert not any(array.flags.writeable for array in (copy.u, copy.y, copy.time))

@@ -1,0 +1,61 @@
+"""Samples from a log that is evenly spaced but for jitter, repeats and gaps."""
+
+import numpy as np
+
+from dpcfast._checks import Floats, Indices
+from dpcfast.data.reading._grid import Samples, merge_repeats, with_gaps
+from dpcfast.data.reading._options import Timing, option
+from dpcfast.data.reading._spacing import is_even, round_step, spans, usual_step
+from dpcfast.data.reading._timeline import Timeline
+
+_MOST_ODD_SHARE, _MOST_REPEATED_SHARE = 0.1, 0.25
+
+
+def _irregular(line: Timeline, row: int, how: str) -> ValueError:
+    return ValueError(
+        f"{line.place(row)} {how}; give {option('resample', True)} with {option('dt')}, or "
+        f"{option('time', False)} to take the rows as consecutive samples"
+    )
+
+
+def _from_coarse_stamps(line: Timeline, rows: Indices, times: Floats, values: Floats) -> Samples:
+    """Stamps with too few digits, as when a spreadsheet has dropped the seconds."""
+    stamps, counts = np.unique(times, return_counts=True)
+    inner, notes = counts[1:-1], line.table.notes
+    is_by_day = line.origin is not None and not (stamps % 86400).any()
+    if inner.size and is_even(stamps) and counts.max() - inner.min() <= 1:
+        step = round_step(np.array([(stamps[-1] - stamps[1]) / inner.sum()]))
+        step = step if np.ptp(inner) == 0 else float(f"{step:.3g}")
+        notes.append(
+            f"The stamps of {line.name} are coarser than the samples: spread the rows evenly"
+        )
+        return Samples(values, stamps[1] + step * (np.arange(len(times)) - counts[0]), step)
+    if inner.size and not is_by_day:
+        row = rows[1 + (np.diff(times) == 0).argmax()]
+        raise _irregular(line, row, f"repeats, as do {len(times) - len(stamps)} stamps in all")
+    notes.append(f"{line.name} is too coarse to give the spacing: the rows count as consecutive")
+    return Samples(values, times, None)
+
+
+def align(line: Timeline, rows: Indices, times: Floats, values: Floats, timing: Timing) -> Samples:
+    intervals = np.diff(times)
+    if not intervals.size:
+        return Samples(values, times, None)
+    if (intervals == 0).sum() > max(_MOST_REPEATED_SHARE * len(intervals), intervals.any()):
+        return _from_coarse_stamps(line, rows, times, values)
+    steps, is_odd = spans(times)
+    if is_odd.sum() > max(_MOST_ODD_SHARE * len(steps), 2 * (len(steps) >= 8)):
+        i, unit = int(is_odd.argmax()), " s" * line.has_unit
+        raise _irregular(
+            line,
+            rows[i + 1],
+            f"comes after {intervals[i]:.4g}{unit} where {usual_step(times):.4g}{unit} is usual, "
+            f"one of {is_odd.sum()} irregular intervals",
+        )
+    is_single = steps == 1
+    step = round_step(intervals[is_single & ~is_odd if (is_single & ~is_odd).any() else is_single])
+    if (jitter := np.abs(intervals[is_single] / step - 1).max()) > 0.01:
+        line.table.notes.append(f"Took intervals that are off by up to {jitter:.0%} as even")
+    is_new = np.r_[True, steps > 0]
+    values = merge_repeats(line, rows, values, is_new, timing.repeated)
+    return with_gaps(line, Samples(values, times[is_new], step), steps[steps > 0])

@@ -1,0 +1,65 @@
+"""Laying samples on an even grid, with rows of NaN for those that are missing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpcfast._checks import Floats, Indices
+from dpcfast.data._record import LONGEST_SHORT_GAP
+from dpcfast.data.reading._limits import require_within
+from dpcfast.data.reading._options import option
+from dpcfast.data.reading._timeline import Timeline
+
+LONG_SPAN = LONGEST_SHORT_GAP + 2  # the steps across a long gap, however long it was
+
+
+@dataclass(frozen=True)
+class Samples:
+    values: Floats
+    seconds: Floats
+    step: float | None
+
+
+def _duration(seconds: float) -> str:
+    size, unit = next(
+        (pair for pair in ((3600, "h"), (60, "min")) if seconds >= 2 * pair[0]), (1, "s")
+    )
+    return f"{seconds / size:.4g} {unit}"
+
+
+def require_room(line: Timeline, n_rows: float, n_columns: int, advice: str) -> None:
+    require_within(f"{line.table.path}, evenly spaced,", "rows", n_rows, advice)
+    require_within(f"{line.table.path}, evenly spaced,", "cells", n_rows * n_columns, advice)
+
+
+def merge_repeats(
+    line: Timeline, rows: Indices, values: Floats, is_new: np.ndarray, how: str
+) -> Floats:
+    """One row for each sample; `is_new` marks the first of each. A value beats a gap."""
+    if is_new.all():
+        return values
+    import pandas
+
+    line.table.notes.append(
+        f"{(~is_new).sum()} row(s) repeat the time of a sample, first on line "
+        f"{line.table.lines[rows[is_new.argmin()]]}: kept the {how} value; see {option('repeated')}"
+    )
+    return pandas.DataFrame(values).groupby(np.cumsum(is_new)).agg(how).to_numpy()
+
+
+def with_gaps(line: Timeline, samples: Samples, spans: Floats) -> Samples:
+    """`spans` are the steps from each sample to the next."""
+    spans = np.minimum(spans, LONG_SPAN).astype(int)
+    slots, is_long = np.r_[0, np.cumsum(spans)], spans == LONG_SPAN
+    require_room(line, slots[-1] + 1, samples.values.shape[1], "export less")
+    values = np.full((slots[-1] + 1, samples.values.shape[1]), np.nan)
+    values[slots] = samples.values
+    if (short := spans[(spans > 1) & ~is_long]).size:
+        line.table.notes.append(
+            f"{(short - 1).sum()} sample(s) are missing in {short.size} short gap(s)"
+        )
+    if is_long.any():
+        longest = np.diff(samples.seconds)[is_long].max()
+        length = _duration(longest) if line.has_unit else f"{longest:.4g}"
+        line.table.notes.append(f"{is_long.sum()} long gap(s), of up to {length}, split the record")
+    return Samples(values, np.interp(np.arange(len(values)), slots, samples.seconds), samples.step)

@@ -1,0 +1,56 @@
+"""Finding a column by its name or its position."""
+
+import difflib
+import unicodedata
+from collections.abc import Callable
+
+from dpcfast.data._atomic import FilePath
+from dpcfast.data.reading._heading import Heading
+from dpcfast.data.reading._options import Column
+
+_MOST_NAMES_SHOWN = 20
+
+
+class NoSuchColumn(ValueError):
+    pass
+
+
+def _loosely(name: str) -> str:
+    """Without case, spaces, a comment sign, or the apostrophe that keeps a name text."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("#'")
+
+
+def _near(wanted: str, names: list[str]) -> list[str]:
+    spelled = {_loosely(name): name for name in names}
+    key = _loosely(wanted)
+    holding = [known for known in spelled if len(key) > 1 and key in known]
+    close = difflib.get_close_matches(key, spelled)
+    return [spelled[known] for known in dict.fromkeys(holding[:5] + close)]
+
+
+def find_column(path: FilePath, heading: Heading, column: Column) -> int:
+    """The strictest match wins: exact, then loose, then a second row of names, then a position."""
+    wanted, names = str(column).strip(), heading.names
+    ways: list[tuple[list[str], Callable[[str], str]]] = [
+        *((names, spell) for spell in (str, str.casefold, _loosely)),
+        *((row[: len(names)], _loosely) for row in heading.other_names if not wanted.isdecimal()),
+    ]
+    for row, spell in ways:
+        key = spell(wanted)
+        found = [i for i, name in enumerate(row) if spell(name) == key]
+        if len(found) > 1:
+            raise ValueError(
+                f"{path} has {len(found)} columns named {column!r}; give a position, one of "
+                f"{[i + 1 for i in found[:_MOST_NAMES_SHOWN]]}"
+            )
+        if found:
+            return found[0]
+    if wanted.removeprefix("-").isdecimal():
+        if 1 <= int(wanted) <= len(names):
+            return int(wanted) - 1
+        hint = f"positions count from 1 to {len(names)}"
+    elif near := _near(wanted, names):
+        hint = f"the nearest are {near}"
+    else:
+        hint = f"it has {[name[:60] for name in names[:_MOST_NAMES_SHOWN]]}"
+    raise NoSuchColumn(f"{path} has no column {column!r}; {hint}")

@@ -1,0 +1,135 @@
+"""`read_table` and `read_record`."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from dpcfast.data._atomic import FilePath
+from dpcfast.data._record import Record
+from dpcfast.data.reading._log import to_record
+from dpcfast.data.reading._numbers import AmbiguousNumber
+from dpcfast.data.reading._options import Column, Columns, Dialect, Markers, Timing
+from dpcfast.data.reading._table import Table
+from dpcfast.data.reading._timeline import read_timeline
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def _numbers_or_text(table: Table, column: int) -> Any:
+    if table.holds_numbers(column):
+        try:
+            return table.numbers(column)
+        except AmbiguousNumber:
+            raise
+        except ValueError as error:
+            table.notes.append(f"Kept a column as text: {error}")
+    cells = table.cells(column)
+    return [str(cell) if cell and not table.is_named_missing(cell) else math.nan for cell in cells]
+
+
+def read_table(
+    path: FilePath,
+    *,
+    missing: Markers = (),
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: Column | None = None,
+    header: bool | None = None,
+    skip_rows: int = 0,
+    skip_bad_rows: bool = False,
+    time: Columns | bool | None = None,
+    day_first: bool | None = None,
+    timezone: str | None = None,
+) -> "pandas.DataFrame":
+    """The rows of a text or xlsx file in their own order, with an account in `.attrs["notes"]`.
+
+    Columns of numbers are floats, with NaN for gaps, and the others are text. So are time stamps,
+    unless `time`, `day_first` or `timezone` is given. The options are those of `read_record`.
+    """
+    import pandas
+
+    timing = Timing(time=time, day_first=day_first, timezone=timezone)
+    dialect = Dialect(
+        missing=missing,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        skip_rows=skip_rows,
+        skip_bad_rows=skip_bad_rows,
+    )
+    table = Table(path, dialect)
+    columns = {i: _numbers_or_text(table, i) for i in range(len(table.names))}
+    if timing.needs_time and (line := read_timeline(table, timing, [])):
+        columns[line.column] = line.shown(line.seconds)
+        if unread := int(pandas.isna(line.seconds).sum()) - len(table.damaged):
+            table.notes.append(f"Column {line.name}: {unread} row(s) have no readable time")
+    frame = pandas.DataFrame(columns).set_axis(list(map(str, table.names)), axis="columns")
+    if table.damaged:
+        frame = frame.drop(index=table.damaged).reset_index(drop=True)
+    frame.attrs["notes"] = tuple(dict.fromkeys(table.notes))
+    return frame
+
+
+def read_record(
+    path: FilePath,
+    inputs: Columns,
+    outputs: Columns,
+    *,
+    dt: float | None = None,
+    time: Columns | bool | None = None,
+    time_unit: str | None = None,
+    day_first: bool | None = None,
+    timezone: str | None = None,
+    repeated: str = "last",
+    resample: bool = False,
+    max_gap: float | None = None,
+    missing: Markers = (),
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: Column | None = None,
+    header: bool | None = None,
+    skip_rows: int = 0,
+    skip_bad_rows: bool = False,
+) -> Record:
+    """Columns of a text or xlsx file, by name or by position from 1, as evenly spaced samples.
+
+    Missing samples are rows of NaN, and `.notes` tells what was dropped or assumed. An option left
+    at None is found from the file; where the file is ambiguous, the error names the one to give.
+
+    dt: the sample time in seconds. It changes the spacing only with `resample`.
+    time: the column of time, or those of date and time; False takes the rows as they come.
+    time_unit: of a numeric time column: "ns", "us", "ms", "s", "min", "h" or "d".
+    day_first, timezone: how to read 01/02/2024, and the zone of a clock that keeps summer time.
+    repeated: the value kept where stamps repeat: "last", "first" or "mean".
+    resample, max_gap: hold inputs and interpolate outputs, over at most `max_gap` seconds.
+    missing: numbers and texts that mean no value, such as -9999.
+    decimal, separator, encoding, sheet: "." or ","; ",", ";", "tab", "|" or "space"; a codec's
+        name; a sheet's name or position.
+    header, skip_rows: whether the first row after `skip_rows` lines holds the names.
+    skip_bad_rows: drop rows with the wrong number of cells or an unreadable time.
+    """
+    timing = Timing(
+        dt=dt,
+        time=time,
+        time_unit=time_unit,
+        day_first=day_first,
+        timezone=timezone,
+        repeated=repeated,
+        resample=resample,
+        max_gap=max_gap,
+    )
+    dialect = Dialect(
+        missing=missing,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        skip_rows=skip_rows,
+        skip_bad_rows=skip_bad_rows,
+    )
+    return to_record(Table(path, dialect), inputs, outputs, timing)

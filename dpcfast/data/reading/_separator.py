@@ -1,0 +1,56 @@
+"""Finding what separates the cells of a text file."""
+
+import re
+
+from dpcfast.data.reading._spelling import is_text, is_value
+
+_QUOTED = re.compile(r'"[^"]*"')
+_WORD = re.compile(r'"[^"]*"|[^ \t]+')
+_MARKS = ("\t", ";", ",", "|")  # a comma is the likelier to be part of a name or a number
+
+
+def words(line: str) -> list[str]:
+    return [word.strip('"') for word in _WORD.findall(line)]
+
+
+def _texts(lines: list[str], mark: str) -> int:
+    return sum(is_text(cell.strip()) for line in lines for cell in line.split(mark))
+
+
+def _is_spaced(body: list[str], mark: str | None) -> bool:
+    """Whether white space makes more sense of the lines than `mark` does."""
+    rows = [words(line) for line in body]
+    if 2 * sum(len(row) > 1 and any(map(is_value, row)) for row in rows) <= len(rows):
+        return False
+    if mark is None:
+        return True
+    # A comma that is only ever between digits may be a decimal comma.
+    stray = {",": r"(?<!\d),|,(?!\d)", "\t": r"\t *\t"}.get(mark, re.escape(mark))
+    if any(re.search(stray, line) for line in body):
+        return False
+    return sum(is_text(cell) for row in rows for cell in row) < _texts(body, mark)
+
+
+def find_separator(lines: list[str], decimal: str | None) -> str:
+    """From the first lines that are not blank. A space stands for any white space."""
+    lines = [_QUOTED.sub("0", line) for line in lines]
+    if not lines:
+        return ","
+    # Names that divide as all the rows do leave no doubt.
+    own = next((mark for mark in _MARKS if mark in lines[0]), None)
+    if own and len({line.count(own) for line in lines}) == 1:
+        cells = lines[0].split(own)
+        if not any(re.search(r"^\s*[-+.\d]|\d,\d", cell) for cell in cells):
+            return own
+    # Titles are at the top, so the later lines count.
+    body = [line[:2000] for line in lines[len(lines) // 2 :][-20:]]
+    body = [line for line in body if any(map(str.isdigit, line))] or body
+    common = [mark for mark in _MARKS if 2 * sum(mark in line for line in body) > len(body)]
+    mark = next(iter(common), own if own and len(lines) < 4 else None)
+    if mark == decimal == "," and any("," in line and is_value(line.strip()) for line in body):
+        mark = None
+    if _is_spaced(body, mark) and (mark or any(len(words(line)) > 1 for line in lines[:-1])):
+        is_one_column = not mark and all(is_value(line.strip()) for line in body)
+        if not is_one_column or len(words(lines[0])) == len(words(lines[-1])):
+            return " "
+    return mark or own or (";" if decimal == "," else ",")
