@@ -1,7 +1,7 @@
-import csv
-import re
 import argparse
+import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np

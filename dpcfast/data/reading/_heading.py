@@ -59,7 +59,8 @@ class _Body:
 
     def is_words(self, cells: list[str]) -> bool:
         values, texts = self._count(cells)
-        return texts > values and not self.has_stamp(cells)
+        is_unitless = set(cells) - {""} == {"-"}
+        return (texts > values or is_unitless) and not self.has_stamp(cells)
 
     def could_name(self, cells: list[str]) -> bool:
         has_word = any(cell and not is_value(cell) for cell in cells)

@@ -104,7 +104,7 @@ def read_matrix(
 
     cells = [cell for _, row in body for cell in row[first:width]]
     values, _ = parse(cells, dialect.decimal or decimal_mark(cells, set, place))
-    for i in np.flatnonzero(~(np.abs(values) <= _checks.LARGEST)):
+    for i in np.flatnonzero(~(np.abs(values) <= _checks.LARGEST)).tolist():
         if not (unknowns and cells[i].lower().lstrip("+-") in ("?", "nan")):
             raise ValueError(
                 f"{place(i)}: {quoted(cells[i])} is not a finite number. Put names only in the "

@@ -67,8 +67,8 @@ def decimal_mark(
             f"thousands; {advice}"
         )
     if "," not in "".join(cells):
-        first = next((c for c in cells if "." in c and not isinstance(c, StoredNumber)), "")
-        if _only_mark(first) != ",":
+        shown = (_only_mark(c) for c in cells if "." in c and not isinstance(c, StoredNumber))
+        if next(filter(None, shown), ".") == ".":
             return "."
     examples: dict[str, str] = {}
     for cell in dict.fromkeys(_written(cells)):

@@ -6,7 +6,7 @@ from dpcfast.data.reading._spelling import is_text, is_value
 
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
-_MARKS = ("\t", ";", ",", "|")  # a comma is the likelier to be part of a name or a number
+_MARKS = ("\t", ";", "|", ",")  # a comma is the likelier to be part of a name or a number
 
 
 def words(line: str) -> list[str]:
@@ -37,10 +37,10 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     if not lines:
         return ","
     # Names that divide as all the rows do leave no doubt.
-    own = next((mark for mark in _MARKS if mark in lines[0]), None)
+    own = next((mark for mark in "\t;,|" if mark in lines[0]), None)
     if own and len({line.count(own) for line in lines}) == 1:
         cells = lines[0].split(own)
-        if not any(re.search(r"^\s*[-+.\d]|\d,\d", cell) for cell in cells):
+        if not any(re.search(r"^\s*[-+.\d]|\d,\d|\|.*\|", cell) for cell in cells):
             return own
     # Titles are at the top, so the later lines count.
     body = [line[:2000] for line in lines[len(lines) // 2 :][-20:]]

@@ -26,7 +26,7 @@ def _is_footer(rows: Rows, width: int) -> bool:
 
 
 def _drop_footers(rows: Rows, width: int) -> None:
-    dropped = []
+    dropped: list[tuple[int, str]] = []
     while len(rows) > 1 and len(dropped) < _MOST_FOOTERS:
         if rows.cells[-1] == [DAMAGED] or not _is_footer(rows, width):
             break

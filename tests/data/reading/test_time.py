@@ -138,7 +138,7 @@ def test_an_hour_lost_on_another_day_is_a_gap(read):
 @pytest.mark.parametrize(
     ("times", "options", "message"),
     [
-        ([0, 1, 3.5, 4, 5.6, 9], {}, r"line 4.*irregular.*resample=True \(--resample\).*--no-time"),
+        ([0, 1, 3.5, 4, 5.6, 9], {}, r"line 5.*irregular.*resample=True \(--resample\).*--no-time"),
         ([0, 0, 1, 2, 2, 2, 2, 3, 3, 4], {}, "line 3.* repeats"),
         (["13/01/2024", "14/01/2024", "01/15/2024"], {}, "line 4.*one order"),
         (["13/01/2024", "14/01/2024"], {"day_first": False}, "line 2.*is not month first"),
