@@ -13,7 +13,8 @@ from tqdm.auto import tqdm
 
 from dpcfast import _checks
 
-Case, Result = TypeVar("Case"), TypeVar("Result")
+Case = TypeVar("Case")
+Result = TypeVar("Result")
 
 # Starting processes takes about this long, so work that ends sooner is done without them.
 _SECONDS_ALONE = 1.5

@@ -11,7 +11,8 @@ from dpcfast import _checks
 from dpcfast.cli._common import add_reading, log_summary, read_log
 from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.cli._scoring import print_scores
-from dpcfast.data._writing import write_table
+from dpcfast.data._atomic import replacing
+from dpcfast.data._writing import header_line
 
 SUMMARY = "Run a saved model on a log's inputs, and score it where the log has the outputs."
 
@@ -45,6 +46,16 @@ def _columns(flag: str, given: list[str] | None, own: tuple[str, ...]) -> list[s
     return given or list(own)
 
 
+def _write(path: Path, names: list[str], values: np.ndarray, time: np.ndarray | None) -> None:
+    """With the time first, and empty cells for gaps."""
+    cells = np.where(np.isnan(values), "", values.astype(str))
+    if time is not None:
+        stamps = time.astype(str)
+        names, cells = ["time", *names], np.column_stack([np.char.replace(stamps, "T", " "), cells])
+    with replacing(path) as file:
+        file.write(header_line(names) + "".join(",".join(row) + "\n" for row in cells).encode())
+
+
 def run(options: argparse.Namespace) -> dict[str, Any]:
     from dpcfast.models._free_run import run_along
 
@@ -68,9 +79,9 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     if model.dt_ and record.dt and abs(record.dt / model.dt_ - 1) > _SAME_SAMPLE_TIME:
         raise ValueError(
             f"the log's samples are {record.dt:g} s apart, and the model's {model.dt_:g} s; "
-            f"add --resample {model.dt_:g}"
+            f"add --resample --dt {model.dt_:g}"
         )
-    is_measured = ~np.isnan(record.y).all(axis=0)
+    is_measured = np.count_nonzero(~np.isnan(record.y), axis=0) > 0
     if horizon and not is_measured.any():
         raise ValueError("--horizon restarts from measured outputs, and the log has none")
 
@@ -78,8 +89,6 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     found = print_scores(record, simulated) if is_measured.any() else {}
     measured_names = [n for n, has in zip(record.output_names, is_measured, strict=True) if has]
     names = [*record.input_names, *measured_names, *(f"{n} simulated" for n in record.output_names)]
-    write_table(
-        path, names, np.hstack([record.u, record.y[:, is_measured], simulated]), record.time
-    )
+    _write(path, names, np.hstack([record.u, record.y[:, is_measured], simulated]), record.time)
     print(f"Saved the run to {path}")
     return {"log": log_summary(record), "model": repr(model), "scores": found, "file": path}

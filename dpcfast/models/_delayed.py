@@ -89,7 +89,7 @@ class Delayed(Model):
         return twin
 
     def _n_parameters(self) -> int:
-        return self._model._n_parameters() + np.count_nonzero(self.dead_time_)
+        return self._model._n_parameters() + int(np.count_nonzero(self.dead_time_))
 
     def _simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
         rest = self._mean_input if u0 is None else u0

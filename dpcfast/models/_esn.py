@@ -141,16 +141,18 @@ class ESN(Model):
         return self._training
 
     def _fit(self, records: list[Record], channels: Channels) -> None:
-        experiments = [(channels.inputs.scale(r.u), channels.outputs.scale(r.y)) for r in records]
-        data = TrainingData.of(experiments, self._feedback, self._washout)
-        n_inputs, n_outputs = (signal.shape[1] for signal in experiments[0])
-        scales = [self._input_scale] * n_inputs
+        scales = [self._input_scale] * len(channels.input_names)
         if self._feedback:
-            scales += [self._feedback_scale] * n_outputs
+            scales += [self._feedback_scale] * len(channels.output_names)
+        data = self._data(records, channels)
         reservoir = Reservoir(len(scales), input_scale=scales, **asdict(self._reservoir_options))
         # Off-centre inputs would saturate the units as soon as their scale is raised.
         reservoir._centre_inputs(0.5)
         self._training = train(reservoir, data, self._ridge, self._feedthrough)
+
+    def _data(self, records: list[Record], channels: Channels) -> TrainingData:
+        experiments = [(channels.inputs.scale(r.u), channels.outputs.scale(r.y)) for r in records]
+        return TrainingData.of(experiments, self._feedback, self._washout)
 
     def _state_at_rest(self, u0: Floats | None) -> Floats:
         training = self._training
@@ -202,7 +204,11 @@ class ESN(Model):
         return self._training.network.coefficients.size
 
     def _refitted(self, records: list[Record]) -> Self:
-        return type(self)(**self.options | {"ridge": self.ridge_}).fit(records)
+        twin = self._unfitted()
+        twin._channels = Channels.of(records, self._input_range, self._output_range)
+        data = self._data(records, twin._channels)
+        twin._training = train(self.reservoir_, data, self.ridge_, self._feedthrough)
+        return twin
 
     def _starting_rows(self) -> int:
         return self.washout_

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpcfast.data._record import as_records
+from dpcfast.data._record import Record, as_records, stretches
 from dpcfast.models._esn import ESN
 
 Options = dict[str, Any]
@@ -19,6 +19,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "feedback_scale": (0.05, 0.2, 0.5, 1.0, 2.0),
 }
 _SPREAD_TRIALS = 24
+_SHORTEST_FREE_RUN = 40
 
 
 def tune_esn(u: Any, y: Any = None, **fixed: Any) -> ESN:
@@ -35,13 +36,22 @@ def tune_esn(u: Any, y: Any = None, **fixed: Any) -> ESN:
     def ranks(cases: list[Options]) -> list[float]:
         return [ESN(**options).fit(records)._trained().rank for options in cases]
 
-    return ESN(**promising_options(fixed, ranks)[0]).fit(records)
+    return ESN(**promising_options(records, fixed, ranks)[0]).fit(records)
+
+
+def _is_too_broken_for_feedback(records: list[Record]) -> bool:
+    """Between close gaps a network that only repeats its last measurement would validate best."""
+    measured = sum(int((~np.isnan(record.y)).any(axis=1).sum()) for record in records)
+    lengths = [rows.stop - rows.start for record in records for rows in stretches(record.y)]
+    return 2 * sum(length for length in lengths if length >= _SHORTEST_FREE_RUN) < measured
 
 
 def promising_options(
-    fixed: Options, ranks: Callable[[list[Options]], list[float]]
+    records: list[Record], fixed: Options, ranks: Callable[[list[Options]], list[float]]
 ) -> list[Options]:
     """All that were tried, the lowest rank first. `ranks` may leave out the last of its cases."""
+    if _is_too_broken_for_feedback(records):
+        fixed = {"feedback": False} | fixed
     start = ESN(**fixed).options
     free = {name: values for name, values in _CHOICES.items() if name not in fixed}
     tried: list[tuple[Options, float]] = []

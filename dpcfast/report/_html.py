@@ -11,7 +11,8 @@ OPENING = '<!doctype html>\n<html lang="en">\n<head>\n<meta name="generator" con
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2530; background: #fff; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
+h1 { font-size: 1.6rem }
+h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 .wide, pre { overflow-x: auto } table { border-collapse: collapse; margin: .6rem 0 }
 th, td { padding: .2rem .7rem; text-align: left; border-bottom: 1px solid #e6e9ee;
          overflow-wrap: normal }

@@ -61,7 +61,7 @@ def write_report(
 
 
 class Report:
-    """`tested` runs on `test`. If `model` is another, it is the refit to a `record` ending in it."""
+    """`tested` runs on `test`. If `model` is another, it is the refit to all of `record`."""
 
     def __init__(
         self,
@@ -175,7 +175,7 @@ class Report:
             tests = self._tested.residual_tests(record)
             failed = [f"{t.name} of {t.output}" for t in tests.correlations if not t.passed]
             verdict = (
-                f"The one-step errors e fail {len(failed)} of {len(tests.correlations)} correlation "
+                f"One-step errors e fail {len(failed)} of {len(tests.correlations)} correlation "
                 f"tests{': ' * bool(failed)}{', '.join(failed[:8])}{', …' * (len(failed) > 8)}. "
                 "A model fitted for the long run often fails e × e and still controls well. "
                 "Correlation with an input suggests a wrong dead time or missing dynamics."
@@ -204,12 +204,10 @@ class Report:
         if steps.is_settled.all():
             raw, scaled = np.linalg.cond(steps.gain), np.linalg.cond(steps.scaled_gain)
             verdict = (
-                (
-                    f"Condition number: {raw:.3g} in these units, and {scaled:.3g} with each channel "
-                    "scaled by its range."
-                )
-                + " The plant is ill-conditioned: check the weak direction with dpcfast certify."
-                * bool(scaled > _ILL_CONDITIONED)
+                f"Condition number: {raw:.3g} in these units, and {scaled:.3g} with each channel "
+                "scaled by its range."
+            ) + " It is ill-conditioned: check the weak direction with dpcfast certify." * bool(
+                scaled > _ILL_CONDITIONED
             )
         else:
             verdict = (

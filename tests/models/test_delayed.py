@@ -22,7 +22,8 @@ def test_a_delayed_linear_plant_is_recovered(log):
     assert_allclose(model.model_.poles_, [0.9, 0.6], atol=1e-8)
     u = np.random.default_rng(1).normal(size=(100, 2))
     assert_allclose(model.simulate(u, u0=[0, 0]), delayed_plant(u), atol=1e-8)
-    assert_allclose(model.predict(*log, horizon=5)[60:], log[1][60:], atol=1e-6)
+    # The inputs before the log are unknown, and their effect fades as 0.9^k.
+    assert_allclose(model.predict(*log, horizon=5)[100:], log[1][100:], atol=1e-6)
 
 
 def test_no_input_is_carried_across_a_gap():

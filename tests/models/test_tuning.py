@@ -28,3 +28,10 @@ def test_cascaded_tanks_tuned_on_the_training_record_alone(tanks_file):
     errors = [dpc.rmse(test.y[50:], m.simulate(test.u, test.y[:50])[50:])[0] for m in models]
     print("test RMSE in V:", np.round(errors, 3))
     assert np.median(errors) <= 0.45
+
+
+def test_sparse_outputs_rule_out_feedback():
+    u, y = (signal[:1500] for signal in slow_plant(0))
+    sparse = np.where(np.arange(1500)[:, None] % 8 == 0, y, np.nan)
+    model = dpc.tune_esn(u, sparse, n_units=30)
+    assert dpc.r_squared(y[300:], model.simulate(u)[300:]) > 0.95

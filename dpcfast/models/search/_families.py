@@ -145,7 +145,9 @@ class Search:
         screen = _Screen(self._judge, timing)
         now, deadline = time.monotonic(), self._deadline
         self._deadline = (now + deadline) / 2
-        finalists = promising_options(start, lambda cases: self._map("ESN", screen, cases))
+        finalists = promising_options(
+            self._judge.records, start, lambda cases: self._map("ESN", screen, cases)
+        )
         self._deadline = deadline
         sizes = (_SMALL_RESERVOIR, _LARGE_RESERVOIR)
         best = finalists[:_ESN_FINALISTS] or [start]

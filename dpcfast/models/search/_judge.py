@@ -1,6 +1,7 @@
 """One test for every family: the error on stretches that a fit did not see."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _LEAST_VALUES = 50
 Stretch = tuple[int, int, int]  # an experiment, and the first and last rows + 1
 
 
-def _is_complete(record: Record) -> np.ndarray:
+def _is_complete(record: Record) -> Any:
     return ~np.isnan(record.u).any(axis=1) & ~np.isnan(record.y).all(axis=1)
 
 

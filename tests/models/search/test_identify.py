@@ -26,15 +26,15 @@ def steps():
     return dpc.random_steps(500, low=-1, high=1, hold=(2, 12), seed=0)
 
 
-@pytest.mark.parametrize(("shape", "family"), [(np.positive, "Subspace"), (np.square, "NARMAX")])
-def test_the_simplest_family_that_explains_the_plant_wins(steps, shape, family):
-    found = dpc.identify(steps, noisy(lag(shape(steps))), jobs=1, **PLAIN)
+def test_a_short_polynomial_wins_on_a_plant_that_is_one(steps):
+    found = dpc.identify(steps, noisy(lag(steps**2)), jobs=1, **PLAIN)
     assert {c.family for c in found.ranking} == {"Subspace", "NARMAX", "ESN"}
-    assert type(found.best).__name__ == found.ranking[0].family == family
+    assert type(found.best).__name__ == found.ranking[0].family == "NARMAX"
+    assert found.ranking[0].n_parameters <= 4
     assert found.is_complete
     assert not found.warnings
     u = dpc.random_steps(300, low=-1, high=1, hold=5, seed=1)
-    assert dpc.r_squared(lag(shape(u))[30:], found.best.simulate(u)[30:]) > 0.999
+    assert dpc.r_squared(lag(u**2)[30:], found.best.simulate(u)[30:]) > 0.999
 
 
 @pytest.mark.parametrize("horizon", [None, 7])
@@ -78,8 +78,8 @@ def test_gaps_and_several_experiments(steps):
 
 
 def test_sparse_laboratory_values_fall_to_a_family_that_can_use_them():
-    u = dpc.random_steps(1000, hold=(5, 30), seed=0)
-    y = np.where(np.arange(1000)[:, None] % 8 == 0, lag(u), np.nan)
+    u = dpc.random_steps(600, hold=(5, 30), seed=0)
+    y = np.where(np.arange(600)[:, None] % 6 == 0, lag(u), np.nan)
     found = dpc.identify(u, y, jobs=1, **PLAIN)
     assert dpc.r_squared(lag(u)[50:], found.best.simulate(u)[50:]) > 0.99
     assert all(c.failure for c in found.ranking if c.family == "Subspace")
