@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from dpcfast._checks import Floats, Indices
+from dpcfast._checks import Floats, Indices, Mask
 from dpcfast.data.reading._grid import Samples, merge_repeats, with_gaps
 from dpcfast.data.reading._options import Timing, option
 from dpcfast.data.reading._spacing import is_even, round_step, spans, usual_step
 from dpcfast.data.reading._timeline import Timeline
 
-_MOST_ODD_SHARE, _MOST_REPEATED_SHARE = 0.1, 0.25
+_MOST_ODD_SHARE, _MOST_REPEATED_SHARE, _MOST_GAP_SHARE = 0.1, 0.25, 0.25
+_LEAST_CHANGES = 5
 
 
 def _irregular(line: Timeline, row: int, how: str) -> ValueError:
@@ -24,8 +25,8 @@ def _from_coarse_stamps(line: Timeline, rows: Indices, times: Floats, values: Fl
     inner, notes = counts[1:-1], line.table.notes
     is_by_day = line.origin is not None and not (stamps % 86400).any()
     if inner.size and is_even(stamps) and counts.max() - inner.min() <= 1:
-        step = round_step(np.array([(stamps[-1] - stamps[1]) / inner.sum()]))
-        step = step if np.ptp(inner) == 0 else float(f"{step:.3g}")
+        doubt = np.ptp(inner) * np.array([-0.5, 0.5])  # in the count of samples
+        step = round_step((stamps[-1] - stamps[1]) / (inner.sum() + doubt))
         notes.append(
             f"The stamps of {line.name} are coarser than the samples: spread the rows evenly"
         )
@@ -37,13 +38,23 @@ def _from_coarse_stamps(line: Timeline, rows: Indices, times: Floats, values: Fl
     return Samples(values, times, None)
 
 
+def _are_copies(repeats: Mask, values: Floats) -> bool:
+    """Whether the values change often, but never while the stamp stays."""
+    changes = (np.abs(np.diff(values, axis=0)) > 0).sum(axis=1) > 0
+    return bool(changes.sum() > _LEAST_CHANGES and not changes[repeats].any())
+
+
 def align(line: Timeline, rows: Indices, times: Floats, values: Floats, timing: Timing) -> Samples:
     intervals = np.diff(times)
     if not intervals.size:
         return Samples(values, times, None)
-    if (intervals == 0).sum() > max(_MOST_REPEATED_SHARE * len(intervals), intervals.any()):
+    repeats = intervals == 0
+    is_coarse = repeats.all() or repeats.sum() > max(_MOST_REPEATED_SHARE * len(intervals), 1)
+    if is_coarse and not _are_copies(repeats, values):
         return _from_coarse_stamps(line, rows, times, values)
     steps, is_odd = spans(times)
+    if (steps > 1).sum() > max(_MOST_GAP_SHARE * len(steps), 8):
+        is_odd |= steps > 1  # rather a second rate than so many gaps
     if is_odd.sum() > max(_MOST_ODD_SHARE * len(steps), 2 * (len(steps) >= 8)):
         i, unit = int(is_odd.argmax()), " s" * line.has_unit
         raise _irregular(

@@ -36,8 +36,10 @@ class _Body:
         self.length = max(weight, key=lambda length: (weight[length], length))
         rows = [row for row in sample if len(row) == self.length and any(map(is_value, row))]
         self.width = sorted(map(extent, rows))[len(rows) // 2] if rows else 0
+        lengths = (len(row) for row in sample[1:] if 2 * sum(map(is_value, row)) > len(row))
+        self.longest = max([self.length, *lengths])
         self.values, self.stamps = [], []
-        for i, column in enumerate(zip(*rows[len(rows) // 4 :], strict=True)):
+        for i, column in enumerate(zip(*(rows[max(1, len(rows) // 4) :] or rows), strict=True)):
             if sum(map(is_value, column)) > sum(map(is_text, column)):
                 self.values.append(i)
             if 2 * sum(map(is_stamp, column)) > len(column):
@@ -64,7 +66,7 @@ class _Body:
 
     def could_name(self, cells: list[str]) -> bool:
         has_word = any(cell and not is_value(cell) for cell in cells)
-        return has_word and self.width <= extent(cells) <= self.length and cells != [DAMAGED]
+        return has_word and self.width <= extent(cells) <= self.longest and cells != [DAMAGED]
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -67,8 +67,8 @@ def decimal_mark(
             f"thousands; {advice}"
         )
     if "," not in "".join(cells):
-        shown = (_only_mark(c) for c in cells if "." in c and not isinstance(c, StoredNumber))
-        if next(filter(None, shown), ".") == ".":
+        marks = (_only_mark(c) for c in cells if "." in c and not isinstance(c, StoredNumber))
+        if next(filter(None, marks), ".") == ".":
             return "."
     examples: dict[str, str] = {}
     for cell in dict.fromkeys(_written(cells)):

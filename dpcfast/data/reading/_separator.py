@@ -39,18 +39,21 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     # Names that divide as all the rows do leave no doubt.
     own = next((mark for mark in "\t;,|" if mark in lines[0]), None)
     if own and len({line.count(own) for line in lines}) == 1:
-        cells = lines[0].split(own)
-        if not any(re.search(r"^\s*[-+.\d]|\d,\d|\|.*\|", cell) for cell in cells):
+        has_name = any(cell.strip()[:1].isalpha() for cell in lines[0].split(own))
+        if has_name and not (own == "," and re.search(r"\d,\d|\|", lines[0])):
             return own
     # Titles are at the top, so the later lines count.
     body = [line[:2000] for line in lines[len(lines) // 2 :][-20:]]
     body = [line for line in body if any(map(str.isdigit, line))] or body
     common = [mark for mark in _MARKS if 2 * sum(mark in line for line in body) > len(body)]
+    if "|" in common and own == "," and not all("|" in line for line in body):
+        common.remove("|")
     mark = next(iter(common), own if own and len(lines) < 4 else None)
     if mark == decimal == "," and any("," in line and is_value(line.strip()) for line in body):
         mark = None
     if _is_spaced(body, mark) and (mark or any(len(words(line)) > 1 for line in lines[:-1])):
         is_one_column = not mark and all(is_value(line.strip()) for line in body)
-        if not is_one_column or len(words(lines[0])) == len(words(lines[-1])):
+        heads = [lines[0], *(line for line in lines if is_text(line.strip()))]
+        if not is_one_column or len(words(lines[-1])) in map(len, map(words, heads)):
             return " "
     return mark or own or (";" if decimal == "," else ",")

@@ -21,8 +21,9 @@ _OTHER_FORMATS = {
 def read_rows(path: FilePath, dialect: Dialect) -> Rows:
     """From the first row with content to the last."""
     with open(os.fspath(path), "rb") as file:
-        require_within(path, "bytes", os.fstat(file.fileno()).st_size)
-        raw = file.read(MOST["bytes"] + 1)  # a pipe states no size
+        size = os.fstat(file.fileno()).st_size
+        require_within(path, "bytes", size)
+        raw = file.read(size or MOST["bytes"] + 1)  # a pipe states no size
     require_within(path, "bytes", len(raw))
     for start, what in _OTHER_FORMATS.items():
         if raw.startswith(start):

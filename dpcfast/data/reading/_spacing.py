@@ -23,8 +23,13 @@ def _follows_steady_clock(times: Floats) -> bool:
     """True of much jitter too, but never where a sample is missing or repeated."""
     if len(times) < _LEAST_FOR_A_TREND:
         return False
-    step = (times[-1] - times[0]) / (len(times) - 1)
-    return bool(np.ptp(times - step * np.arange(len(times))) < _WANDER * step)
+    rows, intervals = np.arange(len(times)) - (len(times) - 1) / 2, np.diff(times)
+    step = rows @ (times - times[0]) / (rows @ rows)
+    wander = np.ptp(times - step * rows)
+    # Stamps of too few digits switch regularly between two intervals, one last digit apart.
+    digit, n_longer = np.ptp(intervals), (intervals > step).sum()
+    switches = n_longer >= max(8, len(times) / 10) and digit < 1.01 * intervals.min()
+    return bool(wander < _WANDER * step or (switches and wander < 1.1 * digit))
 
 
 def spans(times: Floats) -> tuple[Floats, Mask]:
@@ -58,6 +63,6 @@ def is_even(times: Floats) -> bool:
 def round_step(intervals: Floats) -> float:
     """The number of fewest digits that the jitter allows, so that two logs of a plant agree."""
     mean, jitter = float(intervals.mean()), float(intervals.std())
-    slack = max(min(5 * jitter, mean / 100), 2 * jitter / len(intervals) ** 0.5, mean * 1e-9)
+    slack = max(min(5 * jitter, mean / 100), 3 * jitter / len(intervals) ** 0.5, mean * 1e-9)
     candidates = (float(f"{mean:.{digits}g}") for digits in itertools.count(1))
     return next(step for step in candidates if abs(step - mean) <= slack)

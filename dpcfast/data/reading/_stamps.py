@@ -65,11 +65,15 @@ def _days(year: Floats, month: Floats, day: Floats) -> Floats:
 def read_clock(cells: Sequence[str]) -> Floats:
     """Seconds since the first midnight, for times of day without a date."""
     fields = _fields(CLOCK, cells)
-    seconds = _seconds_of_day(fields, 99 if any(fields["second"]) else 24)
+    seconds = _seconds_of_day(fields, 9999)
     known = ~np.isnan(seconds)
-    if known.any() and seconds[known].max() <= DAY:
+    if not known.any() or (seconds[known].max() > DAY and not any(fields["second"])):
+        return np.full(len(cells), np.nan)  # 59:30 could as well be minutes and seconds
+    if seconds[known].max() <= DAY:
         steps = np.diff(seconds[known], prepend=seconds[known][0])
         is_rising = (steps > 0).sum() >= (steps < 0).sum()
+        if seconds[known].min() >= 3600 and seconds[known].max() < 13 * 3600:
+            seconds[known] += DAY / 2 * np.cumsum(steps < -11 * 3600)  # from 12:59 to 1:00
         seconds[known] += DAY * np.cumsum(steps < -DAY / 2 if is_rising else -1 * (steps > DAY / 2))
     return seconds
 

@@ -15,7 +15,7 @@ from dpcfast.data.reading._names import find_column
 from dpcfast.data.reading._options import Column, Dialect, as_list, option
 from dpcfast.data.reading._rows import extent, quoted
 from dpcfast.data.reading._source import read_rows
-from dpcfast.data.reading._spelling import is_gap_word, is_number, is_status
+from dpcfast.data.reading._spelling import is_gap_word, is_number, is_stamp, is_status
 from dpcfast.data.reading._tidying import tidy
 
 _USUAL_SENTINELS = (-999, -999.25, -999.9, -9999, -99999, -999999)
@@ -74,9 +74,11 @@ class Table:
 
     def holds_numbers(self, column: int) -> bool:
         """Whether its numbers outnumber its texts, not counting known words for a gap."""
-        cells = self.cells(column)
-        if all(map(is_number, self.sample(column))):
+        cells, sample = self.cells(column), self.sample(column)
+        if all(map(is_number, sample)):
             return True
+        if all(map(is_stamp, sample)):
+            return False
         numbers = texts = 0
         for cell, count in Counter(cells).items():
             if is_number(cell) or cell.lower().lstrip("+-") in ("nan", "inf"):
@@ -108,15 +110,15 @@ class Table:
     def _note(self, column: int, text: str) -> None:
         self.notes.append(f"Column {quoted(self.names[column])}: {text}")
 
-    def numbers(self, column: int) -> Floats:
-        """Empty cells, status texts and the user's sentinels are NaN."""
+    def numbers(self, column: int, *, is_time: bool = False) -> Floats:
+        """Empty cells, status texts and the user's sentinels are NaN; a time has no sentinels."""
         written = cells = self.cells(column)
         named = np.zeros(len(self), bool)
-        if self._gap_texts:
+        if self._gap_texts and not is_time:
             named = np.array([bool(cell) and self.is_named_missing(cell) for cell in cells])
             cells = ["" if is_named else cell for cell, is_named in zip(cells, named, strict=True)]
         values, texts = _numbers.parse(cells, self._decimal_mark(column, cells))
-        named |= np.isin(values, self._sentinels)
+        named |= np.isin(values, [] if is_time else self._sentinels)
         values[named] = np.nan
 
         if texts and np.isnan(values).all():
@@ -139,7 +141,7 @@ class Table:
             self._note(
                 column, f"{len(gaps)} cell(s) of {listed} are gaps, from line {self.lines[gaps[0]]}"
             )
-        if (suspects := np.flatnonzero(np.isin(values, _USUAL_SENTINELS))).size:
+        if (suspects := np.flatnonzero(np.isin(values, _USUAL_SENTINELS))).size and not is_time:
             self._note(
                 column,
                 f"kept {quoted(cells[suspects[0]])} on line {self.lines[suspects[0]]} as a number; "

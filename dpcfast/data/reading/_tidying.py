@@ -9,20 +9,23 @@ from dpcfast.data.reading._spelling import is_text, is_value
 
 _SUM = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _STATISTIC = re.compile(r"(min(imum)?|max(imum)?|avg|median|count|st\.? ?de?v?):?", re.IGNORECASE)
-_MOST_FOOTERS = 20
+_MOST_FOOTERS, _ROWS_SAMPLED = 20, 50
 
 
 def _is_footer(rows: Rows, width: int) -> bool:
     cells = rows.trimmed(-1)
     place, label = next((i, cell) for i, cell in enumerate(cells) if cell)
     above = (row[place].strip() if place < len(row) else "" for row in rows.cells[:-1])
-    first = "".join(rows.trimmed(0)[place : place + 1])
-    if _SUM.fullmatch(label) or (_STATISTIC.fullmatch(label) and is_value(first)):
+    head = ["".join(row[place : place + 1]).strip() for row in rows.cells[:-1][:_ROWS_SAMPLED]]
+    is_under_values = 2 * sum(map(is_value, head)) > len(head)
+    if _SUM.fullmatch(label) and (place == 0 or is_under_values):
+        return label not in above
+    if _STATISTIC.fullmatch(label) and is_under_values:
         return label not in above
     if width == 1 or not is_text(label):
         return False
-    is_remark = len(cells) < width or (extent(cells) == 1 and is_value(first))
-    return is_remark and (is_value(first) or not any(map(is_value, cells)))
+    is_remark = len(cells) < width or (extent(cells) == 1 and is_under_values)
+    return is_remark and (is_under_values or not any(map(is_value, cells)))
 
 
 def _drop_footers(rows: Rows, width: int) -> None:

@@ -26,6 +26,10 @@ _TIME_NAME = re.compile(
 )
 
 
+def speaks_of_time(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name) or re.search("time|date|zeit|stamp", name.casefold()))
+
+
 def stated_unit(table: Table, column: int) -> str | None:
     """From the column's name, or from a row of units."""
     found = [re.search(rf"(?<![a-z/]){_UNIT}$", table.names[column], re.IGNORECASE)]
@@ -84,10 +88,12 @@ def find_time(table: Table, timing: Timing, signals: Sequence[int]) -> list[int]
         timed = [i for i in stamped if not all(c.endswith("00:00:00") for c in table.sample(i))]
         if timed:
             return [_own_stamps(table, timed, signals)]
-    if clocks := [i for i in free if holds_clock(table, i)]:
-        return dates[:1] + clocks[:1]
     named = [i for i in free if _TIME_NAME.fullmatch(table.names[i]) and i not in dates]
-    found = ([i for i in named if _mostly(table, i, is_number)] or dates)[:1]
+    elapsed = [i for i in named if _mostly(table, i, is_number)]
+    clocks = sorted((i for i in free if holds_clock(table, i)), key=lambda i: i not in named)
+    if clocks and (not elapsed or speaks_of_time(table.names[clocks[0]])):
+        return dates[:1] + clocks[:1]
+    found = (elapsed or sorted(dates, key=lambda i: not speaks_of_time(table.names[i])))[:1]
     if not found and timing.needs_time:
         raise ValueError(f"{table.path} has no column that looks like time; give {option('time')}")
     if not found and named:

@@ -13,7 +13,13 @@ from dpcfast.data.reading._spacing import is_even, usual_step
 from dpcfast.data.reading._spelling import is_number
 from dpcfast.data.reading._stamps import DAY, Dates, read_clock, read_dates
 from dpcfast.data.reading._table import Table
-from dpcfast.data.reading._time_column import find_time, holds_clock, holds_dates, stated_unit
+from dpcfast.data.reading._time_column import (
+    find_time,
+    holds_clock,
+    holds_dates,
+    speaks_of_time,
+    stated_unit,
+)
 
 _SPREADSHEET_1970 = 25569  # in days
 
@@ -130,13 +136,24 @@ def _are_spreadsheet_days(values: Floats, name: str) -> bool:
     """Numbers of this century's days, whose step is round in seconds and not as it stands."""
     if not (np.nanmin(values) > 30_000 and np.nanmax(values) < 75_000):
         return False
-    step = usual_step(values)
-    is_round = abs(step - float(f"{step:.2g}")) <= step * 1e-4
-    return "dat" in name.casefold() or (step < 0.05 and not is_round)
+    intervals, usual = np.abs(np.diff(values)), usual_step(values)
+    single = intervals[np.abs(intervals - usual) < usual / 2]
+    step = single.mean() if single.size else usual
+    in_days, in_seconds = (abs(x - float(f"{x:.2g}")) < 0.002 * x for x in (step, DAY * step))
+    return "dat" in name.casefold() or (step < 0.05 and in_seconds and not in_days)
+
+
+def _as_clock_digits(values: Floats) -> Floats | None:
+    """The seconds in numbers like 0859, 0900 or 085959, if only that spaces them evenly."""
+    if is_even(values) or np.nanmin(values) < 0 or np.nanmax(values) > 235959 or (values % 1).any():
+        return None
+    digits = values if np.nanmax(values) > 2359 else 100 * values
+    seconds = digits // 10000 * 3600 + digits // 100 % 100 * 60 + digits % 100
+    return seconds if (values % 100 < 60).all() and is_even(seconds) else None
 
 
 def _from_numbers(line: Timeline, timing: Timing) -> Timeline:
-    table, values = line.table, line.table.numbers(line.column)
+    table, values = line.table, line.table.numbers(line.column, is_time=True)
     unit = timing.time_unit or stated_unit(table, line.column)
     if unit or np.isnan(values).all():
         return replace(line, seconds=values * SECONDS_IN[unit or "s"])
@@ -145,6 +162,9 @@ def _from_numbers(line: Timeline, timing: Timing) -> Timeline:
         table.notes.append(f"Took {line.name} for a spreadsheet's dates, in days; {advice}")
         days, fraction = np.divmod(values - _SPREADSHEET_1970, 1)
         return _steadied(_dated(line, days, np.round(DAY * fraction, 3)), timing.timezone)
+    if (seconds := _as_clock_digits(values)) is not None:
+        table.notes.append(f"Took {line.name} for times of day without colons; {advice}")
+        return replace(line, seconds=seconds)
     for unit in ("ms", "us", "ns"):
         if 1e9 < np.nanmin(values) * SECONDS_IN[unit] < 3e9:
             table.notes.append(f"Took {line.name} for {unit} since 1970; {advice}")
@@ -167,13 +187,18 @@ def read_timeline(table: Table, timing: Timing, signals: Sequence[int]) -> Timel
         line = _from_dates(line, columns, timing)
     elif holds_clock(table, line.column):
         line = replace(line, seconds=read_clock(table.cells(line.column)))
-        if all(cell.count(":") < 2 for cell in table.sample(line.column)):
+        is_short = all(cell.count(":") < 2 for cell in table.sample(line.column))
+        if is_short and np.isfinite(line.seconds).any():
             table.notes.append(f"Read {line.name} as hours:minutes")
     elif any(map(is_number, table.sample(line.column))):
         line = _from_numbers(line, timing)
-        if not timing.needs_time and not _is_running(line.seconds):
-            table.notes.append(f"Did not take {line.name} for time, as it rises and falls")
-            return None
+    # Shuffled dates under a name like "time" can be sorted. Others are some property of the row.
+    is_surely_time = line.origin is not None and speaks_of_time(table.names[line.column])
+    if not (timing.needs_time or is_surely_time or _is_running(line.seconds)):
+        table.notes.append(
+            f"Did not take {line.name} for time, as it rises and falls; see {option('time')}"
+        )
+        return None
     unread = np.isnan(line.seconds)
     if unread.all():
         if timing.needs_time:

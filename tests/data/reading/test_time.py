@@ -52,6 +52,9 @@ def test_usual_spellings_give_the_same_times(read, spelling):
     ("name", "times", "options", "dt"),
     [
         ("time", ["23:59:58", "23:59:59", "00:00:00"], {}, 1),
+        ("time", ["12:58", "12:59", "1:00"], {}, 60),
+        ("time", ["0858", "0859", "0900"], {}, 60),
+        ("time", ["59:58", "59:59", "00:00"], {}, None),
         ("Time [min]", [0, 0.5, 1], {}, 30),
         ("time_ms", [0, 20, 40], {}, 0.02),
         ("clock", [0, 2, 4], {"time": "clock", "time_unit": "h"}, 7200),
@@ -62,6 +65,8 @@ def test_usual_spellings_give_the_same_times(read, spelling):
         ("time", [0, 1, 7], {"time": False}, None),
         ("T", [0, 1, 7], {}, None),
         ("time", [5, 9, 2], {}, None),
+        ("calibrated", ["2020-05-16", "2020-01-14", "2020-09-01"], {}, None),
+        ("time", [5, 6, 7], {"missing": 7}, 1),
         ("date", ["2024-01-31"] * 3, {}, None),
         ("time", ["early", "noon", "late"], {}, None),
     ],
@@ -83,6 +88,7 @@ def test_evenly_spaced_rows_stay_as_they_are(read, name, times, options, dt):
         ([3, 2, 1, 0], {}, [3, 2, 1, 0], "newest first"),
         ([0, 1, 3, 2, 4, 5], {}, [0, 1, 3, 2, 4, 5], "Sorted"),
         ([0, 1, 2, 3.6, 4, 5, 6, 7, 8], {}, range(9), "off by up to 60%"),
+        ([round(1.5 * k) for k in range(40)], {}, range(40), "Sample time 1.5 s"),
         ([0, 1, "", 3, 4], {}, range(5), "Placed 1 row"),
         ([0, 1, "", 2, 3], {}, [0, 1, 3, 4], "Dropped 1 row"),
         ([0, 1, 2, 3, 0, 1, 2], {}, [0, 1, 2, 3, *[NAN] * 11, 4, 5, 6], "starts again"),
@@ -103,6 +109,11 @@ def test_jittered_logs_of_one_plant_get_one_sample_time(read, step, jitter):
         times = step * (np.arange(200) + np.random.default_rng(seed).uniform(-jitter, jitter, 200))
         record = read(times)
         assert (record.dt, len(record)) == (step, 200)
+
+
+@pytest.mark.parametrize("lost", [1, 2, 5, 10, 19, 22])
+def test_one_missing_sample_is_never_taken_for_jitter(read, lost):
+    assert np.isnan(read(np.delete(np.arange(24), lost)).u[lost, 0])
 
 
 def test_an_order_of_day_and_month_that_could_change_the_samples_must_be_given(read):
@@ -139,6 +150,7 @@ def test_an_hour_lost_on_another_day_is_a_gap(read):
     ("times", "options", "message"),
     [
         ([0, 1, 3.5, 4, 5.6, 9], {}, r"line 5.*irregular.*resample=True \(--resample\).*--no-time"),
+        ([*range(30), *range(30, 400, 20)], {}, "line 33.*irregular"),
         ([0, 0, 1, 2, 2, 2, 2, 3, 3, 4], {}, "line 3.* repeats"),
         (["13/01/2024", "14/01/2024", "01/15/2024"], {}, "line 4.*one order"),
         (["13/01/2024", "14/01/2024"], {"day_first": False}, "line 2.*is not month first"),
@@ -158,6 +170,11 @@ def test_overlapping_exports_give_each_sample_once(tmp_path):
     rows = [f"{time},{i},{i}\n" for i, time in enumerate(stamps("2024-01-01", 12))]
     (tmp_path / "log.csv").write_text("".join(["time,u,y\n", *rows[:9], "time,u,y\n", *rows[3:]]))
     assert_array_equal(dpc.read_record(tmp_path / "log.csv", "u", "y").u[:, 0], range(12))
+
+
+def test_rows_that_are_all_written_twice_count_once(tmp_path):
+    (tmp_path / "log.csv").write_text("t,u,y\n" + "".join(f"{i},{i},0\n" * 2 for i in range(9)))
+    assert_array_equal(dpc.read_record(tmp_path / "log.csv", "u", "y").u[:, 0], range(9))
 
 
 def test_signals_with_stamps_of_their_own_are_not_paired_by_row(tmp_path):
