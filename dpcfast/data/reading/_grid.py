@@ -40,10 +40,16 @@ def merge_repeats(
         return values
     import pandas
 
-    line.table.notes.append(
-        f"{(~is_new).sum()} row(s) repeat the time of a sample, first on line "
-        f"{line.table.lines[rows[is_new.argmin()]]}: kept the {how} value; see {option('repeated')}"
-    )
+    is_repeat = np.r_[False, np.diff(line.seconds[rows]) == 0]
+    for found, what in (
+        (is_repeat & ~is_new, "repeated time stamp(s)"),
+        (~is_repeat & ~is_new, "extra row(s) within a sample"),
+    ):
+        if found.any():
+            line.table.notes.append(
+                f"{found.sum()} {what}, first on line {line.table.lines[rows[found.argmax()]]}: "
+                f"kept the {how} value; see {option('repeated')}"
+            )
     return pandas.DataFrame(values).groupby(np.cumsum(is_new)).agg(how).to_numpy()
 
 

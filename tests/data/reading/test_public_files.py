@@ -45,6 +45,7 @@ def test_the_historian_export(data_folder, tmp_path):
     (tmp_path / "two.csv").write_text("".join(f"{line};1\n" for line in lines))
     record = dpc.read_record(tmp_path / "two.csv", [3], [2])
     assert (record.dt, record.time[-1]) == (300, np.datetime64("2013-12-05T23:59"))
+    assert any(note.startswith("1 repeated time stamp") for note in record.notes)
     assert "of up to 54.08 h" in "\n".join(record.notes)
     assert record.y[record.time == np.datetime64("2013-11-20T16:04")].tolist() == [[40.68662643]]
 

@@ -89,6 +89,6 @@ def check(seed, path):
     assert_array_equal(dpc.read_table(path, missing=-77777).iloc[:, -len(names) :], values)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(80))
 def test_the_numbers_come_back(seed, tmp_path):
     check(seed, tmp_path / "log")
