@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from examples import drto, narmax_accuracy
+from examples import drto, identify_accuracy, narmax_accuracy
 
 
 @pytest.fixture(scope="module")
@@ -45,3 +45,18 @@ def test_network_drto_gains_most_of_the_way(network_model):
     log, share = drto.run_network(network_model)
     assert share >= 0.9
     assert np.ptp(log.u[-20:], axis=0).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("case", "limits"),
+    [
+        ("tanks", [0.41]),
+        ("silverbox", [0.30, 0.45, 0.30]),
+        # A plain ARX model's errors.
+        ("exchanger", [0.430]),
+        ("furnace", [np.mean([1.11, 1.04, 1.05, 0.335, 0.486, 0.739])]),
+    ],
+)
+def test_identify_with_its_defaults(data_folder, case, limits):
+    _, errors = identify_accuracy.score(data_folder, case)
+    assert (errors < limits).all(), errors

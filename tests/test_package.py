@@ -82,6 +82,7 @@ def test_readme_example_controls_the_well(tmp_path, monkeypatch):
         "inverse-control.md",
         "subspace.md",
         "plsda.md",
+        "identify.md",
         "reading.md",
     ],
 )

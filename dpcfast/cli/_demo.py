@@ -111,5 +111,5 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         "highest_P_tt": log.y[:, 1].max(),
         "latency": {"median": median / 1e3, "percentile_99": tail / 1e3},
         "instruction_set": dpc.instruction_set(),
-        "plot_file": path,
+        "plot": path,
     }

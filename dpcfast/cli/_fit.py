@@ -181,8 +181,8 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         "ranking": [_described(candidate) for candidate in search.ranking] if search else [],
         "is_complete": search.is_complete if search else True,
         "test": test,
-        "model_file": path,
-        "report_file": report,
+        "saved": path,
+        "report": report,
     }
 
 

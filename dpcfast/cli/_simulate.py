@@ -11,8 +11,7 @@ from dpcfast import _checks
 from dpcfast.cli._common import add_reading, log_summary, read_log
 from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.cli._scoring import print_scores
-from dpcfast.data._atomic import replacing
-from dpcfast.data._writing import header_line
+from dpcfast.data._writing import write_table
 
 SUMMARY = "Run a saved model on a log's inputs, and score it where the log has the outputs."
 
@@ -44,16 +43,6 @@ def _columns(flag: str, given: list[str] | None, own: tuple[str, ...]) -> list[s
     if given and len(given) != len(own):
         raise ValueError(f"{flag} must name a column for each of {list(own)}, got {given}")
     return given or list(own)
-
-
-def _write(path: Path, names: list[str], values: np.ndarray, time: np.ndarray | None) -> None:
-    """With the time first, and empty cells for gaps."""
-    cells = np.where(np.isnan(values), "", values.astype(str))
-    if time is not None:
-        stamps = time.astype(str)
-        names, cells = ["time", *names], np.column_stack([np.char.replace(stamps, "T", " "), cells])
-    with replacing(path) as file:
-        file.write(header_line(names) + "".join(",".join(row) + "\n" for row in cells).encode())
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
@@ -89,6 +78,8 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     found = print_scores(record, simulated) if is_measured.any() else {}
     measured_names = [n for n, has in zip(record.output_names, is_measured, strict=True) if has]
     names = [*record.input_names, *measured_names, *(f"{n} simulated" for n in record.output_names)]
-    _write(path, names, np.hstack([record.u, record.y[:, is_measured], simulated]), record.time)
+    write_table(
+        path, names, np.hstack([record.u, record.y[:, is_measured], simulated]), record.time
+    )
     print(f"Saved the run to {path}")
-    return {"log": log_summary(record), "model": repr(model), "scores": found, "file": path}
+    return {"log": log_summary(record), "model": repr(model), "scores": found, "saved": path}

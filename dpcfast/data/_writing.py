@@ -2,7 +2,10 @@
 
 import csv
 import io
+import math
 from collections.abc import Sequence
+
+import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data._atomic import FilePath, replacing
@@ -31,8 +34,15 @@ def header_line(names: Sequence[str]) -> bytes:
     return line.encode("ascii" if line.isascii() else "utf-8-sig")
 
 
-def write_table(path: FilePath, names: Sequence[str], values: Floats) -> None:
+def write_table(
+    path: FilePath, names: Sequence[str], values: Floats, time: np.ndarray | None = None
+) -> None:
     """The numbers keep every digit: an ill-conditioned design lives in the last ones."""
-    lines = "".join(",".join(map(repr, row)) + "\n" for row in values.tolist())
+    rows = [["" if math.isnan(x) else repr(x) for x in row] for row in values.tolist()]
+    if time is not None:
+        names = ["time", *names]
+        for row, stamp in zip(rows, time.astype(str), strict=True):
+            row.insert(0, "" if stamp in ("NaT", "nan") else stamp.replace("T", " "))
+    lines = "".join(",".join(row) + "\n" for row in rows)
     with replacing(path) as file:
         file.write(header_line(names) + lines.encode())

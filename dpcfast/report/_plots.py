@@ -44,7 +44,7 @@ def _grid(png: io.BytesIO, rows: int, columns: int, height: float, **options: An
 
 
 def _label(name: str) -> str:
-    return textwrap.fill(name, 18, max_lines=3, placeholder="…")
+    return textwrap.fill(name, 14, max_lines=3, placeholder="…")
 
 
 def _clock(record: Record) -> tuple[Any, str]:
@@ -124,14 +124,20 @@ def step_plot(
     steps: StepResponses, inputs: Sequence[str], outputs: Sequence[str], dt: float | None
 ) -> bytes:
     png, inputs, outputs = io.BytesIO(), inputs[:MOST_CHANNELS], outputs[:MOST_CHANNELS]
-    x = np.arange(len(steps.up)) * (dt or 1)
+    x, unit = np.arange(len(steps.up)) * (dt or 1), "time, s" if dt else "samples"
+    for name, size in (("min", 60), ("h", 60), ("days", 24)):
+        if dt and x[-1] > 5 * size:
+            x, unit = x / size, f"time, {name}"
+        else:
+            break
     width, height = min(_WIDTH, 2 + 3.5 * len(inputs)), max(1.3, 2.4 / len(outputs))
     with _grid(png, len(outputs), len(inputs), height, sharex=True, width=width) as grid:
         for (i, j), axes in np.ndenumerate(grid):
             axes.axhline(0, color=_GAP)
+            axes.locator_params(nbins=5)
             axes.plot(x, steps.up[:, i, j], color=_MODEL)
             axes.plot(x, steps.down[:, i, j], "--", color=_INPUT)
             grid[0, j].set_title(_label(inputs[j]), fontsize=9)
             grid[i, 0].set_ylabel(_label(outputs[i]))
-            grid[-1, j].set_xlabel("time, s" if dt else "samples")
+            grid[-1, j].set_xlabel(unit)
     return png.getvalue()

@@ -194,25 +194,19 @@ class Report:
 
     def _steps(self) -> StepResponses | None:
         try:
-            return step_responses(self._model, np.nanmean(self._record.u, axis=0))
+            steps = step_responses(self._model, np.nanmean(self._record.u, axis=0))
         except (ValueError, DivergenceError) as error:
             self._doubts.append(f"there are no step responses, since at the mean inputs {error}")
             return None
+        if steps.settling_samples > len(self._record):
+            self._doubts.append(
+                f"the model takes {steps.settling_samples} samples to settle, longer than the log, "
+                "so its steady gains are extrapolated"
+            )
+        return steps
 
     def _dynamics(self, steps: StepResponses) -> list[Markup]:
         inputs, outputs = self._model.input_names_, self._model.output_names_
-        if steps.is_settled.all():
-            raw, scaled = np.linalg.cond(steps.gain), np.linalg.cond(steps.scaled_gain)
-            verdict = (
-                f"Condition number: {raw:.3g} in these units, and {scaled:.3g} with each channel "
-                "scaled by its range."
-            ) + " It is ill-conditioned: check the weak direction with dpcfast certify." * bool(
-                scaled > _ILL_CONDITIONED
-            )
-        else:
-            verdict = (
-                "A dash marks a response that does not settle, so there is no condition number."
-            )
         return [
             tag("h2", "Step responses"),
             tag(
@@ -223,7 +217,7 @@ class Report:
             image(_plots.step_plot(steps, inputs, outputs, self._model.dt_), "Step responses"),
             tag("h2", "Gain matrix"),
             table(["", *inputs], [[n, *row] for n, row in zip(outputs, steps.gain, strict=True)]),
-            tag("p", verdict),
+            tag("p", _conditioning(steps)),
         ]
 
     def _equation(self) -> list[Markup]:
@@ -233,3 +227,16 @@ class Report:
             if isinstance(model, NARMAX)
             else []
         )
+
+
+def _conditioning(steps: StepResponses) -> str:
+    if not steps.is_settled.all():
+        return "A dash marks a response that does not settle, so there is no condition number."
+    if min(steps.gain.shape) == 1:
+        return "With a single input or output, the condition number is 1."
+    raw, scaled = np.linalg.cond(steps.gain), np.linalg.cond(steps.scaled_gain)
+    advice = " That is ill-conditioned: check the weak direction with dpcfast certify."
+    return (
+        f"Condition number: {raw:.3g} in these units, and {scaled:.3g} with each channel scaled by "
+        f"its range.{advice if scaled > _ILL_CONDITIONED else ''}"
+    )

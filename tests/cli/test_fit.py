@@ -90,8 +90,8 @@ def test_the_search_never_sees_the_held_out_rows_and_the_saved_model_does(record
     run = search.best.simulate(held_out.u, held_out.y[:50])
     assert result["test"]["P"]["rmse"] == pytest.approx(dpc.rmse(held_out.y[50:], run[50:])[1])
     whole = dpc.Subspace(**search.best.options).fit(record)
-    assert dpc.load(result["model_file"]).gain_ == pytest.approx(whole.gain_)
-    assert result["report_file"] == "log-report.html"
+    assert dpc.load(result["saved"]).gain_ == pytest.approx(whole.gain_)
+    assert result["report"] == "log-report.html"
 
 
 def test_force_replaces_a_report_but_no_other_page(folder):

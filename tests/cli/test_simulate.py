@@ -30,7 +30,7 @@ def test_it_finds_the_columns_by_name_and_scores_the_run(record, model, capsys, 
     u, y = record.u, record.y
     expected = (model.predict(u, y, 10) if horizon else model.simulate(u, y[:50]))[50:]
     assert_allclose(result["scores"]["P"]["rmse"], dpc.rmse(y[50:], expected)[1])
-    saved = dpc.read_table(result["file"])
+    saved = dpc.read_table(result["saved"])
     assert list(saved) == ["feed", "steam", "T", "P", "T simulated", "P simulated"]
     assert_allclose(saved.to_numpy()[50:], np.hstack([u[50:], y[50:], expected]), rtol=1e-12)
 
