@@ -15,9 +15,12 @@ namespace dpc {
 
 namespace py = pybind11;
 
+// A view into a packet or a file can start at any byte.
+constexpr int kAligned = py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+
 // Bind one that is written to with py::arg().noconvert(), or the kernel would fill a temporary.
 template <class T = double>
-using Array = py::array_t<T, py::array::c_style>;
+using Array = py::array_t<T, py::array::c_style | kAligned>;
 
 inline void require(bool holds, const char* message) {
   if (!holds) throw py::value_error(message);
@@ -49,9 +52,12 @@ T* writing(Array<T>& array, std::initializer_list<size_t> shape) {
 // The data of a sample that a kernel can take as it is, or null. Unlike a conversion, this
 // allocates nothing.
 inline const double* plain_sample(py::handle sample, size_t size) {
+  // Not a subclass: a masked array's data hold the values that it hides.
+  if (Py_TYPE(sample.ptr()) != py::detail::npy_api::get().PyArray_Type_) return nullptr;
   if (!Array<>::check_(sample)) return nullptr;
   const auto array = py::reinterpret_borrow<py::array>(sample);
   if (array.ndim() != 1 || size_t(array.shape(0)) != size) return nullptr;
+  if (!(array.flags() & kAligned)) return nullptr;
   return static_cast<const double*>(array.data());
 }
 

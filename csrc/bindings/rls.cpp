@@ -14,6 +14,13 @@ const double* finite_sample(py::handle sample, size_t size) {
   return values && is_within(values, size, kLargestSample) ? values : nullptr;
 }
 
+// NumPy's own copy would release the GIL, and let another thread's update in.
+Array<> copied(const double* values, size_t count) {
+  Array<> result(count);
+  std::copy_n(values, count, result.mutable_data());
+  return result;
+}
+
 // With few features, converting the arguments would cost more than the update. So this declines
 // anything but plain arrays, and the caller converts or explains.
 bool try_update(Rls& rls, py::handle x, py::handle y) {
@@ -62,7 +69,14 @@ py::tuple factors(Rls& rls) {
       *entry++ = row <= column ? state.factor(row, column) : 0.0;
     }
   }
-  return py::make_tuple(triangle, Array<>(state.features, state.diagonal()));
+  return py::make_tuple(triangle, copied(state.diagonal(), state.features));
+}
+
+Array<> last_error(Rls& rls) { return copied(rls.error.data(), rls.idle().outputs); }
+
+// In one call, so that no other thread's update comes between the parts.
+py::tuple snapshot(Rls& rls) {
+  return py::make_tuple(coefficients(rls), factors(rls), last_error(rls));
 }
 
 void restore(Rls& rls, const Array<>& coefficients, const Array<>& triangle,
@@ -95,7 +109,8 @@ void bind_rls(py::module_& module) {
       .def("try_update", &try_update)
       .def("update_many", &update_many)
       .def("coefficients", &coefficients)
-      .def("error", [](Rls& rls) { return Array<>(rls.idle().outputs, rls.error.data()); })
+      .def("error", &last_error)
+      .def("snapshot", &snapshot)
       .def("factors", &factors)
       .def("restore", &restore);
 }

@@ -97,9 +97,10 @@ class RLS(Saveable):
     def update(self, x: ArrayLike, y: ArrayLike) -> None:
         """Learn from one sample. Contiguous float64 arrays take the fast path."""
         if not self._try_update(x, y):
-            self._try_update(
-                _checks.sample("x", x, self.n_features), _checks.sample("y", y, self.n_outputs)
-            )
+            features = _checks.sample("x", x, self.n_features)
+            targets = _checks.sample("y", y, self.n_outputs)
+            if not self._try_update(features, targets):  # one starts at an odd byte
+                self._try_update(features.copy(), targets.copy())
 
     def update_many(self, x: ArrayLike, y: ArrayLike) -> Floats:
         """Learn from each row in turn; return each row's error from before its update."""
@@ -121,17 +122,14 @@ class RLS(Saveable):
         return f"RLS({self.n_features}, n_outputs={self.n_outputs}, forgetting={self.forgetting})"
 
     def _export(self) -> tuple[Settings, Arrays]:
-        triangle, diagonal = self._state.factors()
-        arrays = {
-            "coef": self.coef_,
-            "triangle": triangle,
-            "diagonal": diagonal,
-            "error": self.error_,
-        }
+        coef, (triangle, diagonal), error = self._state.snapshot()
+        arrays = {"coef": coef, "triangle": triangle, "diagonal": diagonal, "error": error}
         return self._settings, arrays
 
     @classmethod
     def _restore(cls, settings: Settings, arrays: Arrays) -> Self:
+        # A small file must not get to allocate what its settings claim.
+        stored(arrays, "coef", settings["n_outputs"], settings["n_features"])
         rls = cls(**settings)
         rls._take(arrays)
         return rls
