@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from collections.abc import Iterable, Sequence, Set
 from typing import Any
 
@@ -37,7 +38,7 @@ def number(
     most: float = LARGEST,
 ) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        real = float(value)
+        real = math.inf if isinstance(value, int) and abs(value) > 2 * LARGEST else float(value)
         if above < real < below and least <= real <= most:
             return real
     stated = {"above": above, "at least": least, "below": below, "at most": most}
@@ -56,11 +57,23 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def path(name: str, value: Any) -> Any:
+    """`open` would take an integer for a file that is already open, and close it."""
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise TypeError(f"{name} must be the path of a file, got {value!r}")
+    return value
+
+
 def seed(value: Any) -> int:
     """A seed that can be saved: None draws a fresh one."""
     if value is None:
         return int(np.random.default_rng().integers(2**53))
     return integer("seed", value, least=0)
+
+
+def is_list(value: Any) -> bool:
+    """Rather than one value. `np.ndim` alone would trip over a ragged list."""
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
 
 
 def floats(name: str, value: Any) -> Floats:
@@ -201,7 +214,7 @@ def names(name: str, value: Sequence[str] | None, channels: int, prefix: str) ->
 def positions(name: str, items: Any, among: Sequence[str], kind: str) -> list[int]:
     """Of distinct channels, given by name or position."""
     found = []
-    for item in [items] if np.ndim(items) == 0 else items:
+    for item in items if is_list(items) else [items]:
         if isinstance(item, str) and item not in among:
             raise ValueError(f"{name} names {item!r}, but the {kind} are {list(among)}")
         index = among.index(item) if isinstance(item, str) else item

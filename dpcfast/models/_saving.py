@@ -2,8 +2,6 @@
 
 import importlib
 import json
-import zipfile
-import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -13,9 +11,14 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.data._atomic import FilePath, replacing
+from dpcfast.models._archive import Archive, reporting_damage
 
 FORMAT_VERSION = 1
 CHECKPOINT = "checkpoint"
+# Unpacked. The largest RLS takes 1.5 GiB, and the largest reservoir 0.2.
+_MOST_BYTES = 2**31
+_MOST_HEADER_BYTES = 2**26
+_BYTES_BEFORE_ARRAY = 128  # the .npy header of each member
 
 Settings = dict[str, Any]
 Arrays = Mapping[str, Floats]
@@ -57,7 +60,9 @@ def write_archive(
 ) -> None:
     header = {"format": "dpcfast", "version": FORMAT_VERSION, "kind": kind, "settings": settings}
     members: dict[str, Any] = {**arrays, "header": np.array(json.dumps(header, allow_nan=False))}
-    with replacing(path) as file:
+    size = sum(_BYTES_BEFORE_ARRAY + array.nbytes for array in members.values())
+    _require_within_limit(path, size)
+    with replacing(_checks.path("path", path)) as file:
         (np.savez_compressed if compress else np.savez)(file, **members)
 
 
@@ -76,42 +81,51 @@ def stored(arrays: Arrays, name: str, *shape: int | None) -> Floats:
     return array
 
 
-def _unpacked(path: FilePath) -> tuple[Settings, Arrays]:
-    with open(path, "rb") as file:
-        try:
-            if not zipfile.is_zipfile(file):
-                raise ValueError("it is not a complete .npz archive")
-            file.seek(0)
-            with np.load(file, allow_pickle=False) as archive:
-                if "header" not in archive:
-                    raise ValueError("it has no header")
-                header = json.loads(str(archive["header"]))
-                if not isinstance(header, dict) or header.get("format") != "dpcfast":
-                    raise ValueError("its header is another program's")
-                return header, {name: archive[name] for name in archive if name != "header"}
-        except (
-            ValueError,
-            OSError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise ValueError(f"{path} is damaged or not a dpcfast file: {error}") from None
+def _header(archive: Archive) -> Settings:
+    size = archive.sizes.get("header")
+    if size is None:
+        raise ValueError("it has no header")
+    if size > _MOST_HEADER_BYTES:
+        raise ValueError(f"its header unpacks to {size} bytes, over {_MOST_HEADER_BYTES}")
+    header = json.loads(str(archive.read("header", "U")))
+    if not isinstance(header, dict) or header.get("format") != "dpcfast":
+        raise ValueError("its header is another program's")
+    return header
 
 
-def read_archive(path: FilePath) -> tuple[Settings, Arrays]:
-    """The header and the arrays of a file of a kind and version that this release knows."""
-    header, arrays = _unpacked(path)
-    version, kind = header.get("version"), str(header.get("kind"))
-    if not isinstance(version, int) or version < 1:
+def _require_known(path: FilePath, header: Settings) -> None:
+    version, kind = header.get("version"), header.get("kind")
+    if type(version) is not int or version < 1:
         raise ValueError(f"{path} is damaged: its format version is {version!r}")
+    if version == FORMAT_VERSION and not isinstance(kind, str):
+        raise ValueError(f"{path} is damaged: its kind is {kind!r}")
     if version > FORMAT_VERSION or kind not in (*_MODULE_OF_KIND, CHECKPOINT):
         raise ValueError(
             f"{path} holds a {kind!r} in format version {version}, which needs a newer dpcfast; "
             f"this one reads {', '.join(_MODULE_OF_KIND)} up to version {FORMAT_VERSION}"
         )
-    return header, arrays
+
+
+def _require_within_limit(path: FilePath, size: int) -> None:
+    if size > _MOST_BYTES:
+        raise ValueError(
+            f"{path} is too large: it unpacks to {size:,} bytes, and the limit for a saved file "
+            f"is {_MOST_BYTES / 2**30:g} GiB"
+        )
+
+
+def read_archive(path: FilePath) -> tuple[Settings, Arrays]:
+    """The header and the arrays of a file of a kind, version and size that this release takes."""
+    with open(_checks.path("path", path), "rb") as file:
+        with reporting_damage(path):
+            archive = Archive(file)
+            header = _header(archive)
+        # First, since a newer format may have other members and other limits.
+        _require_known(path, header)
+        _require_within_limit(path, sum(archive.sizes.values()))
+        with reporting_damage(path):
+            names = [name for name in archive.sizes if name != "header"]
+            return header, {name: archive.read(name, "f") for name in names}
 
 
 def load(path: FilePath) -> Any:

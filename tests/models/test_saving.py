@@ -1,6 +1,8 @@
 import copy
+import io
 import json
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
+from dpcfast.models import _saving
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -23,6 +26,21 @@ def rewrite(path, header=None, **changes):
         arrays = dict(archive) | changes
     arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | (header or {}))
     np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+
+
+def claiming(shape):
+    """The start of an .npy file, with none of its values."""
+    file = io.BytesIO()
+    layout = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, layout)
+    return file.getvalue()
+
+
+def add_member(path, content, compression=zipfile.ZIP_DEFLATED, size=None):
+    """`size` is what the archive's directory says that it unpacks to."""
+    with zipfile.ZipFile(path, "a", compression) as archive:
+        archive.writestr("extra.npy", content)
+        archive.getinfo("extra.npy").file_size = size or len(content)
 
 
 @pytest.mark.parametrize(
@@ -141,6 +159,15 @@ def test_a_failed_save_keeps_the_old_file(model, path, monkeypatch):
         (lambda p: p.write_text("u,y\n1,2\n"), "not a dpcfast file"),
         (lambda p: np.savez(p, x=[1]), "no header"),
         (lambda p: rewrite(p, {"version": 2}), "version 2, which needs a newer dpcfast"),
+        (lambda p: rewrite(p, {"version": 2}, rest=np.array(["new"])), "needs a newer dpcfast"),
+        (lambda p: rewrite(p, {"version": True}), "damaged: its format version is True"),
+        (lambda p: rewrite(p, {"kind": None}), "damaged: its kind is None"),
+        (lambda p: rewrite(p, rest=np.zeros(45, np.int8)), "rest holds values of type int8"),
+        (lambda p: add_member(p, claiming((10**6, 10**6))), r"claims the shape \(1000000, 1000000"),
+        (lambda p: add_member(p, b"no array"), "damaged"),
+        (lambda p: add_member(p, claiming((0,)), zipfile.ZIP_BZIP2), "compressed in a way"),
+        (lambda p: add_member(p, claiming((2**28,)), size=2**31), "too large.*limit.*is 2 GiB"),
+        (lambda p: rewrite(p, {"notes": " " * 2**24}), "its header unpacks to"),
         (lambda p: rewrite(p, {"kind": "os.system"}), "holds a 'os.system'"),
         (lambda p: rewrite(p, {"settings": []}), "damaged"),
         (lambda p: rewrite(p, rest=None), "lacks 'rest'"),
@@ -154,6 +181,24 @@ def test_a_bad_file_is_refused_by_name(path, damage, message):
     damage(path)
     with pytest.raises(ValueError, match=message):
         dpc.load(path)
+
+
+def test_a_file_that_could_not_be_opened_is_not_saved(model, path, monkeypatch):
+    before = path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    monkeypatch.setattr(_saving, "_MOST_BYTES", size)
+    dpc.load(path).save(path.with_name("at the limit"))
+    monkeypatch.setattr(_saving, "_MOST_BYTES", size - 1)
+    for call in (model.save, dpc.load):
+        with pytest.raises(ValueError, match="too large"):
+            call(path)
+    assert path.read_bytes() == before
+
+
+def test_a_number_is_not_taken_for_an_open_file():
+    with pytest.raises(TypeError, match="path must be the path of a file, got 987"):
+        dpc.load(987)
 
 
 def test_a_flipped_bit_is_caught_or_harmless(model, record, path):
