@@ -27,6 +27,8 @@ def taken(
     state: Mapping[str, Floats], name: str, like: ArrayLike, *, finite: bool = True
 ) -> Floats:
     """A checked copy, of the shape of the value that it replaces."""
+    if not isinstance(state, Mapping):
+        raise TypeError(f"state must be the dict that get_state gave, got {type(state).__name__}")
     if name not in state:
         raise ValueError(f"the state has no {name!r}")
     value = np.array(_checks.floats(name, state[name]))

@@ -100,6 +100,8 @@ class Stepper(ABC):
             _checks.integer("inputs", i, least=0, most=n_inputs - 1)
             for i in (range(n_inputs) if inputs is None else inputs)
         )
+        if type(exact) is not bool and _checks.is_list(exact):
+            raise ValueError(f"exact must be True or False, got {exact!r}")
         y, sensitivity = self._linearise(plan, *_move_table(moves, block, moved), exact)
         return Rollout(y, sensitivity.reshape(*y.shape, moves, len(moved)))
 

@@ -1,7 +1,7 @@
 """A loop's checkpoint file. See docs/file-format.md."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
@@ -13,7 +13,7 @@ from dpcfast._checks import Floats
 from dpcfast._state import State, nested, part, taken
 from dpcfast.control._log import LoopTotals
 from dpcfast.data._atomic import FilePath
-from dpcfast.models._saving import CHECKPOINT, read_archive, write_archive
+from dpcfast.models._saving import CHECKPOINT, read_archive, stored, write_archive
 
 
 def _has_state(thing: Any) -> bool:
@@ -38,7 +38,7 @@ class Checkpoint:
         self._writer = ThreadPoolExecutor(1, "dpcfast-checkpoint")
         self._writing: Future[None] | None = None
 
-    def restore(self) -> tuple[LoopTotals, Floats | None]:
+    def restore(self, input_names: Sequence[str] | None) -> tuple[LoopTotals, Floats | None]:
         """Put back the states, and give the totals and the last input."""
         header, arrays = read_archive(self._path)
         if header["kind"] != CHECKPOINT:
@@ -51,13 +51,15 @@ class Checkpoint:
             }
             if min(totals.values()) < 0:
                 raise ValueError("its totals are negative")
+            n_inputs = None if input_names is None else len(input_names)
+            u = stored(arrays, "u", n_inputs) if "u" in arrays else None
             for name, owner in self._owners.items():
                 owner.set_state(part(arrays, name))
         except (ValueError, KeyError) as error:
             for name, owner in self._owners.items():
                 owner.set_state(before[name])
             raise ValueError(f"cannot resume from {self._path}: {error}") from None
-        return LoopTotals(**totals), arrays.get("u")
+        return LoopTotals(**totals), u
 
     def snapshot(self, totals: LoopTotals, u: Floats | None) -> State:
         arrays = nested("totals", asdict(totals)) | ({} if u is None else {"u": np.array(u)})

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import Locked, exclusive
 from dpcfast._state import State, taken
 from dpcfast.control._status import Status
 
@@ -14,7 +15,7 @@ from dpcfast.control._status import Status
 MOST_SPANS_AWAY = 1e6
 
 
-class Controller(ABC):
+class Controller(Locked, ABC):
     """`_u` is the manipulated input in force: the one last given, or reported as applied."""
 
     _u: Floats
@@ -42,6 +43,7 @@ class Controller(ABC):
     def is_manual(self) -> bool:
         return self._manual is not None
 
+    @exclusive
     def to_manual(self, u: ArrayLike | None = None) -> None:
         """From the next step on give `u`, or hold the input, while following the plant."""
         if u is not None:
@@ -49,10 +51,12 @@ class Controller(ABC):
             _checks.require_within("u", u, *self._input_limits())
         self._manual = np.array(self._u if u is None else u)
 
+    @exclusive
     def to_automatic(self) -> None:
         """Take over again, from the input in force and with no bump."""
         self._manual = None
 
+    @exclusive
     def report_applied(self, u: ArrayLike) -> None:
         """Between two steps, give the input that the plant really got. It may be beyond the limits.
 
@@ -69,11 +73,13 @@ class Controller(ABC):
         low, high = self._input_limits()
         return np.minimum(np.maximum(self._u if self._manual is None else self._manual, low), high)
 
+    @exclusive
     def get_state(self) -> State:
         """All that changes as it runs, its limits and weights included, as a dict of arrays."""
         manual = np.full(len(self._u), np.nan) if self._manual is None else self._manual.copy()
         return self._get_state() | {"u": self._u.copy(), "manual": manual}
 
+    @exclusive
     def set_state(self, state: State) -> None:
         """Go on from what `get_state` gave on a controller made like this one."""
         u, manual = taken(state, "u", self._u), taken(state, "manual", self._u, finite=False)

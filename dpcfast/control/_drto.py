@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast.control._cost import Cost, CostFunction
 from dpcfast.control._economics import EconomicProblem, Point
 from dpcfast.control._models import HasStepper, known_input_range, measurement
@@ -97,6 +98,7 @@ class DRTO(RecedingHorizon):
             )
         self._tuning = tuning
 
+    @exclusive
     def step(
         self,
         y: ArrayLike | None,
@@ -153,12 +155,14 @@ class DRTO(RecedingHorizon):
         return self._converged
 
     @property
+    @exclusive
     def prediction(self) -> Floats:
         """The outputs that the last step expects from the next sample on; NaN if it failed."""
         shape = (self._horizon, len(self._output_span))
         return np.full(shape, np.nan) if self._best is None else self._best.y.copy()
 
     @property
+    @exclusive
     def predicted_cost(self) -> float:
         """The mean cost of a sample over that prediction."""
         return np.nan if self._best is None else self._best.cost / self._horizon

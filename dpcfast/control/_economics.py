@@ -10,7 +10,7 @@ import numpy as np
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
 from dpcfast.control._cost import Cost
-from dpcfast.control._models import MODEL_ERRORS, is_plausible
+from dpcfast.control._models import MODEL_ERRORS, blocked_sensitivity, is_plausible
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import Tuning
 
@@ -111,9 +111,9 @@ class EconomicProblem:
         """(levels, horizon, outputs). A level is a move that the next one takes back."""
         if self._linearised is None or self._linearised[0] is not point:
             try:
-                by_moves = self._stepper.rollout(
-                    point.u, moves=self._moves, inputs=self._moved, block=self._block
-                ).sensitivity
+                by_moves = blocked_sensitivity(
+                    self._stepper, point.u, self._moves, self._moved, self._block
+                )
             except MODEL_ERRORS as error:
                 raise _NoSlopeError from error
             if not np.isfinite(by_moves).all():

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
 from dpcfast._stepper import Stepper
 from dpcfast.control._models import (
@@ -46,6 +47,8 @@ class IMC(ModelController):
         The inputs are clipped to these. The model sees the clipped ones, so nothing winds up.
     """
 
+    _changed_in_place = ("_u", "_to_come")
+
     def __init__(
         self,
         model: HasStepper,
@@ -81,6 +84,7 @@ class IMC(ModelController):
         self._y0, self._filtered = self._stepper.output(), np.zeros(n)
         self._input_span = self._stepper.input_span
 
+    @exclusive
     def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
         """The inputs to apply, given the outputs `y` just measured and a set-point for each.
 
@@ -103,6 +107,7 @@ class IMC(ModelController):
             self._move(target - measured + change)
         return self._u.copy()
 
+    @exclusive
     def to_automatic(self) -> None:
         if self.is_manual:
             self._filtered = self._responses[-1] @ (self._u - self._u0)

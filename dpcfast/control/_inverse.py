@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast.control._controller import Controller
 from dpcfast.control._models import HasStepper
@@ -173,6 +174,7 @@ class InverseController(Controller, Saveable):
         self._u = self._live["u"]
         self._keep_limits()
 
+    @exclusive
     def configure(self, **changes: Any) -> None:
         """Change several of `u_min`, `u_max` and `du_max` at once; None lifts the last."""
         if unknown := sorted(changes.keys() - set(_LIMITS)):
@@ -196,13 +198,14 @@ class InverseController(Controller, Saveable):
 
         Numerical trouble never raises: it holds the last input, and `status` says why.
         """
-        code = self._try_step(y, setpoint)
-        if code < 0:
-            code = self._try_step(*self._converted(y, setpoint))
-        self.__dict__["_status"] = _STATUSES[code]
-        if self._manual is not None:
-            self._u[:] = self._held()
-        return self._u.copy()
+        with self._lock:
+            code = self._try_step(y, setpoint)
+            if code < 0:
+                code = self._try_step(*self._converted(y, setpoint))
+            self.__dict__["_status"] = _STATUSES[code]
+            if self._manual is not None:
+                self._u[:] = self._held()
+            return self._u.copy()
 
     def _converted(self, y: ArrayLike | None, setpoint: ArrayLike) -> tuple[Floats, Floats]:
         names = self.output_names
@@ -210,6 +213,7 @@ class InverseController(Controller, Saveable):
         targets = preview("setpoint", setpoint, len(names))
         return reading("y", y, len(names), names), targets[: self.delay][-1].copy()
 
+    @exclusive
     def pretrain(self, u: Any, y: Any = None) -> Self:
         """Learn from logs, given as for a model's `fit`. The next step takes over with no bump.
 
@@ -248,10 +252,12 @@ class InverseController(Controller, Saveable):
         if dt and self.dt and not math.isclose(dt, self.dt, rel_tol=0.01):
             raise ValueError(f"the dt of {source} is {dt:g}, but the controller's is {self.dt:g}")
 
+    @exclusive
     def to_manual(self, u: ArrayLike | None = None) -> None:
         super().to_manual(u)
         self._loop.manual = self._loop.returning = True
 
+    @exclusive
     def to_automatic(self) -> None:
         super().to_automatic()
         self._loop.manual = False
@@ -262,6 +268,7 @@ class InverseController(Controller, Saveable):
         return self._loop.learning
 
     @learning.setter
+    @exclusive
     def learning(self, value: bool) -> None:
         self._loop.learning = _checks.flag("learning", value)
 
@@ -271,6 +278,7 @@ class InverseController(Controller, Saveable):
         return self._reservoir
 
     @property
+    @exclusive
     def readout_(self) -> Floats:
         """(inputs, units), in scaled variables."""
         return self._rls.coef_
@@ -344,10 +352,12 @@ class InverseController(Controller, Saveable):
             most=len(self._live["dither"]),
         )
 
+    @exclusive
     def set_state(self, state: State) -> None:
         super().set_state(state)
         self._loop.manual = self.is_manual
 
+    @exclusive
     def _export(self) -> tuple[Settings, Arrays]:
         settings = {
             "controller": self._settings,

@@ -44,7 +44,7 @@ class Journal:
                 self._stream.name_columns(self._outputs, wiring.input_names)
         if checkpoint is not None:
             if resume:
-                self._start, wiring.u = checkpoint.restore()
+                self._start, wiring.u = checkpoint.restore(wiring.input_names)
                 self.next_sample = self._saved_at = self._start.n_samples
                 self._u_before = wiring.u
             checkpoint.write(checkpoint.snapshot(self._start, wiring.u))

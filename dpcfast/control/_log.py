@@ -122,7 +122,10 @@ class LoopLog:
 
     def latency_percentiles(self, percents: Any = (50, 99, 100)) -> Floats:
         """In seconds; by default the median, the 99th percentile and the worst."""
-        return np.percentile(self.latency if len(self) else [np.nan], percents)
+        wanted = _checks.floats("percents", percents)
+        if wanted.ndim > 1 or not ((wanted >= 0) & (wanted <= 100)).all():
+            raise ValueError(f"percents must be numbers from 0 to 100, got {percents!r}")
+        return np.percentile(self.latency if len(self) else [np.nan], wanted)
 
     def between(self, start: int, stop: int | None = None) -> Self:
         """The samples from number `start` to before `stop`, for the scores or plot of one phase."""

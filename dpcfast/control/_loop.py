@@ -99,11 +99,11 @@ def run_loop(
     pacer, request = Pacer(time, period, _checks.flag("catch_up", catch_up)), StopRequest(stop)
     if before_sample is not None and not callable(before_sample):
         raise ValueError(f"before_sample must be a function, got {before_sample!r}")
-    if on_signal not in (None, "return", "raise"):
+    if not isinstance(on_signal, str | None) or on_signal not in (None, "return", "raise"):
         raise ValueError(f"on_signal must be 'return' or 'raise', got {on_signal!r}")
+    _require_files(csv, checkpoint, resume or checkpoint_every is not None)
     if on_signal is None:
         on_signal = "return" if end == math.inf or csv or checkpoint else "raise"
-    _require_files(csv, checkpoint, resume or checkpoint_every is not None)
     if max_rows is None:
         max_rows = max(_DEFAULT_ROWS, 0 if targets.rows is None else len(targets.rows))
     assert targets.channels is not None
@@ -138,7 +138,7 @@ def _require_files(csv: Any, checkpoint: Any, needs_checkpoint: bool) -> None:
         raise ValueError("resume and checkpoint_every need checkpoint, the path of its file")
     for name, path in (("csv", csv), ("checkpoint", checkpoint)):
         if path is not None and not (
-            path and (isinstance(path, str) or hasattr(path, "__fspath__"))
+            (isinstance(path, str) and path) or hasattr(path, "__fspath__")
         ):
             raise ValueError(f"{name} must be the path of a file, got {path!r}")
     if csv and checkpoint and Path(csv).resolve() == Path(checkpoint).resolve():

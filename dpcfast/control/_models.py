@@ -1,6 +1,7 @@
 """What controllers ask of a model, and when they stop trusting its numbers."""
 
 import contextlib
+import inspect
 from typing import Any, Protocol
 
 import numpy as np
@@ -71,6 +72,17 @@ def where_defined(stepper: Stepper, held: Floats, wanted: Floats) -> Floats:
             return wanted
         wanted = (held + wanted) / 2
     return held
+
+
+def blocked_sensitivity(
+    stepper: Stepper, plan: Floats, moves: int, inputs: list[int], block: int
+) -> Floats:
+    """To moves `block` samples apart, also from a user's `rollout` that takes no `block`."""
+    rollout = stepper.rollout
+    is_inherited = getattr(rollout, "__func__", None) is Stepper.rollout
+    if is_inherited or "block" in inspect.signature(rollout).parameters:
+        return rollout(plan, moves=moves, inputs=inputs, block=block).sensitivity
+    return rollout(plan, moves=(moves - 1) * block + 1, inputs=inputs).sensitivity[:, :, ::block]
 
 
 def advance(model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats, bool]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
 from dpcfast._stepper import Rollout
 from dpcfast.control._controller import MOST_SPANS_AWAY
@@ -52,6 +53,7 @@ class PNMPC(RecedingHorizon):
     """
 
     _tuning: TrackingTuning
+    _changed_in_place = (*RecedingHorizon._changed_in_place, "_planner")
     output_weight, limit_weight = Tunable(), Tunable()
 
     def __init__(
@@ -97,6 +99,7 @@ class PNMPC(RecedingHorizon):
         )
         self._tuning = tuning
 
+    @exclusive
     def step(
         self, y: ArrayLike | None, setpoint: ArrayLike, *, disturbance: ArrayLike | None = None
     ) -> Floats:
@@ -145,6 +148,7 @@ class PNMPC(RecedingHorizon):
         return status
 
     @property
+    @exclusive
     def prediction(self) -> Floats:
         """The outputs that the last step expects from the next sample on; NaN if it failed."""
         if self._rollout is None:

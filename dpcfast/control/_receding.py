@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
 from dpcfast.control._models import (
@@ -35,6 +36,7 @@ class RecedingHorizon(ModelController, ABC):
     """
 
     _tuning: Tuning
+    _changed_in_place: ClassVar[tuple[str, ...]] = ("_stepper", "_filter", "_u", "_x")
     move_weight, offset_gain, offset_filter = Tunable(), Tunable(), Tunable()
     u_min, u_max, du_max, y_min, y_max = Tunable(), Tunable(), Tunable(), Tunable(), Tunable()
 
@@ -76,6 +78,7 @@ class RecedingHorizon(ModelController, ABC):
         self._x = np.zeros(self._moves * len(self._moved))
         self._is_behind = False
 
+    @exclusive
     def configure(self, **changes: Any) -> None:
         """Change several weights and limits at once; None lifts a limit.
 
@@ -211,6 +214,7 @@ class RecedingHorizon(ModelController, ABC):
         return self._moves
 
     @property
+    @exclusive
     def model_inputs(self) -> Floats:
         """The manipulated inputs and the disturbances now in force, in the model's order."""
         inputs = self._model_inputs.copy()
@@ -223,6 +227,7 @@ class RecedingHorizon(ModelController, ABC):
         return self._filter.offset.copy()
 
     @property
+    @exclusive
     def planned_moves(self) -> Floats:
         """The last step's (moves, manipulated inputs) changes, of which it made the first."""
         return self._x.reshape(self._moves, -1) * self._input_span

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast.experiment._criteria import checked_criterion
 from dpcfast.experiment._design import Design, solve
 from dpcfast.experiment._dialogue import Dialogue, checked_variances
@@ -110,6 +111,7 @@ class AdaptiveTest(Dialogue):
         return self._block
 
     @property
+    @exclusive
     def done(self) -> bool:
         """Whether the latest certificate holds."""
         return self._certificate is not None and self._certificate.holds
@@ -120,6 +122,7 @@ class AdaptiveTest(Dialogue):
         return self._estimate
 
     @property
+    @exclusive
     def certificate(self) -> Certificate | None:
         return self._certificate
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import Locked, exclusive
 from dpcfast.data._record import Record
 from dpcfast.experiment._excitation import unit_signals
 
@@ -23,8 +24,10 @@ def checked_variances(limit: ArrayLike, initial: ArrayLike | None, n: int) -> tu
     return most, first
 
 
-class Dialogue(ABC):
+class Dialogue(Locked, ABC):
     """Hands out blocks of inputs `u0 + mixing @ z`, and logs the outputs that come back."""
+
+    _changed_in_place = ("_rng", "_history")
 
     def __init__(
         self,
@@ -58,16 +61,19 @@ class Dialogue(ABC):
     def done(self) -> bool: ...
 
     @property
+    @exclusive
     def status(self) -> str:
         """How the latest review went, in words."""
         return self._status
 
     @property
+    @exclusive
     def n_samples(self) -> int:
         """How many have been told."""
         return len(self._y)
 
     @property
+    @exclusive
     def record(self) -> Record:
         """The log: steady states for a test without lags, and otherwise a time series."""
         u, y = self._u, self._y
@@ -75,10 +81,12 @@ class Dialogue(ABC):
             u, y = np.vstack([u, u[-1]]), np.vstack([np.full_like(y[0], np.nan), y])
         return Record(u, y, input_names=self.input_names, output_names=self.output_names)
 
+    @exclusive
     def ask(self) -> Floats:
         """The (samples, inputs) to play next. Asking again gives the rows not yet told."""
         return self._pending.copy()
 
+    @exclusive
     def tell(self, y: ArrayLike, *, u: ArrayLike | None = None) -> None:
         """Give the outputs measured at the end of each of the next rows of `ask()`.
 
@@ -112,11 +120,16 @@ class Dialogue(ABC):
             raise ValueError(f"plant must have a step(u) method, got {type(plant).__name__}")
         n, most = len(self._u0), _checks.integer("max_samples", max_samples)
         deviation = _checks.per_channel("noise", noise, n, least=0)
-        while not self.done and self.n_samples < most:
+        while not self.done and (told := self.n_samples) < most:
+            # Unlocked, so that another thread can watch while a real plant takes its time.
             y = _checks.sample("the plant's outputs", plant.step(self.ask()[0]), n, finite=False)
-            self.tell(y + deviation * self._rng.normal(size=n))
+            with self._lock:
+                if self.n_samples != told:
+                    raise RuntimeError("this test is being played by another thread")
+                self.tell(y + deviation * self._rng.normal(size=n))
         return self
 
+    @exclusive
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.n_samples} samples, done={self.done}: {self.status})"
 

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast.experiment._dialogue import Dialogue, checked_variances
 from dpcfast.models._model import fit_quietly
 from dpcfast.models.subspace._subspace import Subspace
@@ -137,6 +138,7 @@ class OrderTest(Dialogue):
         return self._input_size[:, None] * rows.T * amplitudes, bool((wanted > ceiling).any())
 
     @property
+    @exclusive
     def done(self) -> bool:
         return self._is_done
 

@@ -137,6 +137,10 @@ def _solve(coefficients: Floats, values: Floats, size: int) -> tuple[Floats, Flo
                     f"{values[k]:g} (equality {k}) cannot hold with those before it"
                 )
             continue
+        if abs(equation[-1]) / _checks.LARGEST > abs(equation[pivot]):
+            raise ValueError(
+                f"equality {k} of the known gains puts one beyond ±{_checks.LARGEST:g}"
+            )
         equation /= equation[pivot]
         others = np.flatnonzero(table[:, pivot])
         others = others[others != k]

@@ -23,7 +23,7 @@ from dpcfast.models._saving import Arrays, Settings, stored
 def _checked_ridge(ridge: Any) -> float | list[float] | None:
     if ridge is None:
         return None
-    if np.ndim(ridge) == 0:
+    if not _checks.is_list(ridge):
         return _checks.number("ridge", ridge, least=0)
     return [_checks.number("ridge", value, least=0) for value in _checks.sample("ridge", ridge)]
 

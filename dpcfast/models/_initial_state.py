@@ -29,7 +29,10 @@ def estimate_state(network: Network, rest: Floats, anchors: Floats, u: Floats, y
     effects = misfits.mean(axis=0) - misfits
     # A model's errors last, so more rows are not more independent evidence.
     prior = len(candidates) * len(y) * _MODEL_ERROR**2 * np.eye(len(candidates))
-    shares = np.linalg.solve(effects @ effects.T + prior, effects @ misfits[best])
+    try:
+        shares = np.linalg.solve(effects @ effects.T + prior, effects @ misfits[best])
+    except np.linalg.LinAlgError:  # outputs so far off that the prior is lost in rounding
+        return candidates[best].copy()
     blend = candidates[best] + shares @ (candidates - candidates.mean(axis=0))
     improves = np.linalg.norm(misfit(blend)) < np.linalg.norm(misfits[best])
     return blend if improves else candidates[best].copy()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import Locked
 from dpcfast._stepper import Stepper
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record, as_records, column_names, stretches
@@ -85,7 +86,7 @@ class Channels:
         )
 
 
-class ModelStepper(Stepper):
+class ModelStepper(Stepper, Locked):
     def __init__(self, channels: Channels) -> None:
         super().__init__(
             channels.inputs.span,

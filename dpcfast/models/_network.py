@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats, Indices
+from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models._reservoir import Reservoir
@@ -90,6 +91,8 @@ def settle(run: Callable[[Floats, Floats], object], start: Floats, drive: Floats
 
 
 class NetworkStepper(ModelStepper):
+    _changed_in_place = ("_state", "_y")
+
     def __init__(self, network: Network, channels: Channels, state: Floats, u: Floats) -> None:
         super().__init__(channels)
         self._network, self._inputs, self._outputs = network, channels.inputs, channels.outputs
@@ -97,20 +100,25 @@ class NetworkStepper(ModelStepper):
         self._y = network.output(state, u)[None]
         self._gain_units = channels.outputs.span[:, None] / channels.inputs.span
 
+    @exclusive
     def output(self) -> Floats:
         return self._outputs.unscale(self._y[0])
 
+    @exclusive
     def step(self, u: ArrayLike) -> Floats:
         scaled = self._inputs.scale(_checks.sample("u", u, self._network.n_inputs))
         self._network.kernel.run(scaled[None], self._state, self._y)
         return self.output()
 
+    @exclusive
     def get_state(self) -> State:
         return {"units": self._state.copy(), "y": self._y.copy()}
 
+    @exclusive
     def set_state(self, state: State) -> None:
         self._state, self._y = taken(state, "units", self._state), taken(state, "y", self._y)
 
+    @exclusive
     def _linearise(
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
     ) -> tuple[Floats, Floats]:

@@ -80,7 +80,7 @@ def forward_regression(
     matrix, target = _checks.signal("x", x, gaps=True), _checks.signal("y", y, 1, gaps=True)
     _checks.require_same_rows("x", matrix, "y", target)
     width = matrix.shape[1]
-    if np.ndim(include) != 1:
+    if not _checks.is_list(include):
         raise ValueError(f"include must be a list of positions, got {include!r}")
     forced = [_checks.integer("include", i, least=0, most=width - 1) for i in include]
     order = np.array(list(dict.fromkeys([*forced, *range(width)])))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
+from dpcfast._locking import Locked, exclusive
 from dpcfast.models._saving import Arrays, Saveable, Settings, stored
 
 # The spectral radius comes from a dense eigenvalue solve, which takes a minute at this size.
@@ -52,7 +53,7 @@ def _draw_recurrent(rng: np.random.Generator, units: int, density: float) -> Flo
     return weights
 
 
-class Reservoir(Saveable):
+class Reservoir(Saveable, Locked):
     """The recurrence a ← (1 - leak) a + leak tanh(W a + W_in u + b), with a live state for `step`.
 
     The weights are normal. W has the given spectral radius and `density * n_units` non-zeros in
@@ -134,18 +135,21 @@ class Reservoir(Saveable):
         return _checks.read_only(self._bias)
 
     @property
+    @exclusive
     def state(self) -> Floats:
         """A copy of the live state."""
         return self._state.copy()
 
+    @exclusive
     def reset(self, state: ArrayLike | None = None) -> None:
         """Set the live state (default: zero)."""
         self._state = self._fresh_state(state)
 
     def step(self, u: ArrayLike) -> Floats:
         """Advance the live state by one sample and return a copy of it."""
-        self._kernel.run(_checks.sample("u", u, self.n_inputs)[None], self._state, None)
-        return self._state.copy()
+        with self._lock:
+            self._kernel.run(_checks.sample("u", u, self.n_inputs)[None], self._state, None)
+            return self._state.copy()
 
     def run(self, u: ArrayLike, *, state: ArrayLike | None = None) -> Floats:
         """The state after each row of `u`, from `state` (default: zero). The live state stays."""
@@ -169,13 +173,14 @@ class Reservoir(Saveable):
         options = ", ".join(f"{name}={value}" for name, value in asdict(self._options).items())
         return f"Reservoir(n_inputs={self.n_inputs}, {options})"
 
+    @exclusive
     def _export(self) -> tuple[Settings, Arrays]:
         return asdict(self._options), {
             "draws": self._draws,
             "gain": np.array(self._gain),
             "input_weights": self._input_weights,
             "bias": self._bias,
-            "state": self._state,
+            "state": self._state.copy(),
         }
 
     @classmethod

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
+from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
 from dpcfast.plants._integrators import METHODS, Equations, integrator
 from dpcfast.plants._plant import Plant
@@ -54,6 +55,7 @@ class IntegratedPlant(Plant):
         """A copy; `set_parameters` changes them."""
         return dict(zip(self._parameter_names, self._p.tolist(), strict=True))
 
+    @exclusive
     def set_parameters(self, /, **values: float) -> None:
         """Change parameters from now on, as a disturbance would."""
         parameters = self.parameters
@@ -68,32 +70,48 @@ class IntegratedPlant(Plant):
     def _checked_parameter(self, name: str, value: float) -> float:
         return _checks.number(name, value)
 
+    @exclusive
     def reset(self, state: ArrayLike | None = None) -> Floats:
         y = super().reset(state)
         self._step_size = self._first_step
         return y
 
+    @exclusive
     def get_state(self) -> State:
         return super().get_state() | {
             "parameters": self._p.copy(),
             "step_size": np.array(self._step_size),
         }
 
+    @exclusive
     def set_state(self, state: State) -> None:
-        parameters, step_size = taken(state, "parameters", self._p), taken(state, "step_size", 0.0)
+        parameters = taken(state, "parameters", self._p)
+        for name, value in zip(self._parameter_names, parameters.tolist(), strict=True):
+            self._checked_parameter(name, value)
+        step_size = self._checked_step_size(float(taken(state, "step_size", 0.0)))
         super().set_state(state)
-        self._p, self._step_size = (
-            parameters,
-            _checks.number("step_size", float(step_size), above=0),
-        )
+        self._p, self._step_size = parameters, step_size
 
+    def _checked_step_size(self, step_size: float) -> float:
+        # An adaptive step may be any size for a moment; a tiny fixed one would never finish.
+        if self._method == "rk4":
+            return _checks.number("step_size", step_size, least=self.dt / _MOST_STEPS_IN_SAMPLE)
+        return _checks.number("step_size", step_size, above=0)
+
+    def _require_sound(self) -> None:
+        super()._require_sound()
+        if self._p.shape != (len(self._parameter_names),):
+            raise ValueError(f"this {type(self).__name__} is damaged: it lacks a parameter")
+        self._checked_step_size(self._step_size)
+
+    @exclusive
     def measure(self) -> Floats:
-        y = np.empty(len(self.output_names))
+        y = np.empty(len(self._output_span))
         self._outputs(self._x, self._u, self._p, y)
         return y
 
     def _advance(self, u: Floats) -> Floats:
-        x, y = self._x.copy(), np.empty((len(u), len(self.output_names)))
+        x, y = self._x.copy(), np.empty((len(u), len(self._output_span)))
         # The copy of u is writable, as the compiled signature asks.
         completed, step_size = integrator(self._method, self._rates, self._outputs)(
             x, u.copy(), self._p, y, self.dt, self._step_size, self._tolerance

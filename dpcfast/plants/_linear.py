@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
+from dpcfast._locking import exclusive
 from dpcfast.plants._integrators import compiled
 from dpcfast.plants._lags import lag_realisation
 from dpcfast.plants._plant import Plant
@@ -46,6 +47,17 @@ def _iterate(
     return len(u)
 
 
+def _require_valid_indices(name: str, matrix: Any) -> None:
+    """SciPy lets a compressed matrix point outside itself."""
+    try:
+        matrix.check_format(full_check=True)
+        # Its check skips a matrix that claims to be empty.
+        if (np.diff(matrix.indptr) < 0).any():
+            raise ValueError("indptr must not decrease")
+    except ValueError as error:
+        raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+
+
 def _matrix(name: str, value: Any, rows: int | None, columns: int | None) -> sparse.csr_array:
     """A vector lies along whichever axis is given."""
     if not sparse.issparse(value):
@@ -53,6 +65,8 @@ def _matrix(name: str, value: Any, rows: int | None, columns: int | None) -> spa
         _checks.require_finite(name, value)
         if value.ndim < 2:
             value = value.reshape((-1, 1) if columns is None else (1, -1))
+    elif hasattr(value, "check_format"):
+        _require_valid_indices(name, value.copy())  # the check tidies it in place
     shape = value.shape
     if len(shape) != 2 or 0 in shape or shape != (rows or shape[0], columns or shape[1]):
         raise ValueError(
@@ -130,6 +144,13 @@ class LinearPlant(Plant):
         a, b, c = lag_realisation(gain, time_constant, dead_time, _checks.number("dt", dt, above=0))
         return cls(a, b, c, dt=dt, continuous=False, **options)
 
+    def _require_sound(self) -> None:
+        super()._require_sound()
+        states, inputs, outputs = self._sizes
+        _require_valid_indices("the plant's matrix", self._system)
+        if (*self._system.shape, *self._y0.shape) != (states + outputs, states + inputs, outputs):
+            raise ValueError("this LinearPlant is damaged: an array has the wrong shape")
+
     def _parts(self) -> tuple[Any, Any, Any, Any]:
         order, system = len(self._x), self._system
         top, bottom = system[:order], system[order:]
@@ -178,6 +199,7 @@ class LinearPlant(Plant):
                 raise ValueError(f"the plant does not settle within {lags // 2} samples")
             lags *= 2
 
+    @exclusive
     def measure(self) -> Floats:
         both = np.concatenate([self._x, self._u - self._u0])
         return self._y0 + (self._system @ both)[len(self._x) :]

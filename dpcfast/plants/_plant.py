@@ -3,13 +3,15 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Indices
 from dpcfast._errors import DivergenceError
+from dpcfast._locking import Locked, exclusive
 from dpcfast._state import State, taken
 from dpcfast._stepper import Stepper
 
@@ -18,7 +20,7 @@ _MOST_SETTLING_CHUNKS = 500
 _SETTLED = 1e-8  # change of an output over one chunk, as a share of its span
 
 
-class Plant(ABC):
+class Plant(Locked, ABC):
     """A simulated plant, sampled every `dt` seconds with its inputs held in between.
 
     It refuses inputs outside `input_min` and `input_max`. A call that raises leaves it as it was.
@@ -55,6 +57,7 @@ class Plant(ABC):
             self._output_span = high - low
         _checks.require_within("u0", self._u0, self.input_min, self.input_max)
         self._x, self._u = self._x0, self._u0
+        self._sizes = (len(self._x0), n_inputs, n_outputs)
 
     @abstractmethod
     def _advance(self, u: Floats) -> Floats:
@@ -80,6 +83,7 @@ class Plant(ABC):
         """The inputs now in force."""
         return self._u.copy()
 
+    @exclusive
     def step(self, u: ArrayLike) -> Floats:
         """Hold `u` for one sample and return the outputs at its end."""
         return self._advance(self._checked_sample("u", u)[None])[0]
@@ -91,8 +95,10 @@ class Plant(ABC):
         """
         inputs = _checks.signal("u", u, len(self._u))
         _checks.require_within("u", inputs, self.input_min, self.input_max)
-        return np.vstack([self.measure(), copy.copy(self)._advance(inputs[:-1])])[: len(inputs)]
+        twin = copy.copy(self)
+        return np.vstack([twin.measure(), twin._advance(inputs[:-1])])[: len(inputs)]
 
+    @exclusive
     def reset(self, state: ArrayLike | None = None) -> Floats:
         """Go back to the initial inputs and to `state` (default: the initial one), and measure."""
         twin = copy.copy(self)
@@ -106,6 +112,7 @@ class Plant(ABC):
         self._x, self._u = twin._x, twin._u
         return y
 
+    @exclusive
     def settle(self, u: ArrayLike) -> Floats:
         """Hold `u` until the outputs rest, and return them."""
         held = np.tile(self._checked_sample("u", u), (_SETTLING_CHUNK, 1))
@@ -131,7 +138,7 @@ class Plant(ABC):
             try:
                 twin.settle(inputs)
             except (ValueError, DivergenceError):
-                if not np.array_equal(inputs, self._u):
+                if not np.array_equal(inputs, twin._u):
                     raise
         return _PlantStepper(twin)
 
@@ -148,15 +155,38 @@ class Plant(ABC):
         """
         from dpcfast.plants._selected import SelectedPlant
 
-        return SelectedPlant(self, inputs, outputs, held or {})
+        if not (held is None or hasattr(held, "items")):
+            raise TypeError(f"held must map inputs' names to values, got {held!r}")
+        return SelectedPlant(copy.copy(self), inputs, outputs, {} if held is None else held)
 
+    @exclusive
     def get_state(self) -> State:
         """All that changes as it runs, for a checkpoint."""
         return {"x": self._x.copy(), "u": self._u.copy()}
 
+    @exclusive
     def set_state(self, state: State) -> None:
         """Go on from what `get_state` gave."""
         self._x, self._u = taken(state, "x", self._x), taken(state, "u", self._u)
+
+    def __copy__(self) -> Self:
+        # Rollouts make many, so they skip the checks of `__setstate__`.
+        twin = type(self).__new__(type(self))
+        with self._lock:
+            vars(twin).update(self.__getstate__())
+        return twin
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._require_sound()
+
+    def _require_sound(self) -> None:
+        """Compiled code checks no index, so a damaged pickle must not reach it."""
+        states, inputs, outputs = self._sizes
+        arrays = (self._x, self._x0, self._u, self._u0, self._input_span, self._output_span)
+        sizes = (states, states, inputs, inputs, inputs, outputs)
+        if [array.shape for array in arrays] != [(size,) for size in sizes]:
+            raise ValueError(f"this {type(self).__name__} is damaged: an array has the wrong shape")
 
     def _checked_sample(self, name: str, u: ArrayLike) -> Floats:
         inputs = _checks.sample(name, u, len(self._u))
@@ -170,7 +200,9 @@ class Plant(ABC):
         )
 
 
-class _PlantStepper(Stepper):
+class _PlantStepper(Stepper, Locked):
+    _changed_in_place = ("_plant",)
+
     def __init__(self, plant: Plant) -> None:
         super().__init__(
             plant._input_span,
@@ -182,17 +214,27 @@ class _PlantStepper(Stepper):
         self._plant = plant
         self._difference_step = plant._difference_step
 
+    @exclusive
     def output(self) -> Floats:
         return self._plant.measure()
 
+    @exclusive
     def step(self, u: ArrayLike) -> Floats:
         return self._plant._advance(_checks.sample("u", u, len(self.input_span))[None])[0]
 
+    @exclusive
     def get_state(self) -> State:
         return self._plant.get_state()
 
+    @exclusive
     def set_state(self, state: State) -> None:
         self._plant.set_state(state)
+
+    @exclusive
+    def _linearise(
+        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
+    ) -> tuple[Floats, Floats]:
+        return super()._linearise(plan, starts, inputs, exact)
 
     def _free_run(self, plan: Floats) -> Floats:
         return copy.copy(self._plant)._advance(plan)

@@ -1,14 +1,14 @@
 """A plant seen through some of its inputs and outputs."""
 
-import copy
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._locking import exclusive
 from dpcfast._state import State
 from dpcfast.plants._plant import Plant
 
@@ -21,10 +21,14 @@ def _chosen(name: str, items: Any, names: tuple[str, ...]) -> list[int]:
 
 
 class SelectedPlant(Plant):
+    """It takes over `plant`."""
+
+    _changed_in_place = ("_whole",)
+
     def __init__(self, plant: Plant, inputs: Any, outputs: Any, held: Mapping[str, float]) -> None:
         self._inputs = _chosen("inputs", inputs, plant.input_names)
         self._outputs = _chosen("outputs", outputs, plant.output_names)
-        self._whole, u = copy.copy(plant), plant.inputs
+        self._whole, u = plant, plant.inputs
         for i in _checks.positions("held", list(held), plant.input_names, "inputs"):
             if i in self._inputs:
                 raise ValueError(f"{plant.input_names[i]!r} cannot be both selected and held")
@@ -51,14 +55,14 @@ class SelectedPlant(Plant):
         self._output_span = plant._output_span[self._outputs]
         self._difference_step = plant._difference_step
 
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(vars(self), _whole=copy.copy(self._whole))
-        return twin
+    def _require_sound(self) -> None:
+        super()._require_sound()
+        self._held = _checks.sample("held", self._held, len(self._whole._u))
 
     def _follow(self) -> None:
         self._x, self._u = self._whole._x, self._whole._u[self._inputs]
 
+    @exclusive
     def measure(self) -> Floats:
         return self._whole.measure()[self._outputs]
 
@@ -69,6 +73,7 @@ class SelectedPlant(Plant):
         self._follow()
         return y[:, self._outputs]
 
+    @exclusive
     def reset(self, state: ArrayLike | None = None) -> Floats:
         """Go back to where it was selected, or to `state`."""
         self._whole.reset(self._x0 if state is None else state)
@@ -76,9 +81,11 @@ class SelectedPlant(Plant):
         self._follow()
         return self.measure()
 
+    @exclusive
     def get_state(self) -> State:
         return self._whole.get_state()
 
+    @exclusive
     def set_state(self, state: State) -> None:
         self._whole.set_state(state)
         self._follow()
@@ -87,6 +94,7 @@ class SelectedPlant(Plant):
     def parameters(self) -> dict[str, float]:
         return getattr(self._whole, "parameters", {})
 
+    @exclusive
     def set_parameters(self, /, **values: float) -> None:
         """As the whole plant's."""
         if not hasattr(self._whole, "set_parameters"):

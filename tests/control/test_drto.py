@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, minimize
 
 import dpcfast as dpc
+from tests.systems import Linear
 
 GAIN = np.array([[2.0, 1.0], [-1.0, 1.5]])
 BOX = {"u_min": -1, "u_max": 1}
@@ -197,3 +198,19 @@ def test_bad_configuration_is_refused_by_name(function, options, message):
 def test_a_setpoint_is_refused_and_not_ignored():
     with pytest.raises(ValueError, match="setpoint must be None or NaN"):
         dpc.DRTO(plant(), cost, u0=[0, 0], **BOX).step([0, 0], [1, 1])
+
+
+def test_a_users_rollout_need_not_take_block():
+    class WithoutBlock(Linear):
+        def rollout(self, u, *, moves=0, inputs=None, exact=True):
+            return super().rollout(u, moves=moves, inputs=inputs, exact=exact)
+
+    def first_inputs(kind):
+        model = kind(0.5 * np.eye(2), 0.5 * GAIN, np.eye(2))
+        drto = dpc.DRTO(model, cost, u0=[0, 0], horizon=12, moves=3, block=4, **BOX)
+        return drto.step([0, 0]), drto.status
+
+    u, status = first_inputs(WithoutBlock)
+    assert status is dpc.Status.OK
+    assert u[0] > 0.1
+    assert_allclose(u, first_inputs(Linear)[0], atol=1e-9)

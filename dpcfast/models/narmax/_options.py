@@ -15,7 +15,7 @@ Texts = list[str] | dict[str, list[str]]  # for all outputs, or by an output's n
 
 
 def _counts(name: str, value: Any, least: int, most: int) -> Counts:
-    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1:
+    if isinstance(value, list | tuple | np.ndarray) and _checks.is_list(value):
         return [_checks.integer(name, item, least=least, most=most) for item in value]
     return _checks.integer(name, value, least=least, most=most)
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import diverged_at
+from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.narmax._equations import Equations
@@ -53,21 +54,26 @@ class PolynomialStepper(ModelStepper):
         formulas = (each for each in self._equations.coordinates if not each.is_plain)
         return all(abs(each.unchecked(u[None])[0]) <= _checks.LARGEST for each in formulas)
 
+    @exclusive
     def output(self) -> Floats:
         return self._equations.output_scaling.unscale(self._y)
 
+    @exclusive
     def step(self, u: ArrayLike) -> Floats:
         table = self._run(_checks.sample("u", u, len(self.input_span))[None], None, self._n_steps)
         self._history, self._y = table[1:-1], table[-1, self._seen]
         self._n_steps += 1
         return self.output()
 
+    @exclusive
     def get_state(self) -> State:
         return {"history": self._history.copy(), "y": self._y.copy()}
 
+    @exclusive
     def set_state(self, state: State) -> None:
         self._history, self._y = taken(state, "history", self._history), taken(state, "y", self._y)
 
+    @exclusive
     def _linearise(
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
     ) -> tuple[Floats, Floats]:

@@ -138,7 +138,7 @@ class PLSDA(ClassifierMixin, TransformerMixin, BaseEstimator):
         _checks.number("min_probability", self.min_probability, least=0, most=1)
         _checks.number("coverage", self.coverage, least=1e-3)
         _checks.seed(self.seed)
-        if self.missing not in ("raise", "mean"):
+        if not isinstance(self.missing, str) or self.missing not in ("raise", "mean"):
             raise ValueError(f"missing must be 'raise' or 'mean', got {self.missing!r}")
 
     def _checked_priors(self) -> Floats:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
+from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.subspace._state_space import StateSpace, require_bounded
@@ -20,18 +21,22 @@ class LinearStepper(ModelStepper):
         self._responses = np.empty((0, len(self._y0), len(u)))
         self._n_steps = 0
 
+    @exclusive
     def output(self) -> Floats:
         return self._y0 + self._system.c @ self._x + self._system.d @ self._u
 
+    @exclusive
     def step(self, u: ArrayLike) -> Floats:
         inputs, system = _checks.sample("u", u, len(self._u)) - self._u0, self._system
         self._x = require_bounded((system.a @ self._x + system.b @ inputs)[None], self._n_steps)[0]
         self._u, self._n_steps = inputs, self._n_steps + 1
         return self.output()
 
+    @exclusive
     def get_state(self) -> State:
         return {"x": self._x.copy(), "u": self._u.copy()}
 
+    @exclusive
     def set_state(self, state: State) -> None:
         self._x, self._u = taken(state, "x", self._x), taken(state, "u", self._u)
 
@@ -41,6 +46,7 @@ class LinearStepper(ModelStepper):
         y[:-1] -= np.diff(u, axis=0) @ self._system.d.T
         return require_bounded(y)
 
+    @exclusive
     def _linearise(
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
     ) -> tuple[Floats, Floats]:
