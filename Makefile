@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 CXX_SOURCES := $(wildcard csrc/*/*.cpp csrc/*/*.hpp)
 CXX_TESTS := $(wildcard tests/*/*.cpp)
+SANITIZED := build/sanitize
+BUILD_TOOLS := build/tools
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test sanitize lint format bench clean
 
 demo: .venv/built
 	$(BIN)/dpcfast demo
@@ -11,6 +13,22 @@ demo: .venv/built
 # The matrices are small: more BLAS threads only wait for each other.
 test: .venv/built .venv/extra-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+
+# Python is not instrumented: it needs the run-times loaded first, and it never frees everything.
+# A report ends the process, so pytest must not capture it. The plants get bounds checks too,
+# with a cache of their own.
+sanitize: .venv/built .venv/extra-test $(BUILD_TOOLS)/installed
+	$(BUILD_TOOLS)/bin/cmake -S . -B $(SANITIZED) -G Ninja --log-level=WARNING \
+		-DDPC_SANITIZE=ON -DCMAKE_BUILD_TYPE=None \
+		-DCMAKE_MAKE_PROGRAM="$(abspath $(BUILD_TOOLS))/bin/ninja" \
+		-DPython_EXECUTABLE="$(abspath $(BIN))/python" \
+		-Dpybind11_DIR="$$($(BUILD_TOOLS)/bin/python -m pybind11 --cmakedir)"
+	$(BUILD_TOOLS)/bin/cmake --build $(SANITIZED)
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
+		NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(abspath $(SANITIZED))/numba" \
+		DPCFAST_SANITIZED=$(SANITIZED) OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m pytest -p tests.sanitized --capture=sys tests
 
 lint: .venv/built .venv/extra-lint
 	$(BIN)/ruff check .
@@ -33,6 +51,11 @@ clean:
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+$(BUILD_TOOLS)/installed:
+	$(PYTHON) -m venv $(BUILD_TOOLS)
+	$(BUILD_TOOLS)/bin/pip install --quiet cmake ninja pybind11
+	touch $@
 
 .venv/built: pyproject.toml CMakeLists.txt $(CXX_SOURCES) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
