@@ -120,6 +120,9 @@ class Polynomial:
     def run(
         self, coefficients: _Floats, table: _Floats, first: int, tangents: _Floats | None
     ) -> int: ...
+    def try_long_run(
+        self, coefficients: _Floats, history: _Floats, inputs: _Floats, origins: _Floats, y: _Floats
+    ) -> bool: ...
     def filter(
         self,
         coefficients: _Floats,

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "bindings/arrays.hpp"
+#include "simd/aligned.hpp"
 #include "simd/dispatch.hpp"
 
 namespace dpc {
@@ -58,6 +59,23 @@ class Polynomial {
         skipped + kernels_.polynomial_run(model, values, rows - skipped,
                                           {seeds, directions, ~size_t{0}, false}, nullptr),
         rows);
+  }
+
+  // See LongRun. This returns whether `y` holds the run.
+  bool try_long_run(const Array<>& coefficients, const Array<>& history, const Array<>& inputs,
+                    const Array<>& origins, Array<>& y) const {
+    const size_t rows = length(inputs), n_inputs = first_output_ - 1;
+    std::vector<double> no_slopes;
+    Aligned<double> scratch((2 * memory_ + kRowsInBlock) * width_ * kernels_.lanes);
+    const LongRun run{reading(history, {memory_, width_}),
+                      reading(inputs, {rows, n_inputs}),
+                      reading(origins, {2, n_inputs + outputs_}),
+                      writing(y, {rows, outputs_}),
+                      rows,
+                      scratch.data()};
+    const PolynomialView model = view(coefficients, no_slopes);
+    ReleaseIfLong release(rows);
+    return kernels_.polynomial_long_run(model, run);
   }
 
   // Fills the residuals and the missing outputs in place. `jacobian` is (rows, outputs, terms).
@@ -163,6 +181,8 @@ void bind_polynomial(py::module_& module) {
       .def(py::init<uint16_t, const std::vector<uint32_t>&, const Array<int64_t>&>())
       .def("run", &Polynomial::run, py::arg("coefficients"), in_place("table"), py::arg("first"),
            in_place("tangents"))
+      .def("try_long_run", &Polynomial::try_long_run, py::arg("coefficients"), py::arg("history"),
+           py::arg("inputs"), py::arg("origins"), in_place("y"))
       .def("filter", &Polynomial::filter, py::arg("coefficients"), in_place("table"),
            py::arg("usable"), in_place("jacobian"))
       .def("predict", &Polynomial::predict, py::arg("coefficients"), py::arg("table"),

@@ -6,6 +6,8 @@
 namespace dpc::DPC_ISA {
 namespace {
 
+constexpr size_t kWarmUpShare = 32, kLongestWarmUp = 20000;
+
 // kDegree is 0 where the degree is known only at run time.
 template <size_t kDegree>
 struct Evaluator {
@@ -18,16 +20,18 @@ struct Evaluator {
     return t.values + ((row & t.row_mask) * p.width + channel) * t.directions;
   }
 
-  DPC_INLINE double plus_term(double sum, const double* row, size_t term) const {
+  template <class T>
+  DPC_INLINE T plus_term(T sum, const T* row, size_t term) const {
     const int32_t* offsets = p.offsets + term * degree();
-    double product = p.coefficients[term];
+    T product = p.coefficients[term] - T{};
     for (size_t f = 0; f + 1 < degree(); ++f) product *= row[offsets[f]];
     return sum + product * row[offsets[degree() - 1]];
   }
 
-  DPC_INLINE double value(const double* row, size_t output) const {
+  template <class T>
+  DPC_INLINE T value(const T* row, size_t output) const {
     // Backwards: the first terms chosen hold the latest output, which is ready last.
-    double even = 0, odd = 0;
+    T even{}, odd{};
     size_t term = p.first_term[output + 1];
     for (; term >= p.first_term[output] + 2; term -= 2) {
       odd = plus_term(odd, row, term - 1);
@@ -92,6 +96,61 @@ struct Evaluator {
     return rows;
   }
 
+  // Rows `first` to `end` of every lane, the lanes being `spacing` rows apart. `table` holds their
+  // histories, before and after. What a lane writes while it warms up, the lane before it
+  // overwrites.
+  bool run_lanes(const LongRun run, Doubles* table, size_t spacing, size_t first,
+                 size_t end) const {
+    const size_t inputs = p.first_output - 1, lead = p.memory * p.width;
+    const double *origin = run.origins, *size = origin + inputs + p.outputs;
+    Integers within = ~Integers{};
+    for (size_t top = first; top < end; top += kRowsInBlock) {
+      const size_t height = smaller(kRowsInBlock, end - top);
+      Doubles* row = table + lead;
+      for (size_t k = top; k < top + height; ++k, row += p.width) {
+        for (size_t i = 0; i < inputs; ++i) {
+          Doubles given{};
+          DPC_UNROLL
+          for (size_t lane = 0; lane < kLanes; ++lane)
+            given[lane] = run.inputs[(lane * spacing + k) * inputs + i];
+          row[1 + i] = (given - origin[i]) / size[i];
+        }
+        for (size_t o = 0; o < p.outputs; ++o) {
+          const Doubles y = row[p.first_output + o] = value<Doubles>(row, o);
+          within &= (y <= kDiverged) & (y >= -kDiverged);
+          const Doubles unscaled = in_register(y * size[inputs + o]) + origin[inputs + o];
+          DPC_UNROLL
+          for (size_t lane = 0; lane < kLanes; ++lane)
+            run.outputs[(lane * spacing + k) * p.outputs + o] = unscaled[lane];
+        }
+      }
+      for (size_t i = 0; i < lead; ++i) table[i] = table[height * p.width + i];
+    }
+    for (size_t lane = 0; lane < kLanes; ++lane) {
+      if (!within[lane]) return false;
+    }
+    return true;
+  }
+
+  bool long_run(const LongRun& run) const {
+    const size_t lead = p.memory * p.width, cells = lead + kRowsInBlock * p.width;
+    const size_t spacing = (run.rows - smaller(run.rows / kWarmUpShare, kLongestWarmUp)) / kLanes;
+    const size_t warm_up = run.rows - kLanes * spacing;
+    Doubles *table = reinterpret_cast<Doubles*>(run.scratch), *warmed = table + cells;
+    for (size_t i = 0; i < cells; ++i)
+      table[i] = broadcast(i < lead ? run.history[i] : double(i % p.width == 0));
+
+    if (!run_lanes(run, table, spacing, 0, warm_up)) return false;
+    for (size_t i = 0; i < lead; ++i) warmed[i] = table[i];
+    if (!run_lanes(run, table, spacing, warm_up, warm_up + spacing)) return false;
+    for (size_t i = 0; i < lead; ++i) {
+      for (size_t lane = 1; lane < kLanes; ++lane) {
+        if (warmed[i][lane] != table[i][lane - 1]) return false;
+      }
+    }
+    return true;
+  }
+
   size_t filter(double* table, size_t rows, const bool* usable, double* jacobian) const {
     const size_t first_residual = p.first_output + p.outputs;
     for (size_t k = p.memory; k < rows; ++k) {
@@ -135,6 +194,10 @@ size_t polynomial_run(const PolynomialView& p, double* table, size_t rows, const
     return t.values ? evaluator.template run<true>(table, rows, jacobian)
                     : evaluator.template run<false>(table, rows, nullptr);
   });
+}
+
+bool polynomial_long_run(const PolynomialView& p, const LongRun& run) {
+  return with_evaluator(p, {}, [&](const auto& evaluator) { return evaluator.long_run(run); });
 }
 
 size_t polynomial_filter(const PolynomialView& p, double* table, size_t rows, const bool* usable,

@@ -51,4 +51,20 @@ using PolynomialRun = size_t(const PolynomialView&, double* table, size_t rows, 
 using PolynomialFilter = size_t(const PolynomialView&, double* table, size_t rows,
                                 const bool* usable, const Tangents&, double* jacobian);
 
+// A long free run in the user's units, cut into a stretch for each lane of a vector.
+//
+// Each lane starts early, from a guess. If by the start of its stretch it holds the very numbers
+// with which the lane before it ends, then all is exactly as in one run. If not, as in a model that
+// forgets slowly, this returns false.
+struct LongRun {
+  const double* history;  // (memory, width)
+  const double* inputs;   // (rows, first_output - 1)
+  const double* origins;  // (2, inputs + outputs): each channel's origin, then its size
+  double* outputs;        // (rows, outputs)
+  size_t rows;
+  double* scratch;  // aligned, with 2 memory + kRowsInBlock rows of `width` vectors
+};
+constexpr size_t kRowsInBlock = 32;
+using PolynomialLongRun = bool(const PolynomialView&, const LongRun&);
+
 }  // namespace dpc

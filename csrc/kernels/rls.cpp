@@ -8,28 +8,25 @@ namespace {
 
 constexpr size_t kTile = kLanes * kLanes;
 
-// u_jᵀ x for each column of a block.
-DPC_INLINE Doubles project(const double* block, size_t rows, const double* x) {
-  Doubles sums[kLanes] = {};
-  for (size_t row = 0; row < rows; row += kLanes, block += kTile) {
-    const Doubles features = load(x + row);
-    DPC_UNROLL
-    for (size_t j = 0; j < kLanes; ++j) sums[j] += load(block + j * kLanes) * features;
-  }
-  return sum_each(sums);
+// Adds a tile's share of u_jᵀ x, for each of its columns.
+DPC_INLINE void project(const double* tile, const double* x, Doubles* sums) {
+  DPC_UNROLL
+  for (size_t j = 0; j < kLanes; ++j) sums[j] += load(tile + j * kLanes) * load(x);
 }
 
 // Updates a block's columns and the gain, and returns the new |u_j|². The diagonal tile needs no
 // care of its own: the gain is still zero from row j on when column j meets it.
-DPC_INLINE Doubles eliminate(double* block, size_t rows, Doubles pull, Doubles push, double* gain) {
-  const size_t to_next_block = rows * kLanes;
+//
+// The same rows of the `next` block are projected meanwhile, which hides their way from L2.
+DPC_INLINE Doubles eliminate(double* block, size_t rows, Doubles pull, Doubles push, double* gain,
+                             const double* next, const double* x, Doubles* sums) {
   Doubles norms[kLanes] = {};
-  for (size_t row = 0; row < rows; row += kLanes, block += kTile) {
+  for (size_t row = 0; row < rows; row += kLanes, block += kTile, next += kTile) {
     Doubles k = load(gain + row);
+    const Doubles features = load(x + row);
     DPC_UNROLL
     for (size_t j = 0; j < kLanes; ++j) {
-      // This block is in L1 already, so the next can come from L2 meanwhile.
-      if (j * kLanes % 8 == 0) __builtin_prefetch(block + to_next_block + j * kLanes);
+      sums[j] += load(next + j * kLanes) * features;
       const Doubles column = load(block + j * kLanes);
       const Doubles updated = column - pull[j] * k;
       k += push[j] * column;
@@ -50,19 +47,25 @@ void rls_update(const RlsView& view, const double* x, const double* y, double* e
   double alpha = rls.forgetting;
   double* block = rls.triangle;
 
+  Doubles sums[kLanes] = {};
   for (size_t first = 0; first < rls.padded; first += kLanes) {
     const size_t rows = first + kLanes;
-    const Doubles f = project(block, rows, x);
+    project(block + first * kLanes, x + first, sums);
+    const Doubles f = sum_each(sums);
+    DPC_UNROLL
+    for (size_t j = 0; j < kLanes; ++j) sums[j] = Doubles{};
     const Doubles d = load(rls.diagonal + first);
     const Doubles alpha_after = alpha + running_sum(d * f * f);
     const Doubles alpha_before = shift_up<1>(alpha_after, broadcast(alpha));
     alpha = alpha_after[kLanes - 1];
 
     store(rls.gain + first, Doubles{});
-    const Doubles cap = rls.limit / eliminate(block, rows, f / alpha_before, d * f, rls.gain);
+    double* next = rows < rls.padded ? block + rows * kLanes : block;
+    const Doubles cap =
+        rls.limit / eliminate(block, rows, f / alpha_before, d * f, rls.gain, next, x, sums);
     const Doubles uncapped = d * growth * (alpha_before / alpha_after);
     store(rls.diagonal + first, uncapped < cap ? uncapped : cap);
-    block += rows * kLanes;
+    block = next;
   }
 
   for (size_t output = 0; output < rls.outputs; ++output) {

@@ -16,6 +16,7 @@ DrawPoints draw_points;
 JudgePlants judge_plants;
 SelectTerms select_terms;
 PolynomialRun polynomial_run;
+PolynomialLongRun polynomial_long_run;
 PolynomialFilter polynomial_filter;
 LinearRun linear_run;
 
@@ -32,6 +33,7 @@ const KernelTable table{DPC_NAME(DPC_ISA),
                         judge_plants,
                         select_terms,
                         polynomial_run,
+                        polynomial_long_run,
                         polynomial_filter,
                         linear_run};
 

@@ -24,6 +24,7 @@ struct KernelTable {
   JudgePlants* judge_plants;
   SelectTerms* select_terms;
   PolynomialRun* polynomial_run;
+  PolynomialLongRun* polynomial_long_run;
   PolynomialFilter* polynomial_filter;
   LinearRun* linear_run;
 };

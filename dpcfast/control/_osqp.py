@@ -1,7 +1,6 @@
-"""OSQP on the QP of csrc/kernels/active_set.hpp, with a slack for each soft bound."""
+"""OSQP on the controller's QP."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import osqp
@@ -9,18 +8,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dpcfast._checks import Floats
+from dpcfast.control._slack_qp import SlackQp
 
 # Tolerance and most iterations. The first stage tells which limits bind, near enough; the second
 # is for the rare problem that cannot be polished.
 _STAGES = ((1e-3, 60), (1e-9, 10_000))
-_INFINITY = 1e30
-
-
-@dataclass(frozen=True)
-class Estimate:
-    x: Floats
-    sides: NDArray[np.int8]
-    is_accurate: bool
 
 
 class _Pattern:
@@ -39,47 +31,24 @@ class _Pattern:
         return sparse.csc_matrix((self.values(), self._rows, starts), shape=self.dense.shape)
 
 
-class SlackQp:
-    """Set up once from the hard rows and from which bounds each soft row has."""
-
-    def __init__(
-        self,
-        hard: Floats,
-        has_lower: NDArray[np.bool_],
-        has_upper: NDArray[np.bool_],
-        penalty: float,
-    ) -> None:
-        self._n_hard, n = hard.shape
-        self._n_rows = self._n_hard + len(has_lower)
-        self._slack_row = self._n_hard + np.r_[np.flatnonzero(has_lower), np.flatnonzero(has_upper)]
-        self._slack_sign = np.r_[np.full(has_lower.sum(), -1), np.full(has_upper.sum(), 1)]
-        n_slacks = len(self._slack_row)
-        slacks = np.arange(n_slacks)
-
-        cost = np.diag(np.r_[np.ones(n), np.full(n_slacks, penalty)])
-        stored = cost != 0
+class Osqp(SlackQp):
+    def _prepare(self) -> None:
+        n = self._n_moves
+        stored = self._cost != 0
         stored[:n, :n] = np.triu(np.ones((n, n), bool))
-        self._cost = _Pattern(cost, stored)
-
-        rows = np.zeros((self._n_rows + n_slacks, n + n_slacks))
-        rows[: self._n_hard, :n] = hard
-        rows[self._slack_row, n + slacks] = -self._slack_sign
-        rows[self._n_rows + slacks, n + slacks] = 1.0
-        stored = rows != 0
+        self._sparse_cost = _Pattern(self._cost, stored)
+        stored = self._rows != 0
         stored[self._n_hard : self._n_rows, :n] = True
-        self._rows = _Pattern(rows, stored)
-
-        self._gradient = np.r_[np.zeros(n), np.full(n_slacks, penalty)]
-        self._lower, self._upper = np.zeros(len(rows)), np.full(len(rows), _INFINITY)
+        self._sparse_rows = _Pattern(self._rows, stored)
         self._set_up()
 
     def _set_up(self) -> None:
         self._stage = tolerance, iterations = _STAGES[0]
         self._solver = osqp.OSQP()
         self._solver.setup(
-            self._cost.matrix(),
+            self._sparse_cost.matrix(),
             self._gradient,
-            self._rows.matrix(),
+            self._sparse_rows.matrix(),
             self._lower,
             self._upper,
             eps_abs=tolerance,
@@ -91,22 +60,13 @@ class SlackQp:
             verbose=False,
         )
 
-    def estimates(
-        self, hessian: Floats, gradient: Floats, matrix: Floats, lower: Floats, upper: Floats
-    ) -> Iterator[Estimate]:
-        """Ever closer solutions, for as long as the caller asks and the solver progresses."""
-        n, n_rows = len(gradient), self._n_rows
-        self._cost.dense[:n, :n], self._rows.dense[:n_rows, :n] = hessian, matrix
-        self._gradient[:n] = gradient
-        # Unclipped, huge bounds can cross; OSQP then keeps the previous problem in silence.
-        self._lower[:n_rows] = np.clip(lower, -_INFINITY, _INFINITY)
-        self._upper[:n_rows] = np.clip(upper, -_INFINITY, _INFINITY)
+    def _solutions(self) -> Iterator[tuple[Floats, Floats, bool]]:
         self._solver.update(
             q=self._gradient,
             l=self._lower,
             u=self._upper,
-            Px=self._cost.values(),
-            Ax=self._rows.values(),
+            Px=self._sparse_cost.values(),
+            Ax=self._sparse_rows.values(),
         )
         # The last solution is usually many steps old, and a NaN in it would never wash out.
         self._solver.warm_start(np.zeros(len(self._gradient)), np.zeros(len(self._lower)))
@@ -124,15 +84,8 @@ class SlackQp:
             solved = result.info.status_val == osqp.SolverStatus.OSQP_SOLVED
             # A solve that runs out of iterations keeps the status of the one before.
             is_accurate = solved and result.info.iter < iterations and stage == _STAGES[-1]
-            yield Estimate(result.x[:n].copy(), self._sides(result.x, result.y), is_accurate)
+            yield result.x, result.y, is_accurate
         # Whatever made this problem fail must not reach the next.
-        self._cost.dense[:n, :n], self._rows.dense[self._n_hard : n_rows, :n] = np.eye(n), 0.0
+        n = self._n_moves
+        self._cost[:n, :n], self._rows[self._n_hard : self._n_rows, :n] = np.eye(n), 0.0
         self._set_up()
-
-    def _sides(self, x: Floats, multipliers: Floats) -> NDArray[np.int8]:
-        """A bound is taken to bind where its multiplier exceeds the distance to it."""
-        pushed = self._rows.dense @ x + multipliers
-        sides = (pushed > self._upper).astype(np.int8) - (pushed < self._lower)
-        in_use = sides[self._n_rows :] == 0
-        sides[self._slack_row[in_use]] = 2 * self._slack_sign[in_use]
-        return sides[: self._n_rows]

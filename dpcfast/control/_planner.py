@@ -7,7 +7,9 @@ import numpy as np
 from dpcfast import _core
 from dpcfast._checks import Floats
 from dpcfast._stepper import Rollout
-from dpcfast.control._osqp import SlackQp
+from dpcfast.control._daqp import Daqp
+from dpcfast.control._osqp import Osqp
+from dpcfast.control._slack_qp import SlackQp
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import TrackingTuning
 
@@ -17,12 +19,14 @@ _CORRECTIONS_OF_ESTIMATE = 1000
 # Keeps the minimum unique when moves are free of cost, as a share of the largest weight.
 _LEAST_MOVE_WEIGHT = 1e-9
 
+SOLVERS: dict[str, type[SlackQp]] = {"osqp": Osqp, "daqp": Daqp}
+
 
 class Planner:
-    """Solves each step's QP with OSQP, unless the last step's binding limits already prove optimal.
+    """Calls the solver on each step's QP, unless the last step's binding limits prove optimal.
 
-    Either way the answer is polished until it meets the KKT conditions. Where that fails, OSQP's
-    own answer serves only if it converged at its tightest tolerance.
+    Either way the answer is polished until it meets the KKT conditions. Where that fails, the
+    solver's own answer serves only if it converged at its tightest tolerance.
     """
 
     def __init__(
@@ -32,8 +36,9 @@ class Planner:
         input_span: Floats,
         output_span: Floats,
         tuning: TrackingTuning,
+        solver: str,
     ) -> None:
-        self._arguments = (horizon, moves, input_span, output_span, tuning)
+        self._arguments = (horizon, moves, input_span, output_span, tuning, solver)
         move_weight = np.maximum(tuning.move_weight / tuning.largest_weight, _LEAST_MOVE_WEIGHT)
         output_weight = tuning.output_weight / tuning.largest_weight
         self._problem = _core.MoveProblem(
@@ -47,7 +52,7 @@ class Planner:
         matrix = self._arrays[2]
         has_lower, has_upper = np.isfinite(tuning.y_min), np.isfinite(tuning.y_max)
         limited = has_lower | has_upper
-        self._solver = SlackQp(
+        self._solver = SOLVERS[solver](
             matrix[: len(matrix) - horizon * limited.sum()],
             has_lower[limited].repeat(horizon),
             has_upper[limited].repeat(horizon),

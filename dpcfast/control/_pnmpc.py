@@ -13,7 +13,7 @@ from dpcfast._state import State, taken
 from dpcfast._stepper import Rollout
 from dpcfast.control._controller import MOST_SPANS_AWAY
 from dpcfast.control._models import MODEL_ERRORS, HasStepper, measurement
-from dpcfast.control._planner import Planner
+from dpcfast.control._planner import SOLVERS, Planner
 from dpcfast.control._receding import RecedingHorizon
 from dpcfast.control._schedule import preview
 from dpcfast.control._status import Status
@@ -50,6 +50,8 @@ class PNMPC(RecedingHorizon):
     offset_gain, offset_filter
         The gain and the pole of the filter that tracks the model's error. Noisy measurements call
         for a lower gain.
+    solver
+        "osqp" or "daqp", for the steps in which many limits change. The moves are the same.
     """
 
     _tuning: TrackingTuning
@@ -75,8 +77,12 @@ class PNMPC(RecedingHorizon):
         d0: ArrayLike | None = None,
         offset_gain: float = 0.3,
         offset_filter: float = 0.3,
+        solver: str = "osqp",
     ) -> None:
         super().__init__(model, horizon, moves, _DEFAULT_MOVES, disturbances)
+        if not isinstance(solver, str) or solver not in SOLVERS:
+            raise ValueError(f"solver must be one of {list(SOLVERS)}, got {solver!r}")
+        self._solver = solver
         self._retune(
             output_weight=output_weight,
             move_weight=move_weight,
@@ -95,7 +101,7 @@ class PNMPC(RecedingHorizon):
     def _retune(self, **values: Any) -> None:
         tuning = TrackingTuning.checked(len(self._input_span), len(self._output_span), **values)
         self._planner = Planner(
-            self._horizon, self._moves, self._input_span, self._output_span, tuning
+            self._horizon, self._moves, self._input_span, self._output_span, tuning, self._solver
         )
         self._tuning = tuning
 

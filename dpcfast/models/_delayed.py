@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
+from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
 from dpcfast.data._record import Record
@@ -131,28 +132,35 @@ class Delayed(Model):
 
 
 class _DelayedStepper(ModelStepper):
+    _changed_in_place = ("_inner",)
+
     def __init__(self, inner: Stepper, channels: Channels, delays: Indices, u0: Floats) -> None:
         super().__init__(channels)
         self._inner, self._delays = inner, delays
         self._on_the_way = np.tile(u0, (delays.max(), 1))
 
+    @exclusive
     def output(self) -> Floats:
         return self._inner.output()
 
+    @exclusive
     def step(self, u: ArrayLike) -> Floats:
         row = _checks.sample("u", u, len(self._delays))[None]
         y = self._inner.step(_shifted(row, self._on_the_way, self._delays)[0])
         self._on_the_way = np.vstack([self._on_the_way, row])[1:]
         return y
 
+    @exclusive
     def get_state(self) -> State:
         return {"on_the_way": self._on_the_way.copy(), **nested("inner", self._inner.get_state())}
 
+    @exclusive
     def set_state(self, state: State) -> None:
         on_the_way = taken(state, "on_the_way", self._on_the_way)
         self._inner.set_state(part(state, "inner"))
         self._on_the_way = on_the_way
 
+    @exclusive
     def _linearise(
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
     ) -> tuple[Floats, Floats]:

@@ -26,7 +26,8 @@ def compare_along_a_run(model, controller, setpoints, noise):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed):
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed, solver):
     rng = np.random.default_rng(seed)
     n_inputs, n_outputs = rng.integers(1, 4, size=2)
     a = rng.normal(size=(4, 4))
@@ -46,6 +47,7 @@ def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed):
         du_max=rng.choice([np.inf, 0.2, 0.1], n_inputs),
         y_min=rng.choice([-np.inf, -1, 0.3], n_outputs),
         y_max=rng.choice([np.inf, 0.5], n_outputs),
+        solver=solver,
     )
     setpoints = 3 * rng.normal(size=(5, n_outputs)).repeat(5, axis=0)
     compare_along_a_run(model, controller, setpoints, 0.2 * rng.normal(size=setpoints.shape))
@@ -54,25 +56,27 @@ def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed):
 SETPOINTS = np.repeat([[365, 1e5], [335, 97_000], [350, 103_000]], 12, axis=0)
 
 
-def under_every_kind_of_limit(record):
+def under_every_kind_of_limit(record, solver):
     model = dpc.ESN(45, leak=0.5, ridge=1e-3).fit(record)
     limits = {"u_min": [12, -1], "u_max": [26, 1], "du_max": [2, 0.3]}
-    limits |= {"y_max": [358, np.inf], "y_min": [-np.inf, 99_000]}
+    limits |= {"solver": solver, "y_max": [358, np.inf], "y_min": [-np.inf, 99_000]}
     return model, dpc.PNMPC(model, u0=[20, 0], horizon=15, moves=4, limit_weight=10, **limits)
 
 
 @pytest.mark.parametrize("shortcut", [True, False])
-def test_an_esn_under_every_kind_of_limit(instruction_set, record, shortcut, monkeypatch):
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+def test_an_esn_under_every_kind_of_limit(instruction_set, record, shortcut, solver, monkeypatch):
     if not shortcut:
         monkeypatch.setattr(_planner, "_CORRECTIONS_OF_LAST_STEP", 0)
-    model, controller = under_every_kind_of_limit(record)
+    model, controller = under_every_kind_of_limit(record, solver)
     compare_along_a_run(model, controller, SETPOINTS, np.zeros(SETPOINTS.shape))
     assert controller._planner.solver_calls > 0
 
 
-def test_unpolished_osqp_is_trusted_only_when_it_is_right(record, monkeypatch):
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+def test_an_unpolished_answer_is_trusted_only_when_it_is_right(record, solver, monkeypatch):
     monkeypatch.setattr(_planner._core.MoveProblem, "refine", lambda *arguments: False)
-    model, controller = under_every_kind_of_limit(record)
+    model, controller = under_every_kind_of_limit(record, solver)
     stepper, solved = model.stepper([20, 0]), 0
     for setpoint in SETPOINTS:
         u = controller.model_inputs

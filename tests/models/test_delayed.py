@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,3 +78,8 @@ def test_bad_input(log):
         dpc.Delayed(dpc.Subspace(), [1, 2, 3]).fit(*log)
     with pytest.raises(ValueError, match="600 samples for a dead time of 700"):
         dpc.Delayed(dpc.Subspace(), 700).fit(*log)
+
+
+def test_the_file_of_format_version_1_opens(log):
+    model = dpc.load(Path(__file__).parents[1] / "fixtures" / "v1-delayed.npz")
+    assert_allclose(model.simulate(log[0], u0=[0, 0]), log[1], atol=1e-8)

@@ -17,12 +17,16 @@ EXEMPT = {
     "results, which only the library makes": [
         *("ClassificationReport", "CoordinateSearch", "Design", "DivergenceError", "LoopLog"),
         *("LoopTotals", "ResidualTests", "Rollout", "Selection", "Status", "Certificate"),
-        *("ConservatismStudy", "GainEstimate", "ViolationRate"),
+        *("ConservatismStudy", "GainEstimate", "ViolationRate", "Candidate", "Identification"),
     ],
     "abstract, and tried through its subclasses": ["Plant"],
     "they take files, which tests/data spoils": ["read_record", "read_table"],
     "test_saved_state.py spoils what they take": ["load", "set_state"],
-    "they draw finished results, too slowly to repeat": ["plot", "plot_singular_values"],
+    "they draw finished results, too slowly to repeat": [
+        "plot",
+        "plot_singular_values",
+        "write_report",
+    ],
     "scikit-learn generates it": ["set_score_request"],
 }
 
@@ -106,6 +110,14 @@ def _models():
     yield function("forward_regression", x=FEATURES, y=Y[1:31, 0], n_terms=2)
     fixed = {"input_scale": 0.2, "spectral_radius": 0.9, "bias_scale": 0.1, "feedback_scale": 0.2}
     yield function("tune_esn", u=U, y=Y, **subjects.MODEL_OPTIONS["ESN"], **fixed)
+    once = {"families": ["subspace"], "feedthrough": False, "dead_time": 0, "time_budget": 1e-9}
+    yield Case(
+        "identify",
+        lambda: {"u": U, "y": Y, "jobs": 1, **once},
+        is_slow=True,
+        left_alone=("jobs", "time_budget"),
+    )
+    yield Case("run_many", lambda: {"function": repr, "cases": [1, 2]}, left_alone=("jobs",))
     structure = subjects.MODEL_OPTIONS["NARMAX"]
     yield function(
         "search_coordinates",

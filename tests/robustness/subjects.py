@@ -26,7 +26,7 @@ MODEL_OPTIONS = {
     "NARMAX": {"output_lags": 1, "input_lags": 1, "degree": 2, "n_terms": 3, "refine": False},
     "Subspace": {"order": 2, "horizon": 4},
 }
-MODELS = list(MODEL_OPTIONS)
+MODELS = [*MODEL_OPTIONS, "Delayed"]
 CONTROLLERS = ["PNMPC", "DRTO", "IMC", "InverseController"]
 CASE_STUDIES = ["GasLiftNetwork", "GasLiftWell", "Riser", "VanDeVusse", "WellsAndRiser"]
 PLANTS = [*CASE_STUDIES, "LinearPlant", "ODEPlant", "selected plant"]
@@ -55,6 +55,7 @@ def arguments_of(kind):
     return {
         **{name: options | {"input_range": ranges} for name, options in MODEL_OPTIONS.items()},
         **{name: {} for name in CASE_STUDIES},
+        "Delayed": {"model": dpc.ESN(**MODEL_OPTIONS["ESN"]), "dead_time": [2, 0]},
         "RLS": {"n_features": 2, "n_outputs": 2, "initial_coef": GAIN},
         "Reservoir": {"n_inputs": 2, "n_units": 9, "input_scale": U0},
         "PLSDA": {"n_components": 2, "folds": 2},

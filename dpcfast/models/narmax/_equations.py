@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._errors import diverged_at
 from dpcfast.data._scaling import Scaling
@@ -11,6 +12,7 @@ from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._polynomial import Polynomial
 
 _SETTLING_CHUNK, _MOST_SETTLING_CHUNKS, _SETTLED = 250, 200, 1e-12
+_LONG_RUN = 2000  # rows
 _NEARLY_SETTLED = 1e-6  # over the last chunk, for the slowest of plants
 
 
@@ -94,11 +96,31 @@ class Equations:
             y0 = self.rest(u0)
         else:
             u0, y0 = u[0] if u0 is None else u0, self.output_scaling.scale(y_start[0])
-        table, first = self._table(u, y_start, u0, y0), lead + len(y_start)
+        known = len(y_start)
+        start = self._table(u[:known], y_start, u0, y0)
         if polynomial.has_noise:
-            self._filter(table[:first])
-        self._check(polynomial.kernel.run(polynomial.coef, table, first, None))
-        return self._outputs(table[lead:, polynomial.layout.outputs])
+            self._filter(start)
+        y = np.empty((len(u), len(y0)))
+        y[:known] = self._outputs(start[lead:, polynomial.layout.outputs])
+        if len(u) < _LONG_RUN or not self._try_long_run(start[known:], u[known:], y[known:]):
+            table = polynomial.layout.table(lead + len(u))
+            self.write_inputs(table[lead:], u)
+            table[: len(start)] = start
+            self._check(polynomial.kernel.run(polynomial.coef, table, len(start), None))
+            y[known:] = self._outputs(table[len(start) :, polynomial.layout.outputs])
+        return y
+
+    def _try_long_run(self, history: Floats, u: Floats, y: Floats) -> bool:
+        plain = [min(each.inputs) if each.is_plain else None for each in self.coordinates]
+        if plain != list(range(u.shape[1])):
+            u = np.column_stack([each.unchecked(u) for each in self.coordinates])
+            if not _core.is_within(u, _checks.LARGEST):
+                return False  # the plain run names the sample
+        inputs, outputs = self.coordinate_scaling, self.output_scaling
+        origins = np.concatenate([inputs.low, outputs.low, inputs.span, outputs.span]).reshape(
+            2, -1
+        )
+        return self.polynomial.kernel.try_long_run(self.polynomial.coef, history, u, origins, y)
 
     def predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
         polynomial, lead = self.polynomial, self.polynomial.memory

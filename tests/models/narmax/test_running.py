@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import dpcfast as dpc
+from dpcfast.models.narmax import _equations
 from tests.polynomials import known_system, printed_value, step_test
 
 RECORD = step_test(dpc.plants.VanDeVusse(), 30, 20, seed=0)
@@ -180,3 +181,29 @@ def test_pnmpc_controls_the_reactor_on_it(coordinates):
     log = dpc.run_loop(dpc.plants.VanDeVusse(), mpc, np.tile([2.0, np.nan, 140], (150, 1)))
     assert set(log.status) == {"ok"}
     assert_allclose(log.y[-1, [0, 2]], [2.0, 140], rtol=1e-4)
+
+
+@pytest.mark.parametrize("n_samples", [2000, 20_011])
+def test_a_long_run_in_lanes_is_exactly_the_plain_run(narmax, n_samples, monkeypatch):
+    u = np.resize(RECORD.u, (n_samples, 2))
+    quick = [narmax.simulate(u), narmax.simulate(u, RECORD.y[:7])]
+    monkeypatch.setattr(_equations, "_LONG_RUN", np.inf)
+    assert_array_equal(quick, [narmax.simulate(u), narmax.simulate(u, RECORD.y[:7])])
+
+
+@pytest.mark.parametrize(("pole", "in_lanes"), [(0.0, True), (0.6, True), (0.9995, False)])
+def test_lanes_serve_only_a_model_that_forgets_in_time(instruction_set, pole, in_lanes):
+    u = np.random.default_rng(0).normal(size=(9001, 1))
+    y = lfilter([0, 1], [1, -pole], u, axis=0)
+    model = dpc.NARMAX.arx(1, 1).fit(u, y)
+    history = model._fitted.equations.polynomial.layout.table(1)
+    assert model._fitted.equations._try_long_run(history, u, np.empty_like(y)) == in_lanes
+    assert_allclose(model.simulate(u, y[:1]), y, atol=1e-7)
+
+
+def test_a_long_run_names_the_sample_at_which_it_diverges():
+    u = np.random.default_rng(0).normal(size=(9000, 1))
+    model = dpc.NARMAX.arx(1, 1).fit(u, lfilter([0, 1], [1, -0.5], u, axis=0))
+    u[7000] = 1e12
+    with pytest.raises(dpc.DivergenceError, match="sample 7001"):
+        model.simulate(u)
