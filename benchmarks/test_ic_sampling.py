@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import dpcfast as dpc
+from benchmarks.limits import on_avx2
 from benchmarks.rivals import Rival
 from tests.gains import FCC
 
@@ -31,7 +32,10 @@ def test_against_eigenvalues(race, timed):
     race(
         "IC Monte Carlo, 5 × 5, 1e6 samples",
         lambda: our_rate(count, 1),
-        [Rival("NumPy eigvals, batched", lambda: rates.append(numpy_rate(count)), 30)],
+        [
+            Rival("NumPy eigvals, batched", lambda: rates.append(numpy_rate(count)), 30),
+            *on_avx2(lambda: lambda: our_rate(count, 1)),
+        ],
         rounds=3,
     )
     assert our_rate(count, 1) == pytest.approx(rates[0], abs=4 * np.sqrt(2 * rates[0] / count))

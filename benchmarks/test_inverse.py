@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import dpcfast as dpc
 from benchmarks.inverse_rival import BlasInverse
+from benchmarks.limits import limit, on_avx2, reading, rewriting
 from benchmarks.rivals import Rival
 
 FORGETTING, P0 = 1 - 1e-6, 100
@@ -23,12 +24,17 @@ def test_step(race, timed):
     )
     y, setpoints = np.random.default_rng(0).uniform(-1, 1, (2, n_steps, 2))
     samples = list(zip(y, setpoints, strict=True))
-    fresh = [copy.deepcopy(controller) for _ in range(rounds + 2)]
 
-    def ours():
-        step = fresh.pop().step
-        return [step(y, setpoint) for y, setpoint in samples]
+    def make_ours():
+        fresh = [copy.deepcopy(controller) for _ in range(rounds + 2)]
 
+        def run():
+            step = fresh.pop().step
+            return [step(y, setpoint) for y, setpoint in samples]
+
+        return run
+
+    ours = make_ours()
     inputs = ours()
     told = list(zip(y, setpoints, inputs, strict=True))
 
@@ -48,6 +54,10 @@ def test_step(race, timed):
         [
             Rival("two gemv + dsymv + dsyr", rival(gemm=False), 2.5),
             Rival("gemm + dsymv + dsyr", rival(gemm=True), 2.5),
+            *on_avx2(make_ours),
+            limit(
+                "W and the triangle", reading(4 * 300**2, n_steps), rewriting(4 * 300**2, n_steps)
+            ),
         ],
         calls=n_steps,
         rounds=rounds,

@@ -1,3 +1,4 @@
+import copy
 import pickle
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpcfast as dpc
+from benchmarks.limits import limit, multiplying, on_avx2
 from benchmarks.rivals import Rival, aligned, peer
 from tests.polynomials import coefficients, factors_of, monomials
 
@@ -77,6 +79,8 @@ def test_selection(race, timed):
         [
             Rival("NumPy, downdating by gemv", lambda: baseline.select(u, y), 1.7),
             Rival("fastcan", (lambda: fastcan_fit(u, y)) if has_fastcan else None, 12),
+            *on_avx2(lambda: lambda: fit(u, y)),
+            limit("the sweeps' arithmetic", multiplying(2 * (TERMS + 1) * len(TERM_LIST) * len(y))),
         ],
     )
     model = fit(u, y)
@@ -105,9 +109,13 @@ def test_free_run(race, timed):
     model, start, result = fit(u, y), y[:LAGS], y.copy()
     compiled, theirs = numba_run(model), fastcan_fit(u, y) if peer("fastcan") else None
     repeats = range(10)
+
+    def runs_of(model):
+        return lambda: [model.simulate(u, start) is None for _ in repeats]
+
     race(
         "NARX free run, 15 terms, 10 000 samples",
-        lambda: [model.simulate(u, start) is None for _ in repeats],
+        runs_of(model),
         [
             Rival(
                 "Numba, compiled for this equation", lambda: [compiled(u, result) for _ in repeats]
@@ -117,6 +125,7 @@ def test_free_run(race, timed):
                 theirs and (lambda: [theirs.predict(u, y_init=start) for _ in repeats]),
                 200,
             ),
+            *on_avx2(lambda: runs_of(copy.deepcopy(model))),
         ],
         calls=len(repeats),
     )

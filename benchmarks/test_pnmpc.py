@@ -1,10 +1,12 @@
 import copy
+import time
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dpcfast as dpc
+from benchmarks.limits import limit, multiplying, on_avx2, reading
 from benchmarks.pnmpc_rivals import CasadiLinearisation, GemmLinearisation, ReferenceController
 from benchmarks.rivals import Rival, peer
 from dpcfast.cli import _demo
@@ -23,7 +25,7 @@ class Replay:
     Every controller is timed on the same recorded measurements.
     """
 
-    def __init__(self, model, n_steps):
+    def __init__(self, model, n_steps, solver="osqp"):
         self.model = model
         self.controller = dpc.PNMPC(
             model,
@@ -34,6 +36,7 @@ class Replay:
             u_max=[0.7, 0.6],
             du_max=0.02,
             y_max=[np.inf, 110],
+            solver=solver,
         )
         setpoints = np.repeat([[195, np.nan], [165, np.nan]], 50, axis=0)[:n_steps]
         self.log = dpc.run_loop(dpc.plants.GasLiftWell(), copy.deepcopy(self.controller), setpoints)
@@ -96,7 +99,15 @@ def test_step(race, report, timed, training, density, over_baseline, over_librar
     rivals.append(
         Rival("dense gemm alone, no QP", lambda: [linearise(rest, u) for u in replay.log.u])
     )
-    rounds = 9
+    rounds, n_steps, weights = 9, len(replay.log), round(density * 300**2)
+    rivals += on_avx2(lambda: Replay(copy.deepcopy(replay.model), n_steps).ours(rounds + 1))
+    # Each of 40 samples reads W for the state, and multiplies it into 12 columns.
+    state = reading((4 if density == 1 else 8) * weights, 40 * n_steps)
+    rivals.append(
+        limit(
+            "reading W, and sgemm", state, multiplying(2 * 40 * 12 * weights * n_steps, np.float32)
+        )
+    )
     race(
         f"PNMPC step, density {density:g}",
         replay.ours(rounds + 1),
@@ -112,3 +123,27 @@ def test_step(race, report, timed, training, density, over_baseline, over_librar
     assert limited > 0.9
     if timed:
         report(f"    a limit binds in {limited:.0%} of the steps; {solved:.0%} need OSQP")
+
+
+@pytest.mark.parametrize("density", [1.0, 0.1])
+def test_the_worst_step_under_each_solver(benchmark, report, timed, training, density):
+    model = _demo.identify(training, seed=0, density=density)
+    replays = [Replay(model, 100 if timed else 3, solver) for solver in ("osqp", "daqp")]
+    assert_allclose(replays[0].log.u, replays[1].log.u, atol=1e-6)
+
+    def latencies(replay):
+        controller, clock = copy.deepcopy(replay.controller), [time.perf_counter()]
+        for y, setpoint in zip(replay.log.y, replay.log.setpoint, strict=True):
+            controller.step(y, setpoint)
+            clock.append(time.perf_counter())
+        return np.diff(clock)
+
+    rounds = benchmark.pedantic(
+        lambda: [list(map(latencies, replays)) for _ in range(15 if timed else 1)]
+    )
+    if timed:
+        # Each step's median over the rounds, which leaves out the machine's own stalls.
+        osqp, daqp = 1e3 * np.median(rounds, axis=0)
+        report(f"PNMPC, density {density:g}: median step {np.median(osqp):.3g} ms")
+        report(f"    worst {osqp.max():.3g} ms by OSQP, and {daqp.max():.3g} ms by DAQP")
+        assert daqp.max() < osqp.max()

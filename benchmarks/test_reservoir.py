@@ -1,3 +1,5 @@
+from functools import partial
+
 import numba
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import dpcfast as dpc
+from benchmarks.limits import limit, on_avx2, reading
 from benchmarks.rivals import NumpyReservoir, Rival, peer, reservoirpy_twin
 
 
@@ -31,6 +34,8 @@ def test_dense(race, u):
         [
             Rival("NumPy loop", lambda: baseline.run(u), 2),
             Rival("ReservoirPy", reservoirpy_run(reservoir, u), 2.5),
+            *on_avx2(lambda: partial(dpc.Reservoir(2, 300).run, u)),
+            limit("reading W", reading(4 * 300**2, len(u))),
         ],
         calls=len(u),
     )
@@ -83,6 +88,8 @@ def test_sparse(race, u):
             Rival("Numba CSR", baseline),
             Rival("rclib", run_rclib, 2),
             Rival("ReservoirPy", reservoirpy_run(reservoir, u), 2),
+            *on_avx2(lambda: partial(dpc.Reservoir(2, 300, density=0.1).run, u)),
+            limit("reading W", reading(8 * w.nnz, len(u))),
         ],
         calls=len(u),
     )

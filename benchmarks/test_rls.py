@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dpcfast as dpc
+from benchmarks.limits import limit, on_avx2, rewriting
 from benchmarks.rivals import BlasRls, Rival, aligned, peer
 
 FORGETTING, P0, OUTPUTS = 0.999, 1e3, 2
@@ -44,7 +45,11 @@ def test_update(race, timed, n, over_baseline, over_library):
         (aligned(rng.normal(size=n)), rng.normal(size=OUTPUTS))
         for _ in range(1000 if timed else 400)
     ]
-    ours = dpc.RLS(n, n_outputs=OUTPUTS, forgetting=FORGETTING, initial_covariance=P0)
+
+    def make():
+        return dpc.RLS(n, n_outputs=OUTPUTS, forgetting=FORGETTING, initial_covariance=P0)
+
+    ours = make()
 
     baseline = BlasRls(n, OUTPUTS, FORGETTING, P0)
     name, run_baseline = "dsymv + dsyr", feed(baseline.update, samples)
@@ -65,7 +70,12 @@ def test_update(race, timed, n, over_baseline, over_library):
     race(
         f"RLS update, {n} features",
         feed(ours.update, samples),
-        [Rival(name, run_baseline, over_baseline), Rival("rclib", run_library, over_library)],
+        [
+            Rival(name, run_baseline, over_baseline),
+            Rival("rclib", run_library, over_library),
+            *on_avx2(lambda: feed(make().update, samples)),
+            limit("rewriting the triangle", rewriting(4 * n * (n + 1), len(samples))),
+        ],
         calls=len(samples),
     )
     assert_allclose(ours.coef_, baseline.coef, atol=1e-8)

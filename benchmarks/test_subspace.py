@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import dpcfast as dpc
+from benchmarks.limits import on_avx2
 from benchmarks.rivals import Rival, peer
 from tests.systems import random_system
 
@@ -52,6 +53,7 @@ def test_fit(race, timed):
         [
             Rival("QR + SVD, A and C only", lambda: qr_and_svd(u, y)),
             Rival("SIPPY", sippy and library, 3),
+            *on_avx2(lambda: ours),
         ],
     )
 

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <initializer_list>
 #include <optional>
 #include <string>
@@ -63,9 +64,14 @@ inline const double* plain_sample(py::handle sample, size_t size) {
 
 // False for NaN too.
 inline bool is_within(const double* values, size_t count, double largest) {
-  bool within = true;
-  for (size_t i = 0; i < count; ++i) within &= std::abs(values[i]) <= largest;
-  return within;
+  // Compilers do not vectorise this by themselves.
+  typedef double Pair __attribute__((vector_size(16), aligned(8)));
+  typedef int64_t Bits __attribute__((vector_size(16)));
+  Bits within = ~Bits{};
+  for (; count >= 2; count -= 2, values += 2) {
+    within &= (Pair)((Bits) * reinterpret_cast<const Pair*>(values) & INT64_MAX) <= largest;
+  }
+  return within[0] && within[1] && (count == 0 || std::abs(*values) <= largest);
 }
 
 // Releases the GIL for its lifetime, for long work only: getting it back can take milliseconds
