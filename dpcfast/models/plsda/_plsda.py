@@ -91,7 +91,7 @@ class PLSDA(ClassifierMixin, TransformerMixin, BaseEstimator):
 
     def _fit(self, X: Any, y: Any) -> None:
         self._require_options()
-        x, y = validate_data(self, X, y, dtype=np.float64, ensure_all_finite=False)
+        x, y = validate_data(self, X, y, dtype=np.float64, order="C", ensure_all_finite=False)
         self._require_values(x)
         check_classification_targets(y)
         self.classes_, labels = np.unique(y, return_inverse=True)
@@ -169,7 +169,9 @@ class PLSDA(ClassifierMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Floats:
         """The scores."""
         check_is_fitted(self)
-        x = validate_data(self, X, reset=False, dtype=np.float64, ensure_all_finite=False)
+        x = validate_data(
+            self, X, reset=False, dtype=np.float64, order="C", ensure_all_finite=False
+        )
         self._require_values(x)
         return autoscaled(x, self._mean, self._deviation) @ self._latent.rotations
 
