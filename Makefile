@@ -5,14 +5,20 @@ CXX_TESTS := $(wildcard tests/*/*.cpp)
 SANITIZED := build/sanitize
 BUILD_TOOLS := build/tools
 
-.PHONY: demo test sanitize lint format bench clean
+.PHONY: demo test studies sanitize release lint format bench clean
 
 demo: .venv/built
 	$(BIN)/dpcfast demo
 
 # The matrices are small: more BLAS threads only wait for each other.
 test: .venv/built .venv/extra-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=logical --maxprocesses=8 --dist=loadfile -m "not study"
+
+studies: .venv/built .venv/extra-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m study
+
+release:
+	PYTHON=$(PYTHON) .ci/release
 
 # Python is not instrumented: it needs the run-times loaded first, and it never frees everything.
 # A report ends the process, so pytest must not capture it. The plants get bounds checks too,

@@ -5,6 +5,8 @@ import pytest
 
 from examples import drto, identify_accuracy, narmax_accuracy
 
+pytestmark = pytest.mark.study
+
 
 @pytest.fixture(scope="module")
 def reactor_model(data_folder):

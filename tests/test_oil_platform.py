@@ -5,6 +5,8 @@ import pytest
 
 from examples import oil_platform
 
+pytestmark = pytest.mark.study
+
 TASK = oil_platform.TASKS["Coupled wells"]
 
 

@@ -69,22 +69,32 @@ def test_readme_example_controls_the_well(tmp_path, monkeypatch):
     assert Path("loop.png").stat().st_size > 10_000
 
 
+def test_tutorial_certifies_identifies_and_controls_the_column(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = run_examples(ROOT / "docs" / "tutorial.md")
+    assert scope["proof"].holds
+    assert np.abs(scope["estimate"].gain / scope["column"].gain - 1).max() < 0.1
+    assert np.abs(scope["log"].y[[79, -1]] - [[1, 0], [1, 1]]).max() < 0.05
+
+
+PAGES = {page.name: page.read_text(encoding="utf-8") for page in sorted(ROOT.glob("docs/*.md"))}
+
+
+def test_the_manuals_links_lead_somewhere():
+    def anchors(path):
+        titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", prose):
+            target = page.parent / file if file else page
+            assert target.is_file(), (page.name, file)
+            assert not anchor or anchor in anchors(target), (page.name, file, anchor)
+
+
 @pytest.mark.parametrize(
-    "page",
-    [
-        "models.md",
-        "control.md",
-        "plants.md",
-        "ic.md",
-        "narmax.md",
-        "plant-tests.md",
-        "real-time.md",
-        "inverse-control.md",
-        "subspace.md",
-        "plsda.md",
-        "identify.md",
-        "reading.md",
-    ],
+    "page", [name for name, text in PAGES.items() if "```python" in text and name != "tutorial.md"]
 )
 def test_manual_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -101,6 +111,7 @@ def test_manual_examples_run(page, tmp_path, monkeypatch):
         ("oil_platform", ["--seeds", "1"], "| Coupled wells, disturbed | e_T | 2.96, 0.52, 1.65 |"),
     ],
 )
+@pytest.mark.study
 def test_example_scripts_run(script, arguments, line, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script, *arguments])

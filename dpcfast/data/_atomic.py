@@ -17,6 +17,8 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot write {os.fspath(path)!r}: it is a folder; name a file")
     draft = target.with_name(f".dpcfast-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:

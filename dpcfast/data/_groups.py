@@ -1,6 +1,6 @@
 """Dimensionless groups, by Buckingham's theorem or as the user gives them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -123,7 +123,10 @@ class DimensionlessGroups:
         """
         import pandas
 
-        frame, result = pandas.DataFrame(table), {}
+        try:
+            frame, result = pandas.DataFrame(table), {}
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"table must be a DataFrame or a dict of columns: {error}") from None
         for name, powers in self.exponents.items():
             if lacking := [variable for variable in powers if variable not in frame]:
                 raise ValueError(f"the group {name!r} needs the column(s) {lacking}")
@@ -157,7 +160,8 @@ def _derived(dimensions: dict[str, Powers], repeating: Sequence[str]) -> dict[st
 
 def _checked(dimensions: dict[str, Powers], groups: Any) -> dict[str, Powers]:
     if not isinstance(groups, Mapping):
-        groups = {text: text for text in ([groups] if isinstance(groups, str) else groups)}
+        texts = groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups]
+        groups = {str(text): text for text in texts}
     exponents = {}
     for name, text in groups.items():
         exponents[name], left = _substituted(text, dimensions, f"the group {name!r}")

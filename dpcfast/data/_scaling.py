@@ -24,15 +24,15 @@ class Scaling:
         self.__dict__.update(low=_checks.read_only(low), span=_checks.read_only(span))
 
     def scale(self, values: ArrayLike) -> Floats:
-        return (self._channels(values) - self.low) / self.span
+        return (self._channels("values", values) - self.low) / self.span
 
     def unscale(self, scaled: ArrayLike) -> Floats:
-        return self._channels(scaled) * self.span + self.low
+        return self._channels("scaled", scaled) * self.span + self.low
 
-    def _channels(self, values: ArrayLike) -> Floats:
-        array, width = np.asarray(values, dtype=np.float64), len(self.low)
+    def _channels(self, name: str, values: ArrayLike) -> Floats:
+        array, width = _checks.floats(name, values), len(self.low)
         if width > 1 and array.shape[-1:] != (width,):
-            raise ValueError(f"the last axis must hold {width} channels, got shape {array.shape}")
+            raise ValueError(f"the last axis must hold {width} channels, but {name} is {array.shape}")
         return array
 
 

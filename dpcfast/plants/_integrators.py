@@ -26,8 +26,18 @@ _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
 EQUATIONS_SIGNATURE = types.void(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
 _POINTER = types.FunctionType(EQUATIONS_SIGNATURE)
 
+
+def _can_cache() -> bool:
+    """Not in a read-only install with no home folder, where Numba refuses to go on."""
+    try:
+        numba.njit(cache=True)(_can_cache)
+    except RuntimeError:
+        return False
+    return True
+
+
 # Division by zero gives an infinity, which the integrators treat like any other bad state.
-compiled: Any = functools.partial(numba.njit, cache=True, nogil=True, error_model="numpy")
+compiled: Any = functools.partial(numba.njit, cache=_can_cache(), nogil=True, error_model="numpy")
 
 _MOST_STEPS_IN_SAMPLE = 200_000
 

@@ -113,6 +113,7 @@ def test_warnings_reach_the_terminal_the_json_and_the_page(record, folder, capsy
     assert words in (folder / "log-report.html").read_text()
 
 
+@pytest.mark.study
 def test_runs_on_the_cascaded_tanks(tanks_file, capsys):
     assert main(["fit", str(tanks_file), "--inputs", "uEst", "--outputs", "yEst"]) == 0
     _, fit = reported(capsys, "yEst")

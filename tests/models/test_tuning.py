@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from scipy.signal import lfilter
 
 import dpcfast as dpc
@@ -21,6 +22,7 @@ def test_beats_the_defaults_on_new_data_and_keeps_what_was_fixed():
     )
 
 
+@pytest.mark.study
 def test_cascaded_tanks_tuned_on_the_training_record_alone(tanks_file):
     training = dpc.read_record(tanks_file, ["uEst"], ["yEst"])
     test = dpc.read_record(tanks_file, ["uVal"], ["yVal"])

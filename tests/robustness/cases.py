@@ -30,9 +30,6 @@ EXEMPT = {
     "scikit-learn generates it": ["set_score_request"],
 }
 
-# NumPy or pandas words their refusals.
-PLAINLY_REFUSING = ("Scaling.", "DimensionlessGroups")
-
 
 @dataclass
 class Case:

@@ -54,7 +54,7 @@ class Faults(list):
     """Gathers every fault of a test, so that one run shows them all."""
 
     @contextmanager
-    def unless_explained(self, trial, accepted=()):
+    def unless_explained(self, trial):
         try:
             overflow = "ignore" if trial.endswith(EXTREME) else "warn"
             with (
@@ -64,7 +64,7 @@ class Faults(list):
                 warnings.simplefilter("ignore", UserWarning)
                 yield
         except Exception as error:
-            if not (isinstance(error, accepted) or is_explained(error)):
+            if not is_explained(error):
                 frames = traceback.extract_tb(error.__traceback__)
                 own = [frame for frame in frames if frame.filename.startswith(str(_PACKAGE))]
                 place = (own or frames)[-1]

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import dpcfast as dpc
-from tests.robustness.cases import CASES, EXEMPT, PLAINLY_REFUSING
+from tests.robustness.cases import CASES, EXEMPT
 from tests.robustness.odd_values import SAME_NUMBERS, odd_versions, some
 from tests.robustness.outcomes import Faults, numbers_in
 from tests.robustness.subjects import U0, Y0, made, use
@@ -67,7 +67,6 @@ def test_every_public_entry_has_a_case_or_a_reason():
 @for_each(CASES)
 def test_an_odd_argument_is_used_or_refused_with_a_reason(case, rng, effort):
     working, faults = case.working_arguments(), Faults()
-    accepted = (ValueError, TypeError) if case.name.startswith(PLAINLY_REFUSING) else ()
     trials = [
         (name, *version)
         for name in case.argument_names()
@@ -76,7 +75,7 @@ def test_an_odd_argument_is_used_or_refused_with_a_reason(case, rng, effort):
     for name, description, odd in some(trials, (2 if case.is_slow else 12) * effort, rng):
         function, owner = case.prepared()
         arguments = case.working_arguments() | {name: odd(rng)}
-        with faults.unless_explained(f"{name}={description}", accepted):
+        with faults.unless_explained(f"{name}={description}"):
             state = owner.get_state() if hasattr(owner, "get_state") else None
             try:
                 result = function(**arguments)
