@@ -13,8 +13,8 @@ from dpcfast.control._slack_qp import SlackQp
 from dpcfast.control._status import Status
 from dpcfast.control._tuning import TrackingTuning
 
-# From one step to the next the binding limits mostly change by no more than this many.
-_CORRECTIONS_OF_LAST_STEP = 8
+# Together these cost less than one call of the solver, and nearly always suffice.
+_CORRECTIONS_OF_LAST_STEP = 32
 _CORRECTIONS_OF_ESTIMATE = 1000
 # Keeps the minimum unique when moves are free of cost, as a share of the largest weight.
 _LEAST_MOVE_WEIGHT = 1e-9

@@ -32,7 +32,9 @@ class Scaling:
     def _channels(self, name: str, values: ArrayLike) -> Floats:
         array, width = _checks.floats(name, values), len(self.low)
         if width > 1 and array.shape[-1:] != (width,):
-            raise ValueError(f"the last axis must hold {width} channels, but {name} is {array.shape}")
+            raise ValueError(
+                f"the last axis must hold {width} channels, but {name} is {array.shape}"
+            )
         return array
 
 
