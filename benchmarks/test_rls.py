@@ -46,10 +46,12 @@ def test_update(race, timed, n, over_baseline, over_library):
         for _ in range(1000 if timed else 400)
     ]
 
-    def make():
-        return dpc.RLS(n, n_outputs=OUTPUTS, forgetting=FORGETTING, initial_covariance=P0)
+    def make(**cap):
+        return dpc.RLS(n, n_outputs=OUTPUTS, forgetting=FORGETTING, initial_covariance=P0, **cap)
 
     ours = make()
+    # A dead feature holds the covariance at its cap, where an update has more to do.
+    unexciting = [(aligned(x * (np.arange(n) > 0)), y) for x, y in samples]
 
     baseline = BlasRls(n, OUTPUTS, FORGETTING, P0)
     name, run_baseline = "dsymv + dsyr", feed(baseline.update, samples)
@@ -73,6 +75,7 @@ def test_update(race, timed, n, over_baseline, over_library):
         [
             Rival(name, run_baseline, over_baseline),
             Rival("rclib", run_library, over_library),
+            Rival("dpcfast at its cap", feed(make(max_covariance=P0).update, unexciting)),
             *on_avx2(lambda: feed(make().update, samples)),
             limit("rewriting the triangle", rewriting(4 * n * (n + 1), len(samples))),
         ],

@@ -95,6 +95,7 @@ void restore(Rls& rls, const Array<>& coefficients, const Array<>& triangle,
     for (size_t column = row + 1; column < n; ++column)
       state.factor(row, column) = u[row * n + column];
   }
+  state.forget_trace();
 }
 
 }  // namespace

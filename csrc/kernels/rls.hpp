@@ -7,7 +7,8 @@
 //
 // and then θ += (y - θ x) kᵀ / α. Positive d keeps P positive definite whatever the rounding. The
 // limit caps each term's share of trace P, so unexcited directions cannot wind up while excited
-// ones go on forgetting.
+// ones go on forgetting. A sample raises the trace by 1 / λ at most, so while a bound on it is
+// under the limit no cap can act, and the norms need not be taken.
 #pragma once
 
 #include <cstddef>
@@ -25,6 +26,7 @@ struct RlsView {
   double* diagonal;      // (padded)
   double* coefficients;  // (outputs, padded)
   double* gain;          // (padded) scratch
+  double* trace_bound;
 };
 
 // x is (padded), zero beyond the features. Writes the error before the update, y - θ x.

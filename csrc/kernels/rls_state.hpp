@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "kernels/table.hpp"
 #include "simd/aligned.hpp"
@@ -19,17 +20,20 @@ class RlsState {
         forgetting_(forgetting),
         limit_(limit),
         triangle_(padded_ * (padded_ + kernels.lanes) / 2),
-        diagonal_(padded_, initial_covariance),
+        diagonal_(padded_),
         coefficients_(outputs * padded_),
         gain_(padded_),
         x_(padded_) {
     for (size_t j = 0; j < padded_; ++j) factor(j, j) = 1.0;
+    // The padding keeps a zero covariance, or forgetting would wind it up.
+    std::fill_n(diagonal_.data(), features, initial_covariance);
   }
 
   void update(const double* x, const double* y, double* error) {
     std::copy_n(x, features, x_.data());
     const RlsView view{padded_,          outputs,          forgetting_,          limit_,
-                       triangle_.data(), diagonal_.data(), coefficients_.data(), gain_.data()};
+                       triangle_.data(), diagonal_.data(), coefficients_.data(), gain_.data(),
+                       &trace_bound_};
     kernels_.rls_update(view, x_.data(), y, error);
   }
 
@@ -39,6 +43,8 @@ class RlsState {
     const size_t tile = block * (block + 1) / 2 + row / lanes;
     return triangle_[(tile * lanes + column % lanes) * lanes + row % lanes];
   }
+  // Call after writing to U or D.
+  void forget_trace() { trace_bound_ = INFINITY; }
   double* diagonal() { return diagonal_.data(); }
   double* coefficients(size_t output) { return coefficients_.data() + output * padded_; }
 
@@ -48,6 +54,7 @@ class RlsState {
   const KernelTable& kernels_;
   const size_t padded_;
   const double forgetting_, limit_;
+  double trace_bound_ = INFINITY;
   Aligned<double> triangle_, diagonal_, coefficients_, gain_, x_;
 };
 

@@ -82,6 +82,24 @@ def test_survives_a_million_quiet_samples_and_learns_again(instruction_set, quie
     assert_allclose(rls.coef_, changed, atol=0.1)
 
 
+def test_the_cap_acts_at_the_same_sample_whatever_came_before(instruction_set):
+    """A fresh copy takes every norm, and the original skips them while far from the cap."""
+    x, y, _ = regression(900, 7)
+    x[100:400, 2] = x[600:, 5] = 0
+    settings = {"n_outputs": 2, "forgetting": 0.9, "initial_covariance": 1, "max_covariance": 1e4}
+    running, copied = dpc.RLS(7, **settings), dpc.RLS(7, **settings)
+    largest = []
+    for features, target in zip(x, y, strict=True):
+        copied = copy.copy(copied)
+        copied.update(features, target)
+        running.update(features, target)
+        assert_array_equal(running.covariance_, copied.covariance_)
+        largest.append(running.covariance_.max())
+    assert_array_equal(running.coef_, copied.coef_)
+    assert_allclose([largest[399], largest[-1], max(largest)], 1e4, rtol=1e-3)
+    assert largest[599] < 1
+
+
 def test_a_dead_feature_does_not_stop_the_others_forgetting():
     x, _, _ = regression(20_000, 4)
     x[:, 1] = 0
