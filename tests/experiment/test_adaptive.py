@@ -19,7 +19,7 @@ def test_it_stops_at_the_first_certificate_and_its_log_gives_the_same():
     assert ic.holds(FCC, test.estimate.gain)
     samples, indices = test.history.T
     assert_array_equal(samples, np.arange(55, test.n_samples + 1, 10))
-    assert indices[-1] < 1 <= indices[:-1].min()
+    assert test.certificate.index == indices[-1] < 1 <= indices[:-1].min()
     assert ic.estimate_gain(test.record, known=FCC_ZEROS).certify().index == indices[-1]
     later = test.record.u[55:] - u0
     assert (later.var(axis=0) < 1.2 * np.array(FCC_LIMITS["input_variance"])).all()
