@@ -2,17 +2,35 @@
 
 import argparse
 import contextlib
+import io
 import json
 import math
+import os
 import sys
 import warnings
 from collections.abc import Callable
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 import dpcfast as dpc
+
+
+class _Pipe(io.TextIOBase):
+    """A reader that leaves early, as `head` does, must not stop a command before it has saved."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
 
 
 def _plain(value: Any) -> Any:
@@ -30,7 +48,7 @@ def _plain(value: Any) -> Any:
 
 def print_problem(kind: str, message: object) -> str:
     line = " ".join(str(message).splitlines())
-    print(f"dpcfast: {kind}: {line}", file=sys.stderr)
+    print(f"dpcfast: {kind}: {line}", file=_Pipe(sys.stderr))
     return line
 
 
@@ -49,7 +67,7 @@ def execute(
 ) -> int:
     """With --json, standard output holds one object and nothing else."""
     warned: list[str] = []
-    prose = sys.stderr if options.json else sys.stdout
+    prose = _Pipe(sys.stderr if options.json else sys.stdout)
     try:
         with contextlib.redirect_stdout(prose), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -64,5 +82,5 @@ def execute(
             raise
         result, status = {"error": print_problem("error", _explained(error))}, 1
     if options.json:
-        print(json.dumps(_plain({**result, "warnings": warned}), indent=2))
+        print(json.dumps(_plain({**result, "warnings": warned}), indent=2), file=_Pipe(sys.stdout))
     return status
