@@ -58,7 +58,9 @@ def _days(year: Floats, month: Floats, day: Floats) -> Floats:
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     is_valid: Mask = (year >= 1700) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(is_valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("M8[M]")
-    start, stop = ((months + k).astype("M8[D]").astype(float) for k in (0, 1))
+    start, stop = (
+        m.astype("M8[D]").astype(float) for m in (months, months + np.timedelta64(1, "M"))
+    )
     return np.where(is_valid & (start + day <= stop), start + day - 1, np.nan)
 
 

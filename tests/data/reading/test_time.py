@@ -99,7 +99,7 @@ def test_gaps_repeats_and_disorder_are_settled_and_noted(read, times, options, e
     record = read(times, **options)
     assert_array_equal(record.u[:, 0], expected)
     assert note in "\n".join(record.notes)
-    assert (np.diff(record.time) > 0).all()
+    assert (record.time[1:] > record.time[:-1]).all()
 
 
 @pytest.mark.parametrize("step", [0.1, 1, 12, 15, 300])
