@@ -20,10 +20,12 @@ import dpcfast as dpc
 class _Pipe(io.TextIOBase):
     """A reader that leaves early, as `head` does, must not stop a command before it has saved."""
 
-    def __init__(self, stream: TextIO) -> None:
+    def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
 
     def write(self, text: str) -> int:
+        if self._stream is None:  # closed before Python started
+            return len(text)
         try:
             self._stream.write(text)
             self._stream.flush()
