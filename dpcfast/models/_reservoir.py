@@ -10,8 +10,9 @@ from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
 from dpcfast.models._saving import Arrays, Saveable, Settings, stored
+from dpcfast.models._spectral_radius import spectral_radius_of
 
-# The spectral radius comes from a dense eigenvalue solve, which takes a minute at this size.
+# The spectral radius comes from dense products, which take up to a minute at this size.
 _MOST_UNITS = 5000
 
 
@@ -84,7 +85,7 @@ class Reservoir(Saveable, Locked):
         self._assemble(
             options,
             draws,
-            gain=options.spectral_radius / float(np.abs(np.linalg.eigvals(draws)).max()),
+            gain=options.spectral_radius / spectral_radius_of(draws),
             input_weights=input_rng.standard_normal((n_inputs, options.n_units)).T * scales,
             bias=bias_rng.standard_normal(options.n_units) * options.bias_scale,
         )

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dpcfast as dpc
+from dpcfast.models import _spectral_radius
 from tests.systems import reservoir_step
 
 DRIVE = np.random.default_rng(0).normal(size=(40, 3))
@@ -36,6 +37,19 @@ def test_weights_are_normal_with_the_radius_and_density_asked_for(density):
     assert_array_equal(np.count_nonzero(weights, axis=1), 200 * density)
     values = weights[weights != 0]
     assert stats.kstest(values / values.std(), "norm").pvalue > 0.01
+
+
+@pytest.mark.parametrize("density", [1.0, 0.08, 0.01])
+def test_the_radius_is_lapacks_for_any_seed(density):
+    for seed in range(25):
+        weights = dpc.Reservoir(1, 100 + seed, density=density, seed=seed).weights
+        assert np.abs(np.linalg.eigvals(weights)).max() == pytest.approx(0.999, rel=1e-12)
+
+
+def test_a_doubtful_radius_is_left_to_lapack(monkeypatch):
+    monkeypatch.setattr(_spectral_radius, "_SQUARINGS", 0)
+    weights = dpc.Reservoir(1, 150).weights
+    assert np.abs(np.linalg.eigvals(weights)).max() == pytest.approx(0.999, rel=1e-12)
 
 
 def test_the_seed_decides_the_weights():
