@@ -47,6 +47,30 @@ void run_reservoir(const PackedReservoir& packed, const Array<>& drive, Array<>&
   std::copy_n(work.state, reservoir.units, a);
 }
 
+// Two runs at once. Row k of each one's `states` is its state before row k of its drive.
+void run_pair(const PackedReservoir& packed, const Array<>& drives, Array<>& pair,
+              std::optional<Array<>>& states) {
+  const ReservoirView& reservoir = packed.view();
+  const size_t steps = length(drives, 1), units = reservoir.units, width = reservoir.drives;
+  const double* v = reading(drives, {2, steps, width});
+  double* a = writing(pair, {2, units});
+  double* history = states ? writing(*states, {2, steps, units}) : nullptr;
+  const size_t stride = reservoir.padded + 2 * kPanelRows;
+  Aligned<double> guarded(2 * stride), scratch(2 * stride), drive(2 * width);
+  double* state = guarded.data() + kPanelRows;
+
+  const ReleaseIfLong release(2 * steps);
+  for (size_t s = 0; s < 2; ++s) std::copy_n(a + s * units, units, state + s * stride);
+  for (size_t k = 0; k < steps; ++k) {
+    for (size_t s = 0; s < 2; ++s) {
+      std::copy_n(v + (s * steps + k) * width, width, drive.data() + s * width);
+      if (history) std::copy_n(state + s * stride, units, history + (s * steps + k) * units);
+    }
+    packed.kernels.reservoir_pair_step(reservoir, drive.data(), state, scratch.data(), stride);
+  }
+  for (size_t s = 0; s < 2; ++s) std::copy_n(state + s * stride, units, a + s * units);
+}
+
 std::unique_ptr<PackedNetwork> pack_network(std::shared_ptr<PackedReservoir> reservoir,
                                             const Array<>& readout, const Array<>& direct,
                                             const Array<>& intercept) {
@@ -114,7 +138,11 @@ void bind_reservoir(py::module_& module) {
   py::class_<PackedReservoir, std::shared_ptr<PackedReservoir>>(module, "Reservoir")
       .def(py::init(&pack_reservoir))
       .def("run", &run_reservoir, py::arg("drive"), py::arg("state").noconvert(),
-           py::arg("states").noconvert());
+           py::arg("states").noconvert())
+      .def("run_pair", &run_pair, py::arg("drives"), py::arg("pair").noconvert(),
+           py::arg("states").noconvert())
+      .def_property_readonly(
+          "is_dense", [](const PackedReservoir& packed) { return packed.view().dense != nullptr; });
   py::class_<PackedNetwork>(module, "Network")
       .def(py::init(&pack_network))
       .def("run", &run_network, py::arg("u"), py::arg("state").noconvert(),

@@ -11,11 +11,11 @@ from dpcfast.models._model import SHORTEST_EXPERIMENT
 from dpcfast.models._network import Network, settle
 from dpcfast.models._reservoir import Reservoir
 from dpcfast.models._ridge import RidgeSums
+from dpcfast.models._state_blocks import HalvesDisagreeError, state_blocks
 
 Experiment = tuple[Floats, Floats]  # scaled u and y, with NaN in the gaps
 
 _FOLDS = 5
-_BLOCK_ROWS = 2048
 _ANCHORS = 64
 _LONGEST_DEFAULT_WASHOUT = 100
 _DEFAULT_RIDGES = [float(f"1e{power}") for power in range(-8, 4)]
@@ -97,7 +97,7 @@ class TrainingData:
 
 
 def _accumulate(
-    reservoir: Reservoir, data: TrainingData, feedthrough: bool, n_folds: int
+    reservoir: Reservoir, data: TrainingData, feedthrough: bool, n_folds: int, *, paired: bool
 ) -> tuple[list[_Fold], Floats]:
     """One teacher-forced pass: the sums of each fold of consecutive samples, and the anchors."""
     n_inputs, groups = data.segments[0][0].shape[1], data.output_groups()
@@ -106,7 +106,6 @@ def _accumulate(
     total, seen = data.count, 0
     anchor_spacing = -(-total // _ANCHORS)
     anchors = []
-    buffer = np.empty((_BLOCK_ROWS + 1, reservoir.n_units))
 
     def run(state: Floats, drive: Floats) -> None:
         reservoir._kernel.run(drive, state, None)
@@ -114,20 +113,23 @@ def _accumulate(
     for u, y in data.segments:
         drive = np.hstack([u, y]) if reservoir.n_inputs > n_inputs else u
         usable = data.usable_rows(y)
-        fold_of_row = (seen + np.arange(len(usable))) * n_folds // total
-        state, position = settle(run, np.zeros(reservoir.n_units), drive[0]), 0
-        for index in np.unique(fold_of_row):
-            first, last = usable[fold_of_row == index][[0, -1]]
-            run(state, drive[position:first])
-            position = last + 1
-            folds[index].offer_run(state, u[first:position], y[first:position])
-            for start in range(first, position, _BLOCK_ROWS):
-                block = slice(start, min(start + _BLOCK_ROWS, position))
-                states = reservoir._states_before(drive[block], state, buffer)
-                folds[index].sums.add(states, u[block, : feedthrough * n_inputs], y[block])
-                rows = np.flatnonzero(~np.isnan(y[block]).all(axis=1))
-                anchors.append(states[rows[-seen % anchor_spacing :: anchor_spacing]])
-                seen += len(rows)
+        edges = -(-np.arange(n_folds + 1) * total // n_folds) - seen
+        shares = zip(folds, np.split(usable, edges[1:-1].clip(0)), strict=True)
+        spans = [(fold, rows[0], rows[-1] + 1) for fold, rows in shares if len(rows)]
+        anchor_rows = usable[-seen % anchor_spacing :: anchor_spacing]
+        anchors.append(np.empty((len(anchor_rows), reservoir.n_units)))
+        seen += len(usable)
+        rest = settle(run, np.zeros(reservoir.n_units), drive[0])
+        for top, states in state_blocks(reservoir, drive, rest, paired=paired):
+            bottom = top + len(states)
+            inside = (top <= anchor_rows) & (anchor_rows < bottom)
+            anchors[-1][inside] = states[anchor_rows[inside] - top]
+            for fold, first, stop in spans:
+                if top <= first < bottom:
+                    fold.offer_run(states[first - top], u[first:stop], y[first:stop])
+                if (start := max(first, top)) < (end := min(stop, bottom)):
+                    more_features = u[start:end, : feedthrough * n_inputs]
+                    fold.sums.add(states[start - top : end - top], more_features, y[start:end])
     return folds, np.vstack(anchors)
 
 
@@ -158,9 +160,11 @@ def train(
     feedthrough: bool,
 ) -> Training:
     n_inputs = data.segments[0][0].shape[1]
-    folds, anchors = _accumulate(
-        reservoir, data, feedthrough, 1 if isinstance(ridge, float) else _FOLDS
-    )
+    n_folds = 1 if isinstance(ridge, float) else _FOLDS
+    try:
+        folds, anchors = _accumulate(reservoir, data, feedthrough, n_folds, paired=True)
+    except HalvesDisagreeError:
+        folds, anchors = _accumulate(reservoir, data, feedthrough, n_folds, paired=False)
     everything = RidgeSums.total([fold.sums for fold in folds])
 
     validation_error, rank = None, np.inf
