@@ -29,6 +29,24 @@ class Channels {
   Aligned<double> values_;
 };
 
+// Memory with arbitrary contents. A search selects hundreds of times, and the system is slow to
+// hand out fresh pages, so the thread keeps a small buffer for its next one.
+class Scratch {
+ public:
+  explicit Scratch(size_t count) {
+    thread_local Aligned<double> kept;
+    Aligned<double>& memory = count <= kMostKept ? kept : own_;
+    if (memory.size() < count) memory = Aligned<double>(count);
+    data = memory.data();
+  }
+
+  double* data;
+
+ private:
+  static constexpr size_t kMostKept = 1 << 19;
+  Aligned<double> own_;
+};
+
 // Each of `variables` is a channel of `table` and a lag; each of `candidates` lists variables.
 py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<bool>& used,
                        const Array<int64_t>& variables, const Array<int64_t>& candidates,
@@ -55,7 +73,7 @@ py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<
   require(std::all_of(listed, listed + count * degree, [&](size_t v) { return v < n_variables; }),
           "no such variable");
   const std::vector<uint32_t> factors(listed, listed + count * degree);
-  const OlsPanels plan(factors, degree);
+  const OlsPanels plan(factors, degree, widest_panel(kernels.lanes));
 
   const double* values = reading(target, {rows});
   const bool* is_used = reading(used, {rows});
@@ -68,8 +86,7 @@ py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<
   }
 
   const size_t most = pivots.size();
-  Aligned<double> reflectors(most * padded), column(padded), heads(most + 1),
-      block(degree > 1 ? (n_variables + kPanelStems) * kOlsBlock : 0),
+  Aligned<double> heads(most + 1), block(degree > 1 ? (n_variables + kPanelStems) * kOlsBlock : 0),
       sums(plan.n_slots * kernels.lanes);
   std::vector<OlsScore> scores(count);
   Array<int64_t> chosen(most);
@@ -77,15 +94,17 @@ py::tuple select_terms(const Array<>& table, const Array<>& target, const Array<
   std::fill_n(triangle.mutable_data(), most * most, 0.0);
   const OlsResult result{chosen.mutable_data(), triangle.mutable_data(), projections.mutable_data(),
                          unexplained.mutable_data()};
+  const Scratch columns_held((1 + most) * padded);
   size_t taken;
   {
     ReleaseIfLong release(rows);
     taken = kernels.select_terms(
         {padded, n_variables, count, degree, columns.data(), factors.data(), mask.data(),
-         plan.panels.size(), plan.panels.data(), plan.stems.data(), plan.slots.data()},
+         plan.panels.size(), plan.n_slots, plan.panels.data(), plan.stems.data(),
+         plan.slots.data()},
         {most, n_forced, dependence, least_err},
-        {pivots.data(), residual.data(), reflectors.data(), column.data(), heads.data(),
-         block.data(), sums.data(), scores.data()},
+        {pivots.data(), residual.data(), columns_held.data + padded, columns_held.data,
+         heads.data(), block.data(), sums.data(), scores.data()},
         result);
   }
   return py::make_tuple(taken, chosen, triangle, projections, unexplained);

@@ -47,9 +47,13 @@ double subtract_and_dot(double* x, double amount, const double* v, const double*
   return sum_lanes<double>(sums[0] + sums[1] + (sums[2] + sums[3]));
 }
 
-// The stems, times q, on one block of rows.
+// The stems, times q, on one block of rows. Short ones get loops of a fixed length.
+template <size_t kLength = 2>
 DPC_INLINE void form_stems(const uint32_t* factors, size_t length, const double* q,
                            const double* variables, double* stems) {
+  if constexpr (kLength > 0) {
+    if (length != kLength) return form_stems<kLength - 1>(factors, length, q, variables, stems);
+  }
   constexpr size_t kHeld = 8;  // vectors
   for (size_t stem = 0; stem < kPanelStems; ++stem, factors += length) {
     for (size_t k = 0; k < kOlsBlock; k += kHeld * kLanes) {
@@ -68,27 +72,28 @@ DPC_INLINE void form_stems(const uint32_t* factors, size_t length, const double*
   }
 }
 
-DPC_INLINE void add_panel(const OlsPanel& panel, const double* stems, const double* variables,
+template <size_t kWidth = widest_panel(kLanes)>
+DPC_INLINE void add_panel(size_t width, const double* stems, const double* variables,
                           double* sums) {
-  Doubles held[kPanelStems * kPanelVariables];
+  if constexpr (kWidth > 1) {
+    if (width < kWidth) return add_panel<kWidth - 1>(width, stems, variables, sums);
+  }
+  Doubles held[kWidth * kPanelStems];
   DPC_UNROLL
-  for (size_t i = 0; i < kPanelStems * kPanelVariables; ++i) held[i] = load(sums + i * kLanes);
-  const double* last[kPanelVariables];
-  DPC_UNROLL
-  for (size_t v = 0; v < kPanelVariables; ++v) last[v] = variables + panel.variables[v] * kOlsBlock;
+  for (size_t i = 0; i < kWidth * kPanelStems; ++i) held[i] = load(sums + i * kLanes);
   for (size_t k = 0; k < kOlsBlock; k += kLanes) {
     Doubles stem[kPanelStems];
     DPC_UNROLL
-    for (size_t s = 0; s < kPanelStems; ++s) stem[s] = load(stems + s * kOlsBlock + k);
+    for (size_t s = 0; s < kPanelStems; ++s) stem[s] = in_register(load(stems + s * kOlsBlock + k));
     DPC_UNROLL
-    for (size_t v = 0; v < kPanelVariables; ++v) {
-      const Doubles factor = in_register(load(last[v] + k));
+    for (size_t v = 0; v < kWidth; ++v) {
+      const Doubles factor = in_register(load(variables + v * kOlsBlock + k));
       DPC_UNROLL
-      for (size_t s = 0; s < kPanelStems; ++s) held[s * kPanelVariables + v] += stem[s] * factor;
+      for (size_t s = 0; s < kPanelStems; ++s) held[v * kPanelStems + s] += stem[s] * factor;
     }
   }
   DPC_UNROLL
-  for (size_t i = 0; i < kPanelStems * kPanelVariables; ++i) store(sums + i * kLanes, held[i]);
+  for (size_t i = 0; i < kWidth * kPanelStems; ++i) store(sums + i * kLanes, held[i]);
 }
 
 // Leaves in each candidate's slot of `sums` a vector whose lanes add up to its product with q, or
@@ -101,8 +106,7 @@ void sweep(const OlsCandidates& c, const double* q, double* block, double* sums)
     }
     return;
   }
-  constexpr size_t kPanelSums = kPanelStems * kPanelVariables * kLanes;
-  __builtin_memset(sums, 0, c.n_panels * kPanelSums * sizeof(double));
+  __builtin_memset(sums, 0, c.n_slots * sizeof(Doubles));
   double* stems = block + c.n_variables * kOlsBlock;
   for (size_t first = 0; first < c.rows; first += kOlsBlock) {
     // Lagged variables straddle cache lines; their copies do not.
@@ -112,13 +116,15 @@ void sweep(const OlsCandidates& c, const double* q, double* block, double* sums)
         store(block + v * kOlsBlock + k, load_factor<kSquared>(variable + k));
       }
     }
+    double* panel_sums = sums;
     for (size_t i = 0; i < c.n_panels; ++i) {
       const OlsPanel& panel = c.panels[i];
       if (i == 0 || panel.first_stem != c.panels[i - 1].first_stem) {
         form_stems(c.stems + panel.first_stem * (c.degree - 1), c.degree - 1, q + first, block,
                    stems);
       }
-      add_panel(panel, stems, block, sums + i * kPanelSums);
+      add_panel(panel.width, stems, block + panel.first_variable * kOlsBlock, panel_sums);
+      panel_sums += panel.width * kPanelStems * kLanes;
     }
   }
 }

@@ -15,13 +15,14 @@ namespace dpc {
 
 constexpr size_t kOlsBlock = 128;  // rows
 
-// A candidate is a stem, which is all its factors but the last, times a variable. A panel holds in
-// registers the sums for every pairing of a few stems and a few variables.
-constexpr size_t kPanelStems = 3, kPanelVariables = 4;
+// A candidate is a stem, which is all its factors but one, times a variable. A panel holds in
+// registers the sums for every pairing of a few stems and a few consecutive variables.
+constexpr size_t kPanelStems = 3;
+constexpr size_t widest_panel(size_t lanes) { return lanes == 8 ? 8 : 4; }  // by its registers
 
 struct OlsPanel {
   uint32_t first_stem;  // successive panels that share their stems form them once
-  uint32_t variables[kPanelVariables];
+  uint32_t first_variable, width;
 };
 
 // Candidate j at row k is mask[k] Π_f variables[factors[j * degree + f]][k].
@@ -30,8 +31,8 @@ struct OlsCandidates {
   size_t n_variables, count, degree;
   const double* const* variables;
   const uint32_t* factors;
-  const double* mask;  // 1 or 0
-  size_t n_panels;     // none for a degree of 1
+  const double* mask;        // 1 or 0
+  size_t n_panels, n_slots;  // none for a degree of 1
   const OlsPanel* panels;
   const uint32_t* stems;  // (stems, degree - 1)
   const size_t* slots;    // where each candidate's sum is, counting through the panels

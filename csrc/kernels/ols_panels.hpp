@@ -8,8 +8,8 @@
 namespace dpc {
 
 struct OlsPanels {
-  // `factors` is (candidates, degree).
-  OlsPanels(const std::vector<uint32_t>& factors, size_t degree);
+  // `factors` is (candidates, degree). No panel gets more than `widest` variables.
+  OlsPanels(const std::vector<uint32_t>& factors, size_t degree, size_t widest);
 
   std::vector<OlsPanel> panels;
   std::vector<uint32_t> stems;

@@ -63,12 +63,13 @@ def _require_distinct(values: Floats, coordinates: list[Coordinate]) -> None:
     if columns.size == 0:
         raise ValueError("too little data: no sample has a value of every input")
     for column, coordinate in zip(columns, coordinates, strict=True):
-        spread = np.ptp(column)
-        if spread <= 1e-14 * np.abs(column).max():
+        low, high = column.min(), column.max()
+        if high - low <= 1e-14 * max(-low, high):
             raise ValueError(f"{coordinate.text!r} is constant in the training data; leave it out")
-        column[:] = (column - column.mean()) / spread
-        column /= np.linalg.norm(column)
-    correlations = np.abs(columns @ columns.T)
+        column -= column.mean()
+        column /= high - low
+    products = columns @ columns.T
+    correlations = np.abs(products) / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
     for i, j in itertools.combinations(range(len(columns)), 2):
         if correlations[i, j] > 1 - _DUPLICATE:
             raise ValueError(
@@ -152,7 +153,8 @@ def refit_equations(records: list[Record], options: Options, like: Fitted) -> Fi
 
 
 def _means(signals: Floats) -> Floats:
-    return np.array([np.nanmean(column) for column in signals.T])
+    mean = np.nanmean if np.isnan(signals).any() else np.mean  # which is five times as quick
+    return np.array([mean(column) for column in signals.T])
 
 
 def _check_terms(solution: Solution) -> None:

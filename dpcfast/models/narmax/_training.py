@@ -37,9 +37,9 @@ def _scaling(signals: Floats, centre: bool) -> Scaling:
 
 def _complete_before(is_complete: Mask) -> Indices:
     """How many rows in a row are complete, up to and with each."""
-    rows = np.arange(len(is_complete))
     if is_complete.all():
-        return rows + 1
+        return np.arange(1, 1 + len(is_complete))
+    rows = np.arange(len(is_complete))
     return rows - np.maximum.accumulate(np.where(is_complete, -1, rows))
 
 
@@ -60,10 +60,11 @@ class Training:
         ):
             is_complete = np.ones(len(y), bool)
             for i, column in enumerate(signals.T):
-                is_present = ~np.isnan(column)
-                scaled = (column - scaling.low[i]) / scaling.span[i]
-                self.table[:, channels.start + i] = np.where(is_present, scaled, 0)
-                is_complete &= is_present
+                scaled, is_missing = column - scaling.low[i], np.isnan(column)
+                scaled /= scaling.span[i]
+                if is_missing.any():
+                    scaled[is_missing], is_complete[is_missing] = 0, False
+                self.table[:, channels.start + i] = scaled
             ages.append(_complete_before(is_complete))
         self._input_age, self._output_age = ages
 
