@@ -38,6 +38,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/corners.cpp
   csrc/kernels/design_cost.cpp
   csrc/kernels/design_solver.cpp
+  csrc/kernels/free_run.cpp
   csrc/kernels/inverse.cpp
   csrc/kernels/move_problem.cpp
   csrc/kernels/ols_panels.cpp
@@ -47,12 +48,14 @@ function(add_kernels instruction_set)
   add_library(kernels_${instruction_set} OBJECT
     csrc/kernels/ic_sampling.cpp
     csrc/kernels/linear.cpp
+    csrc/kernels/long_run.cpp
     csrc/kernels/ols.cpp
     csrc/kernels/polynomial.cpp
     csrc/kernels/reservoir.cpp
     csrc/kernels/rls.cpp
     csrc/kernels/sensitivity.cpp
-    csrc/kernels/table.cpp)
+    csrc/kernels/table.cpp
+    csrc/kernels/within.cpp)
   target_compile_definitions(kernels_${instruction_set} PRIVATE DPC_ISA=${instruction_set})
   target_compile_options(kernels_${instruction_set} PRIVATE ${ARGN})
   target_link_libraries(_core PRIVATE kernels_${instruction_set})

@@ -123,9 +123,17 @@ class Polynomial:
     def run(
         self, coefficients: _Floats, table: _Floats, first: int, tangents: _Floats | None
     ) -> int: ...
-    def try_long_run(
-        self, coefficients: _Floats, history: _Floats, inputs: _Floats, origins: _Floats, y: _Floats
-    ) -> bool: ...
+    def simulate(
+        self,
+        coefficients: _Floats,
+        origins: _Floats,
+        inputs: _Floats,
+        given: _Floats,
+        rest_inputs: _Floats | None,
+        rest_outputs: _Floats | None,
+        try_lanes: bool,
+        /,
+    ) -> tuple[_Floats, int, bool]: ...
     def filter(
         self,
         coefficients: _Floats,

@@ -62,18 +62,6 @@ inline const double* plain_sample(py::handle sample, size_t size) {
   return static_cast<const double*>(array.data());
 }
 
-// False for NaN too.
-inline bool is_within(const double* values, size_t count, double largest) {
-  // Compilers do not vectorise this by themselves.
-  typedef double Pair __attribute__((vector_size(16), aligned(8)));
-  typedef int64_t Bits __attribute__((vector_size(16)));
-  Bits within = ~Bits{};
-  for (; count >= 2; count -= 2, values += 2) {
-    within &= (Pair)((Bits) * reinterpret_cast<const Pair*>(values) & INT64_MAX) <= largest;
-  }
-  return within[0] && within[1] && (count == 0 || std::abs(*values) <= largest);
-}
-
 // Releases the GIL for its lifetime, for long work only: getting it back can take milliseconds
 // when another thread runs, which a control step cannot afford.
 class ReleaseIfLong {

@@ -19,7 +19,7 @@ PYBIND11_MODULE(_core, module) {
   });
   // Every step checks its arrays, and NumPy takes two passes and a temporary to do it.
   module.def("is_within", [](const Array<>& values, double largest) {
-    return is_within(values.data(), values.size(), largest);
+    return active_kernels().is_within(values.data(), values.size(), largest);
   });
 
   bind_design(module);

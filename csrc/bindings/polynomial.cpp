@@ -3,7 +3,7 @@
 #include <map>
 
 #include "bindings/arrays.hpp"
-#include "simd/aligned.hpp"
+#include "kernels/free_run.hpp"
 #include "simd/dispatch.hpp"
 
 namespace dpc {
@@ -29,9 +29,9 @@ class Polynomial {
       std::map<int32_t, uint32_t> link_at;
       for (size_t i = 0; i < count * degree_; ++i, factor += 2) {
         const size_t channel = factor[0], lag = factor[1];
-        require(
-            channel < width_ && lag < INT32_MAX / width_ && (lag > 0 || channel < first_output_),
-            "a term has a factor that does not exist");
+        require(channel < width_ && lag < INT32_MAX / width_ - kRowsInBlock &&
+                    (lag > 0 || channel < first_output_),
+                "a term has a factor that does not exist");
         memory_ = std::max(memory_, lag);
         offsets_.push_back(int32_t(channel) - int32_t(lag * width_));
         const auto [link, is_new] = link_at.emplace(offsets_.back(), links_.size());
@@ -40,6 +40,7 @@ class Polynomial {
       }
       first_link_.push_back(links_.size());
     }
+    order_summands();
   }
 
   // The free run from row `first` on, in place. `tangents` is (rows, channels, directions).
@@ -47,13 +48,13 @@ class Polynomial {
                 MaybeArray tangents) const {
     const size_t rows = length(table), directions = tangents ? length(*tangents, 2) : 0;
     require(memory_ <= first && first <= rows, "the run starts before its history");
-    std::vector<double> slopes(links_.size());
+    std::vector<double> scratch;
     const size_t skipped = first - memory_;
     double* values = writing(table, {rows, width_}) + skipped * width_;
     double* seeds =
         directions ? writing(*tangents, {rows, width_, directions}) + skipped * width_ * directions
                    : nullptr;
-    const PolynomialView model = view(coefficients, slopes);
+    const PolynomialView model = view(coefficients, scratch);
     ReleaseIfLong release(rows - first);
     return outcome(
         skipped + kernels_.polynomial_run(model, values, rows - skipped,
@@ -61,21 +62,31 @@ class Polynomial {
         rows);
   }
 
-  // See LongRun. This returns whether `y` holds the run.
-  bool try_long_run(const Array<>& coefficients, const Array<>& history, const Array<>& inputs,
-                    const Array<>& origins, Array<>& y) const {
-    const size_t rows = length(inputs), n_inputs = first_output_ - 1;
-    std::vector<double> no_slopes;
-    Aligned<double> scratch((2 * memory_ + kRowsInBlock) * width_ * kernels_.lanes);
-    const LongRun run{reading(history, {memory_, width_}),
-                      reading(inputs, {rows, n_inputs}),
+  // See FreeRun. Returns the outputs, the row at which they diverged, and whether lanes served.
+  py::tuple simulate(const Array<>& coefficients, const Array<>& origins, const Array<>& inputs,
+                     const Array<>& given, const MaybeArray& rest_inputs,
+                     const MaybeArray& rest_outputs, bool try_lanes) const {
+    const size_t rows = length(inputs), known = length(given), n_inputs = first_output_ - 1;
+    require(known <= rows && rows > 0 && (known > 0 || rest_outputs), "the run has no start");
+    Array<> y({rows, outputs_});
+    const double* u = reading(inputs, {rows, n_inputs});
+    const FreeRun run{rows,
+                      known,
                       reading(origins, {2, n_inputs + outputs_}),
-                      writing(y, {rows, outputs_}),
-                      rows,
-                      scratch.data()};
-    const PolynomialView model = view(coefficients, no_slopes);
-    ReleaseIfLong release(rows);
-    return kernels_.polynomial_long_run(model, run);
+                      u,
+                      rest_inputs ? reading(*rest_inputs, {n_inputs}) : u,
+                      rest_outputs ? reading(*rest_outputs, {outputs_}) : nullptr,
+                      y.mutable_data(),
+                      try_lanes ? lane_offsets_.data() : nullptr};
+    std::copy_n(reading(given, {known, outputs_}), known * outputs_, run.outputs);
+    std::vector<double> scratch;
+    const PolynomialView model = view(coefficients, scratch);
+    FreeRunOutcome found;
+    {
+      ReleaseIfLong release(rows);
+      found = run_free(kernels_, model, has_noise_, run);
+    }
+    return py::make_tuple(y, outcome(found.end, rows), found.in_lanes);
   }
 
   // Fills the residuals and the missing outputs in place. `jacobian` is (rows, outputs, terms).
@@ -83,12 +94,12 @@ class Polynomial {
                    MaybeArray jacobian) const {
     const size_t rows = length(table);
     require(memory_ <= rows, "the table is shorter than the history");
-    std::vector<double> slopes(links_.size()), ring;
+    std::vector<double> scratch, ring;
     double* values = writing(table, {rows, width_});
     const bool* counts = reading(usable, {rows});
     double* derivatives = jacobian ? writing(*jacobian, {rows, outputs_, terms()}) : nullptr;
     if (derivatives) derivatives = std::fill_n(derivatives, memory_ * outputs_ * terms(), 0.0);
-    const PolynomialView model = view(coefficients, slopes);
+    const PolynomialView model = view(coefficients, scratch);
     const Tangents tangents = by_coefficients(ring, bool(jacobian));
     ReleaseIfLong release(rows);
     return outcome(kernels_.polynomial_filter(model, values, rows, counts, tangents, derivatives),
@@ -113,8 +124,8 @@ class Polynomial {
         residual_jacobian ? reading(*residual_jacobian, {rows, outputs_, terms()}) : nullptr;
     double* result = writing(y, {total, outputs_});
     double* derivatives = jacobian ? writing(*jacobian, {total, outputs_, terms()}) : nullptr;
-    std::vector<double> slopes(links_.size()), ring, local((memory_ + longest) * width_);
-    const PolynomialView model = view(coefficients, slopes);
+    std::vector<double> scratch, ring, local((memory_ + longest) * width_);
+    const PolynomialView model = view(coefficients, scratch);
     const Tangents tangents = by_coefficients(ring, bool(jacobian));
 
     ReleaseIfLong release(total);
@@ -143,19 +154,45 @@ class Polynomial {
   size_t terms() const { return first_term_.back(); }
   static ptrdiff_t outcome(size_t end, size_t rows) { return end < rows ? ptrdiff_t(end) : -1; }
 
-  PolynomialView view(const Array<>& coefficients, std::vector<double>& slopes) const {
+  void order_summands() {
+    const auto factor = [&](size_t i) { return links_[link_of_factor_[i]]; };
+    for (size_t o = 0; o < outputs_; ++o) {
+      std::vector<size_t> fed_back;
+      for (size_t term = first_term_[o]; term < first_term_[o + 1]; ++term) {
+        size_t last_channel = 0;
+        for (size_t f = 0; f < degree_; ++f)
+          last_channel = std::max<size_t>(last_channel, factor(term * degree_ + f).channel);
+        has_noise_ |= last_channel >= first_output_ + outputs_;
+        (last_channel < first_output_ ? order_ : fed_back).push_back(term);
+      }
+      first_fed_back_.push_back(order_.size());
+      order_.insert(order_.end(), fed_back.rbegin(), fed_back.rend());
+    }
+    for (size_t term : order_) {
+      for (size_t i = term * degree_; i < (term + 1) * degree_; ++i) {
+        summand_offsets_.push_back(offsets_[i]);
+        lane_offsets_.push_back(factor(i).channel * (memory_ + kRowsInBlock) - factor(i).lag);
+      }
+    }
+  }
+
+  PolynomialView view(const Array<>& coefficients, std::vector<double>& scratch) const {
+    const double* given = reading(coefficients, {terms()});
+    scratch.resize(terms() + links_.size());
+    for (size_t i = 0; i < terms(); ++i) scratch[i] = given[order_[i]];
     return {width_,
             first_output_,
             outputs_,
             degree_,
             memory_,
-            reading(coefficients, {terms()}),
+            given,
             first_term_.data(),
             offsets_.data(),
             first_link_.data(),
             links_.data(),
             link_of_factor_.data(),
-            slopes.data()};
+            scratch.data() + terms(),
+            {scratch.data(), summand_offsets_.data(), first_fed_back_.data()}};
   }
 
   Tangents by_coefficients(std::vector<double>& ring, bool wanted) const {
@@ -167,8 +204,9 @@ class Polynomial {
 
   const KernelTable& kernels_ = active_kernels();
   size_t first_output_, outputs_, width_, degree_, memory_ = 0;
-  std::vector<size_t> first_term_{0}, first_link_{0};
-  std::vector<int32_t> offsets_;
+  std::vector<size_t> first_term_{0}, first_link_{0}, order_, first_fed_back_;
+  std::vector<int32_t> offsets_, summand_offsets_, lane_offsets_;
+  bool has_noise_ = false;
   std::vector<Lagged> links_;
   std::vector<uint32_t> link_of_factor_;
 };
@@ -181,8 +219,7 @@ void bind_polynomial(py::module_& module) {
       .def(py::init<uint16_t, const std::vector<uint32_t>&, const Array<int64_t>&>())
       .def("run", &Polynomial::run, py::arg("coefficients"), in_place("table"), py::arg("first"),
            in_place("tangents"))
-      .def("try_long_run", &Polynomial::try_long_run, py::arg("coefficients"), py::arg("history"),
-           py::arg("inputs"), py::arg("origins"), in_place("y"))
+      .def("simulate", &Polynomial::simulate)
       .def("filter", &Polynomial::filter, py::arg("coefficients"), in_place("table"),
            py::arg("usable"), in_place("jacobian"))
       .def("predict", &Polynomial::predict, py::arg("coefficients"), py::arg("table"),

@@ -11,7 +11,7 @@ constexpr double kLargestSample = 1e100;
 
 const double* finite_sample(py::handle sample, size_t size) {
   const double* values = plain_sample(sample, size);
-  return values && is_within(values, size, kLargestSample) ? values : nullptr;
+  return values && active_kernels().is_within(values, size, kLargestSample) ? values : nullptr;
 }
 
 // NumPy's own copy would release the GIL, and let another thread's update in.

@@ -1,43 +1,26 @@
 #include "kernels/polynomial.hpp"
 
-#include "simd/denormals.hpp"
-#include "simd/vector.hpp"
+#include "kernels/term_sums.hpp"
 
 namespace dpc::DPC_ISA {
 namespace {
 
-constexpr size_t kWarmUpShare = 32, kLongestWarmUp = 20000;
-
-// kDegree is 0 where the degree is known only at run time.
 template <size_t kDegree>
-struct Evaluator {
-  const PolynomialView p;
+struct Evaluator : TermSums<kDegree> {
+  using TermSums<kDegree>::p;
+  using TermSums<kDegree>::degree;
   const Tangents t;
 
-  DPC_INLINE size_t degree() const { return kDegree ? kDegree : p.degree; }
+  Evaluator(const TermSums<kDegree>& sums, const Tangents& t) : TermSums<kDegree>(sums), t(t) {}
 
   DPC_INLINE double* tangent(size_t row, size_t channel) const {
     return t.values + ((row & t.row_mask) * p.width + channel) * t.directions;
   }
 
-  template <class T>
-  DPC_INLINE T plus_term(T sum, const T* row, size_t term) const {
-    const int32_t* offsets = p.offsets + term * degree();
-    T product = p.coefficients[term] - T{};
-    for (size_t f = 0; f + 1 < degree(); ++f) product *= row[offsets[f]];
-    return sum + product * row[offsets[degree() - 1]];
-  }
-
-  template <class T>
-  DPC_INLINE T value(const T* row, size_t output) const {
-    // Backwards: the first terms chosen hold the latest output, which is ready last.
-    T even{}, odd{};
-    size_t term = p.first_term[output + 1];
-    for (; term >= p.first_term[output] + 2; term -= 2) {
-      odd = plus_term(odd, row, term - 1);
-      even = plus_term(even, row, term - 2);
-    }
-    return term > p.first_term[output] ? plus_term(even + odd, row, term - 1) : even + odd;
+  DPC_INLINE double value(const double* row, size_t output) const {
+    double driven;
+    this->template of_inputs<1>(row, output, &driven);
+    return this->plus_feedback(driven, row, output);
   }
 
   // The value, with its tangent written to `result`.
@@ -96,61 +79,6 @@ struct Evaluator {
     return rows;
   }
 
-  // Rows `first` to `end` of every lane, the lanes being `spacing` rows apart. `table` holds their
-  // histories, before and after. What a lane writes while it warms up, the lane before it
-  // overwrites.
-  bool run_lanes(const LongRun run, Doubles* table, size_t spacing, size_t first,
-                 size_t end) const {
-    const size_t inputs = p.first_output - 1, lead = p.memory * p.width;
-    const double *origin = run.origins, *size = origin + inputs + p.outputs;
-    Integers within = ~Integers{};
-    for (size_t top = first; top < end; top += kRowsInBlock) {
-      const size_t height = smaller(kRowsInBlock, end - top);
-      Doubles* row = table + lead;
-      for (size_t k = top; k < top + height; ++k, row += p.width) {
-        for (size_t i = 0; i < inputs; ++i) {
-          Doubles given{};
-          DPC_UNROLL
-          for (size_t lane = 0; lane < kLanes; ++lane)
-            given[lane] = run.inputs[(lane * spacing + k) * inputs + i];
-          row[1 + i] = (given - origin[i]) / size[i];
-        }
-        for (size_t o = 0; o < p.outputs; ++o) {
-          const Doubles y = row[p.first_output + o] = value<Doubles>(row, o);
-          within &= (y <= kDiverged) & (y >= -kDiverged);
-          const Doubles unscaled = in_register(y * size[inputs + o]) + origin[inputs + o];
-          DPC_UNROLL
-          for (size_t lane = 0; lane < kLanes; ++lane)
-            run.outputs[(lane * spacing + k) * p.outputs + o] = unscaled[lane];
-        }
-      }
-      for (size_t i = 0; i < lead; ++i) table[i] = table[height * p.width + i];
-    }
-    for (size_t lane = 0; lane < kLanes; ++lane) {
-      if (!within[lane]) return false;
-    }
-    return true;
-  }
-
-  bool long_run(const LongRun& run) const {
-    const size_t lead = p.memory * p.width, cells = lead + kRowsInBlock * p.width;
-    const size_t spacing = (run.rows - smaller(run.rows / kWarmUpShare, kLongestWarmUp)) / kLanes;
-    const size_t warm_up = run.rows - kLanes * spacing;
-    Doubles *table = reinterpret_cast<Doubles*>(run.scratch), *warmed = table + cells;
-    for (size_t i = 0; i < cells; ++i)
-      table[i] = broadcast(i < lead ? run.history[i] : double(i % p.width == 0));
-
-    if (!run_lanes(run, table, spacing, 0, warm_up)) return false;
-    for (size_t i = 0; i < lead; ++i) warmed[i] = table[i];
-    if (!run_lanes(run, table, spacing, warm_up, warm_up + spacing)) return false;
-    for (size_t i = 0; i < lead; ++i) {
-      for (size_t lane = 1; lane < kLanes; ++lane) {
-        if (warmed[i][lane] != table[i][lane - 1]) return false;
-      }
-    }
-    return true;
-  }
-
   size_t filter(double* table, size_t rows, const bool* usable, double* jacobian) const {
     const size_t first_residual = p.first_output + p.outputs;
     for (size_t k = p.memory; k < rows; ++k) {
@@ -173,17 +101,8 @@ struct Evaluator {
 
 template <class Work>
 size_t with_evaluator(const PolynomialView& p, const Tangents& t, Work work) {
-  FlushDenormals flush;
-  switch (p.degree) {
-    case 1:
-      return work(Evaluator<1>{p, t});
-    case 2:
-      return work(Evaluator<2>{p, t});
-    case 3:
-      return work(Evaluator<3>{p, t});
-    default:
-      return work(Evaluator<0>{p, t});
-  }
+  return with_term_sums(p, p.summands.offsets,
+                        [&](const auto& sums) { return work(Evaluator(sums, t)); });
 }
 
 }  // namespace
@@ -194,10 +113,6 @@ size_t polynomial_run(const PolynomialView& p, double* table, size_t rows, const
     return t.values ? evaluator.template run<true>(table, rows, jacobian)
                     : evaluator.template run<false>(table, rows, nullptr);
   });
-}
-
-bool polynomial_long_run(const PolynomialView& p, const LongRun& run) {
-  return with_evaluator(p, {}, [&](const auto& evaluator) { return evaluator.long_run(run); });
 }
 
 size_t polynomial_filter(const PolynomialView& p, double* table, size_t rows, const bool* usable,

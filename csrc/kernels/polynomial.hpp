@@ -19,6 +19,15 @@ struct Lagged {
   uint32_t channel, lag;
 };
 
+// The terms again, in the order in which they are added. Each output's terms in the inputs alone
+// come first. The others follow backwards: the first chosen hold the latest output, which is ready
+// last.
+struct Summands {
+  const double* coefficients;
+  const int32_t* offsets;
+  const size_t* first_fed_back;  // (outputs)
+};
+
 struct PolynomialView {
   size_t width, first_output, outputs, degree;
   size_t memory;  // the longest lag
@@ -30,6 +39,7 @@ struct PolynomialView {
   const Lagged* links;
   const uint32_t* link_of_factor;  // (terms, degree)
   double* slopes;                  // scratch, one for each link
+  Summands summands;
 };
 
 // Row k's are at values[(k & row_mask) * width * directions], so a ring of rows can serve.
@@ -50,21 +60,5 @@ using PolynomialRun = size_t(const PolynomialView&, double* table, size_t rows, 
 // tangents to `jacobian`. A NaN output is replaced by its prediction.
 using PolynomialFilter = size_t(const PolynomialView&, double* table, size_t rows,
                                 const bool* usable, const Tangents&, double* jacobian);
-
-// A long free run in the user's units, cut into a stretch for each lane of a vector.
-//
-// Each lane starts early, from a guess. If by the start of its stretch it holds the very numbers
-// with which the lane before it ends, then all is exactly as in one run. If not, as in a model that
-// forgets slowly, this returns false.
-struct LongRun {
-  const double* history;  // (memory, width)
-  const double* inputs;   // (rows, first_output - 1)
-  const double* origins;  // (2, inputs + outputs): each channel's origin, then its size
-  double* outputs;        // (rows, outputs)
-  size_t rows;
-  double* scratch;  // aligned, with 2 memory + kRowsInBlock rows of `width` vectors
-};
-constexpr size_t kRowsInBlock = 32;
-using PolynomialLongRun = bool(const PolynomialView&, const LongRun&);
 
 }  // namespace dpc

@@ -8,8 +8,6 @@ namespace dpc::DPC_ISA {
 
 constexpr double kEpsilon = 0x1p-52;
 
-DPC_INLINE Doubles magnitude(Doubles value) { return (Doubles)((Integers)value & INT64_MAX); }
-
 // The coefficients of det(sI + A), highest power first, by Berkowitz's method, which has no pivots
 // for the lanes to disagree on. With kMajorant, every term is added: given |A|, the result bounds
 // the terms' magnitudes, and so the rounding error.

@@ -19,6 +19,7 @@ PolynomialRun polynomial_run;
 PolynomialLongRun polynomial_long_run;
 PolynomialFilter polynomial_filter;
 LinearRun linear_run;
+IsWithin is_within;
 
 extern const KernelTable table;
 const KernelTable table{DPC_NAME(DPC_ISA),
@@ -35,6 +36,7 @@ const KernelTable table{DPC_NAME(DPC_ISA),
                         polynomial_run,
                         polynomial_long_run,
                         polynomial_filter,
-                        linear_run};
+                        linear_run,
+                        is_within};
 
 }  // namespace dpc::DPC_ISA

@@ -3,11 +3,13 @@
 
 #include "kernels/ic_sampling.hpp"
 #include "kernels/linear.hpp"
+#include "kernels/long_run.hpp"
 #include "kernels/ols.hpp"
 #include "kernels/polynomial.hpp"
 #include "kernels/reservoir.hpp"
 #include "kernels/rls.hpp"
 #include "kernels/sensitivity.hpp"
+#include "kernels/within.hpp"
 
 namespace dpc {
 
@@ -27,6 +29,7 @@ struct KernelTable {
   PolynomialLongRun* polynomial_long_run;
   PolynomialFilter* polynomial_filter;
   LinearRun* linear_run;
+  IsWithin* is_within;
 };
 
 }  // namespace dpc

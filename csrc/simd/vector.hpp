@@ -57,6 +57,15 @@ DPC_INLINE Vector<T> broadcast(T value) {
   return value - Vector<T>{};
 }
 
+DPC_INLINE Doubles magnitude(Doubles value) { return (Doubles)((Integers)value & INT64_MAX); }
+
+DPC_INLINE bool all_lanes(Integers mask) {
+  int64_t all = -1;
+  DPC_UNROLL
+  for (size_t lane = 0; lane < kLanes; ++lane) all &= mask[lane];
+  return all;
+}
+
 // Keeps a compiler from loading the value again for each use.
 DPC_INLINE Doubles in_register(Doubles value) {
 #if defined(__AVX2__)
@@ -129,6 +138,25 @@ DPC_INLINE Doubles sum_each(const Doubles* vectors) {
   } else {
     return add_neighbours(sum_each<kCount / 2>(vectors), sum_each<kCount / 2>(vectors + kCount / 2),
                           std::make_index_sequence<kLanes>{});
+  }
+}
+
+template <size_t kBy, size_t... kLane>
+DPC_INLINE void swap_corners(Doubles& a, Doubles& b, std::index_sequence<kLane...>) {
+  const Doubles upper = shuffle<(kLane & kBy ? kLanes + kLane - kBy : kLane)...>(a, b);
+  b = shuffle<(kLane & kBy ? kLanes + kLane : kLane + kBy)...>(a, b);
+  a = upper;
+}
+
+// Of kLanes vectors, in place.
+template <size_t kBy = 1>
+DPC_INLINE void transpose(Doubles* tile) {
+  if constexpr (kBy < kLanes) {
+    DPC_UNROLL
+    for (size_t i = 0; i < kLanes; ++i) {
+      if (!(i & kBy)) swap_corners<kBy>(tile[i], tile[i + kBy], std::make_index_sequence<kLanes>{});
+    }
+    transpose<2 * kBy>(tile);
   }
 }
 

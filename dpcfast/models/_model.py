@@ -250,19 +250,23 @@ class Model(Saveable):
     def _checked_inputs(self, u: ArrayLike) -> Floats:
         if isinstance(u, Record):
             raise ValueError("u must be an array; give a Record's .u and .y")
-        _checks.require_order("u", column_names(u), self.input_names_)
-        inputs = _checks.signal("u", u, len(self.input_names_))
+        inputs = _named_signal("u", u, self._fitted_channels().input_names, gaps=False)
         if len(inputs) == 0:
             raise ValueError("too little data: u has no samples")
         return inputs
 
     def _checked_outputs(self, name: str, y: ArrayLike, *, gaps: bool) -> Floats:
-        _checks.require_order(name, column_names(y), self.output_names_)
-        return _checks.signal(name, y, len(self.output_names_), gaps=gaps)
+        return _named_signal(name, y, self._fitted_channels().output_names, gaps=gaps)
 
     def _checked_rest(self, u0: ArrayLike | None) -> Floats | None:
-        n_inputs = len(self.input_names_)
-        return None if u0 is None else _checks.sample("u0", u0, n_inputs)
+        channels = self._fitted_channels()
+        return None if u0 is None else _checks.sample("u0", u0, len(channels.input_names))
+
+
+def _named_signal(name: str, value: ArrayLike, channels: tuple[str, ...], *, gaps: bool) -> Floats:
+    if type(value) is not np.ndarray:
+        _checks.require_order(name, column_names(value), channels)
+    return _checks.signal(name, value, len(channels), gaps=gaps)
 
 
 _SomeModel = TypeVar("_SomeModel", bound=Model)

@@ -1,10 +1,10 @@
 """A fitted polynomial between physical inputs and outputs."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._errors import diverged_at
 from dpcfast.data._scaling import Scaling
@@ -86,41 +86,39 @@ class Equations:
         drift = np.ptp(y, axis=0)
         return y[-1], int(drift.argmax()) if drift.max() > _NEARLY_SETTLED else None
 
-    def simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
-        polynomial, lead = self.polynomial, self.polynomial.memory
-        if y_start is None or len(y_start) == 0:
-            u0, y_start = (
-                self.mean_input if u0 is None else u0,
-                np.empty((0, len(self.mean_output))),
-            )
-            y0 = self.rest(u0)
-        else:
-            u0, y0 = u[0] if u0 is None else u0, self.output_scaling.scale(y_start[0])
-        known = len(y_start)
-        start = self._table(u[:known], y_start, u0, y0)
-        if polynomial.has_noise:
-            self._filter(start)
-        y = np.empty((len(u), len(y0)))
-        y[:known] = self._outputs(start[lead:, polynomial.layout.outputs])
-        if len(u) < _LONG_RUN or not self._try_long_run(start[known:], u[known:], y[known:]):
-            table = polynomial.layout.table(lead + len(u))
-            self.write_inputs(table[lead:], u)
-            table[: len(start)] = start
-            self._check(polynomial.kernel.run(polynomial.coef, table, len(start), None))
-            y[known:] = self._outputs(table[len(start) :, polynomial.layout.outputs])
-        return y
-
-    def _try_long_run(self, history: Floats, u: Floats, y: Floats) -> bool:
-        plain = [min(each.inputs) if each.is_plain else None for each in self.coordinates]
-        if plain != list(range(u.shape[1])):
-            u = np.column_stack([each.unchecked(u) for each in self.coordinates])
-            if not _core.is_within(u, _checks.LARGEST):
-                return False  # the plain run names the sample
+    @functools.cached_property
+    def _origins(self) -> Floats:
         inputs, outputs = self.coordinate_scaling, self.output_scaling
-        origins = np.concatenate([inputs.low, outputs.low, inputs.span, outputs.span]).reshape(
-            2, -1
+        return np.array([np.r_[inputs.low, outputs.low], np.r_[inputs.span, outputs.span]])
+
+    @functools.cached_property
+    def _takes_plain_inputs(self) -> bool:
+        plain = [min(each.inputs) if each.is_plain else None for each in self.coordinates]
+        return plain == list(range(len(self.mean_input)))
+
+    def _values(self, u: Floats) -> Floats:
+        if self._takes_plain_inputs:
+            return u
+        return np.column_stack([each.values(u) for each in self.coordinates])
+
+    def simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
+        polynomial, y0 = self.polynomial, None
+        if y_start is None or len(y_start) == 0:
+            u0 = self.mean_input if u0 is None else u0
+            y_start, y0 = np.empty((0, len(self.mean_output))), self.rest(u0)
+        at_rest = None if u0 is None else self._values(u0[None])[0]
+        y, failed, _ = polynomial.kernel.simulate(
+            polynomial.coef,
+            self._origins,
+            self._values(u),
+            y_start,
+            at_rest,
+            y0,
+            len(u) >= _LONG_RUN,
         )
-        return self.polynomial.kernel.try_long_run(self.polynomial.coef, history, u, origins, y)
+        if failed >= 0:
+            raise diverged_at(failed)
+        return y
 
     def predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
         polynomial, lead = self.polynomial, self.polynomial.memory

@@ -196,8 +196,9 @@ def test_lanes_serve_only_a_model_that_forgets_in_time(instruction_set, pole, in
     u = np.random.default_rng(0).normal(size=(9001, 1))
     y = lfilter([0, 1], [1, -pole], u, axis=0)
     model = dpc.NARMAX.arx(1, 1).fit(u, y)
-    history = model._fitted.equations.polynomial.layout.table(1)
-    assert model._fitted.equations._try_long_run(history, u, np.empty_like(y)) == in_lanes
+    equations = model._fitted.equations
+    kernel, coef = equations.polynomial.kernel, equations.polynomial.coef
+    assert kernel.simulate(coef, equations._origins, u, y[:1], None, None, True)[2] == in_lanes
     assert_allclose(model.simulate(u, y[:1]), y, atol=1e-7)
 
 
