@@ -58,8 +58,9 @@ class Lanes {
     while (top < end) {
       const size_t rows = smaller(kRowsInBlock, end - top);
       read_inputs(top, rows);
-      if (!recur(rows)) return false;
-      write_outputs(top, rows);
+      add_input_terms(rows);
+      p.outputs == 1 ? add_feedback<1>(rows) : add_feedback<0>(rows);
+      if (!write_outputs(top, rows)) return false;
       for (Doubles* column = table_ + height_; column < samples_; column += height_) {
         for (size_t k = 0; k < p.memory; ++k) column[k] = column[rows + k];
       }
@@ -68,7 +69,7 @@ class Lanes {
     return true;
   }
 
-  void read_inputs(size_t top, size_t rows) const {
+  DPC_APART void read_inputs(size_t top, size_t rows) const {
     const size_t inputs = sums_.p.first_output - 1, apart = run_.spacing * inputs;
     for (size_t at = 0; at < rows * inputs; at += kLanes) {
       Doubles tile[kLanes];
@@ -87,35 +88,41 @@ class Lanes {
     }
   }
 
-  bool recur(size_t rows) const {
+  DPC_APART void add_input_terms(size_t rows) const {
     const TermSums<kDegree> sums = sums_;
-    const size_t outputs = sums.p.outputs;
     Doubles *first_row = table_ + sums.p.memory, *y = first_row + sums.p.first_output * height_;
-    for (size_t o = 0; o < outputs; ++o) {
+    for (size_t o = 0; o < sums.p.outputs; ++o) {
       for (size_t k = 0; k < rows; k += kRowsAtOnce) {
         sums.template of_inputs<kRowsAtOnce>(first_row + k, o, y + o * height_ + k);
       }
     }
-    Integers within = ~Integers{};
-    for (size_t k = 0; k < rows; ++k) {
-      for (size_t o = 0; o < outputs; ++o) {
-        Doubles& value = y[o * height_ + k];
-        value = sums.plus_feedback(value, first_row + k, o);
-        within &= magnitude(value) <= kDiverged;
-      }
-    }
-    return all_lanes(within);
   }
 
-  void write_outputs(size_t top, size_t rows) const {
+  // kOutputs is 0 where their number is known only at run time.
+  template <size_t kOutputs>
+  DPC_APART void add_feedback(size_t rows) const {
+    const TermSums<kDegree> sums = sums_;
+    const size_t outputs = kOutputs ? kOutputs : sums.p.outputs, height = height_;
+    Doubles *row = table_ + sums.p.memory, *y = row + sums.p.first_output * height;
+    for (size_t k = 0; k < rows; ++k) {
+      for (size_t o = 0; o < outputs; ++o) {
+        y[o * height + k] = sums.plus_feedback(y[o * height + k], row + k, o);
+      }
+    }
+  }
+
+  DPC_APART bool write_outputs(size_t top, size_t rows) const {
     const PolynomialView& p = sums_.p;
     const size_t inputs = p.first_output - 1, outputs = p.outputs, apart = run_.spacing * outputs;
+    Integers within = ~Integers{};
     for (size_t o = 0; o < outputs; ++o) {
       const double origin = run_.origins[inputs + o], size = run_.origins[2 * inputs + outputs + o];
       const Doubles* column = table_ + (p.first_output + o) * height_ + p.memory;
-      // Rounded twice, as where there is no fused multiply-add.
-      for (size_t k = 0; k < rows; ++k)
+      for (size_t k = 0; k < rows; ++k) {
+        within &= magnitude(column[k]) <= kDiverged;
+        // Rounded twice, as where there is no fused multiply-add.
         samples_[k * outputs + o] = in_register(column[k] * size) + origin;
+      }
     }
     for (size_t at = 0; at < rows * outputs; at += kLanes) {
       Doubles tile[kLanes];
@@ -127,6 +134,7 @@ class Lanes {
         store(run_.outputs + top * outputs + lane * apart + at, tile[lane]);
       }
     }
+    return all_lanes(within);
   }
 
   const TermSums<kDegree> sums_;
