@@ -24,13 +24,14 @@ class Task:
     """`output_share` is None unless the plant is static and has a total limit alone."""
 
     gain: Floats
+    inverted: tuple[Floats, float]
     radius: Floats
     known: KnownGains | None
     limits: CovarianceLimits
     output_share: float | None
 
     def plants(self, mixing: Floats) -> UncertaintySet:
-        return UncertaintySet(self.gain, mixing.T, self.radius, self.known)
+        return UncertaintySet(self.gain, mixing.T, self.radius, self.known, self.inverted)
 
     def problem(self, *, use_known: bool = True, diagonal: bool = False) -> Problem:
         n, known = len(self.gain), self.known if use_known else None
@@ -42,7 +43,7 @@ class Task:
                 f"gains, got {known.n_free}"
             )
         mixing = self.limits.even_mixing(diagonal=diagonal)
-        start = UncertaintySet(self.gain, mixing.T, self.radius, known)
+        start = UncertaintySet(self.gain, mixing.T, self.radius, known, self.inverted)
         return Problem(start, self.limits, diagonal=diagonal)
 
     def rotated(self, variances: Callable[[Floats, Floats, Floats], Floats]) -> Solution:

@@ -217,11 +217,12 @@ def solve(
 ) -> Design:
     """`design_experiment` on checked arguments."""
     gain, n = excitation.gain, len(excitation.gain)
-    invert("gain", gain)
+    inverted = invert("gain", gain)
     radius = np.ones(n) if noise is None else noise * Confidence(0.95, False, n, known).radii()
     is_total = limits.is_total_alone and len(excitation.response) == 1
     task = Task(
         gain,
+        inverted,
         radius,
         known,
         limits.on_covariance(excitation.output_rows()),

@@ -87,14 +87,20 @@ def _root(information: Floats) -> Floats:
 class UncertaintySet:
     """Gains G around the model Ĝ. Row i of G Ĝ⁻¹ - I is `point @ effects[i]`.
 
-    `rounding` estimates the relative error of an index computed from it.
+    `rounding` estimates the relative error of an index computed from it. `inverted` spares a
+    second `invert` of the gain.
     """
 
     def __init__(
-        self, gain: Floats, root: Floats, radius: Floats, known: KnownGains | None
+        self,
+        gain: Floats,
+        root: Floats,
+        radius: Floats,
+        known: KnownGains | None,
+        inverted: tuple[Floats, float] | None = None,
     ) -> None:
         self.gain, self.root, self.radius, self.known = gain, root, radius, known
-        self.inverse, condition = invert("gain", gain)
+        self.inverse, condition = inverted or invert("gain", gain)
         self.ellipsoids = Ellipsoids.of(root, radius, known)
         # In units of each output's radius: a similarity, which leaves the eigenvalues alone.
         with np.errstate(over="ignore", invalid="ignore"):
