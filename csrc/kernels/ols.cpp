@@ -27,10 +27,6 @@ Doubles products(const double* a, const double* b, size_t rows) {
   return sums[0] + sums[1] + (sums[2] + sums[3]);
 }
 
-double long_dot(const double* a, const double* b, size_t rows) {
-  return sum_lanes<double>(products<false>(a, b, rows));
-}
-
 // x -= amount v, and then the product of x and `next`.
 double subtract_and_dot(double* x, double amount, const double* v, const double* next,
                         size_t rows) {
@@ -140,7 +136,7 @@ class Selection {
         rounding_(kEpsilon * (16 + __builtin_sqrt(double(candidates.rows)))) {}
 
   size_t run() {
-    const double total = result_.unexplained[0] = long_dot(work_.residual, work_.residual, c_.rows);
+    const double total = result_.unexplained[0] = dot(work_.residual, work_.residual, c_.rows);
     start_scores(total);
     for (size_t j = 0; j < rules_.n_forced && taken_ < rules_.most_terms; ++j) {
       if (!refresh(j)) continue;
@@ -209,7 +205,7 @@ class Selection {
   void reflect(double* x, size_t first, size_t count, ptrdiff_t step) const {
     if (count == 0) return;
     const double* v = reflector(first);
-    double amount = long_dot(v, x, c_.rows);
+    double amount = dot(v, x, c_.rows);
     while (count-- > 0) {
       const double* next = count > 0 ? v + step * ptrdiff_t(c_.rows) : v;
       amount = subtract_and_dot(x, amount, v, next, c_.rows);
@@ -232,7 +228,7 @@ class Selection {
       x[work_.pivots[i]] = 0;
     }
     OlsScore& s = work_.scores[j];
-    s = {s.length, long_dot(x, x, c_.rows), 0, long_dot(x, work_.residual, c_.rows), 0, taken_};
+    s = {s.length, dot(x, x, c_.rows), 0, dot(x, work_.residual, c_.rows), 0, taken_};
     if (!(__builtin_sqrt(s.square) > rules_.dependence * s.length)) s.length = 0;
     return s.length > 0;
   }
@@ -257,7 +253,7 @@ class Selection {
     result_.triangle[i * rules_.most_terms + i] = -signed_length;
     result_.projections[i] = residual[pivot];
     residual[pivot] = 0;
-    result_.unexplained[taken_] = long_dot(residual, residual, c_.rows);
+    result_.unexplained[taken_] = dot(residual, residual, c_.rows);
     work_.scores[j].length = 0;
     if (taken_ < rules_.most_terms && rules_.n_forced < c_.count) downdate(i);
   }

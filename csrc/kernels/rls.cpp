@@ -29,7 +29,9 @@ DPC_INLINE Doubles eliminate(double* block, size_t rows, Doubles pull, Doubles p
     for (size_t j = 0; j < kLanes; ++j) {
       sums[j] += load(next + j * kLanes) * features;
       const Doubles column = in_register(load(block + j * kLanes));
-      const Doubles updated = column - pull[j] * k;
+      // On Zen 3 a fused multiply-add competes with the stores, and the adders are idle. Apart, the
+      // loop gains a tenth there; with AVX-512 it would lose.
+      const Doubles updated = column - (kLanes == 4 ? in_register(pull[j] * k) : pull[j] * k);
       k += push[j] * column;
       if constexpr (kCapped) norms[j] += updated * updated;
       store(block + j * kLanes, updated);

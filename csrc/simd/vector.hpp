@@ -195,9 +195,14 @@ DPC_INLINE T sum_lanes(Vector<T> value) {
 
 // `count` is a multiple of the vector length.
 DPC_INLINE double dot(const double* a, const double* b, size_t count) {
-  Doubles sums{};
-  for (size_t i = 0; i < count; i += kLanes) sums += load(a + i) * load(b + i);
-  return sum_lanes<double>(sums);
+  Doubles sums[4] = {};
+  size_t i = 0;
+  for (; i + 4 * kLanes <= count; i += 4 * kLanes) {
+    DPC_UNROLL
+    for (size_t v = 0; v < 4; ++v) sums[v] += load(a + i + v * kLanes) * load(b + i + v * kLanes);
+  }
+  for (; i < count; i += kLanes) sums[0] += load(a + i) * load(b + i);
+  return sum_lanes<double>(sums[0] + sums[1] + (sums[2] + sums[3]));
 }
 
 }  // namespace dpc::DPC_ISA
