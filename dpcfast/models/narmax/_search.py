@@ -56,6 +56,7 @@ class Search:
         if not self._structures:
             raise ValueError(self._shortfall(grid[0]))
         self._trials: dict[Structure, list[Trial]] = {}
+        self._fold_selections: dict[Structure, list[Polynomial]] = {}
         self._runaway_tests: dict[bool, RunawayTest] = {}
         self._is_open = len(self._structures) > 1 or options.n_terms is None
 
@@ -141,9 +142,12 @@ class Search:
         problem = self._problem
         training, usable = problem.training(structure), problem.usable(structure)
         judges = [KStepError(training, usable, fold, problem.options.horizon) for fold in folds]
+        masks, unrefined = [usable & ~fold for fold in folds], replace(structure, refined=False)
+        if unrefined not in self._fold_selections:
+            self._fold_selections[unrefined] = [self._selected(structure, m)[0] for m in masks]
         paths = [
-            self._improved(structure, used, self._selected(structure, used)[0], _SEARCH_TOLERANCE)
-            for used in (usable & ~fold for fold in folds)
+            self._improved(structure, used, selected, _SEARCH_TOLERANCE)
+            for used, selected in zip(masks, self._fold_selections[unrefined], strict=True)
         ]
         judged = training.table[np.any(folds, axis=0), training.layout.outputs] * training.weights
         variances, n_rows = judged.var(axis=0), int(usable.sum())
