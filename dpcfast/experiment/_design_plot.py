@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.signal import fftconvolve
 
 from dpcfast._checks import Floats
 from dpcfast.data._atomic import FilePath
@@ -20,7 +19,9 @@ def plot_test(
     path: FilePath | None,
 ) -> Figure:
     shown, n = u[:_MOST_SAMPLES], len(u0)
-    y = fftconvolve(response, (shown - u0)[:, None], axes=0)[: len(shown)].sum(axis=2)
+    y = np.zeros(shown.shape)
+    for lag, gain in enumerate(response[: len(shown)]):
+        y[lag:] += (shown[: len(shown) - lag] - u0) @ gain.T
     figure = new_figure(path, 11, 0.9 + 1.3 * n)
     axes = figure.subplots(n, 2, sharex=True, squeeze=False)
     for column, signals, names, colour in (

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast.experiment._shift_register import LARGEST_ORDER, maximum_length_bits
 
-_LARGEST_PRBS_ORDER = 24
 _TRIES = 16  # random draws among which the best is kept
 
 
@@ -63,17 +63,15 @@ def prbs(
     correlation is -1/N at every shorter lag. Part of a period starts at the best of several
     random places.
     """
-    from scipy.signal import max_len_seq
-
     levels = _Levels(n_samples, n_channels, low, high, seed)
     hold = _checks.integer("hold", hold)
     n_bits = -(-levels.samples // hold)
     least_order = max(2, levels.channels.bit_length())
     if order is None:
-        order = min(max(least_order, n_bits.bit_length()), _LARGEST_PRBS_ORDER)
-    order = _checks.integer("order", order, least=least_order, most=_LARGEST_PRBS_ORDER)
+        order = min(max(least_order, n_bits.bit_length()), LARGEST_ORDER)
+    order = _checks.integer("order", order, least=least_order, most=LARGEST_ORDER)
 
-    sequence = max_len_seq(order)[0]
+    sequence = maximum_length_bits(order)
     period = len(sequence)
     positions = np.arange(n_bits)[:, None] + period // levels.channels * np.arange(levels.channels)
     starts = levels.rng.integers(period, size=_TRIES)

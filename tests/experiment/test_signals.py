@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import max_len_seq
 
 import dpcfast as dpc
+from dpcfast.experiment._shift_register import LARGEST_ORDER, maximum_length_bits
 
 SIGNALS = [dpc.prbs, dpc.binary_noise, dpc.random_steps, dpc.multisine]
 
@@ -32,6 +34,11 @@ def test_prbs_has_the_correlations_of_a_maximum_length_sequence(order):
 def test_prbs_channels_are_nearly_uncorrelated_over_part_of_a_period(n_samples):
     correlation = np.corrcoef(dpc.prbs(n_samples, 5).T) - np.eye(5)
     assert np.abs(correlation).max() < 1.5 / np.sqrt(n_samples)
+
+
+def test_the_shift_register_is_scipys():
+    for order in range(2, LARGEST_ORDER + 1):
+        assert np.array_equal(maximum_length_bits(order), max_len_seq(order)[0])
 
 
 def test_prbs_holds_each_bit_and_repeats_at_the_order_given():
