@@ -10,8 +10,10 @@ BUILD_TOOLS := build/tools
 demo: .venv/built
 	$(BIN)/dpcfast demo
 
-# The matrices are small: more BLAS threads only wait for each other.
+# The matrices are small: more BLAS threads only wait for each other. Many tests start a new
+# interpreter, which would compile the package again wherever Python may not cache it.
 test: .venv/built .venv/extra-test
+	$(BIN)/python -m compileall -q dpcfast
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=logical --maxprocesses=8 --dist=loadfile -m "not study"
 
 studies: .venv/built .venv/extra-test

@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,15 @@ import pytest
 import dpcfast as dpc
 from dpcfast import _core
 from tests.systems import lagged_log
+
+
+def pytest_configure():
+    """The libraries make a million objects, which the collector need not visit again and again."""
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(params=["baseline", "avx2", "avx512"])

@@ -18,6 +18,11 @@ def well_model(well_data, request):
     return _demo.identify(well_data[0], seed=0, density=request.param)
 
 
+@pytest.fixture(scope="module")
+def log(well_model):
+    return _demo.control(well_model)
+
+
 def test_model_of_the_well_validates(well_data, well_model):
     training, validation = well_data
     assert (len(training), len(validation)) == (40_000, 10_000)
@@ -25,8 +30,7 @@ def test_model_of_the_well_validates(well_data, well_model):
     assert (np.mean(error**2, axis=0) <= 2e-3).all()
 
 
-def test_control_of_the_well_meets_setpoints_and_limits(well_model):
-    log = _demo.control(well_model)
+def test_control_of_the_well_meets_setpoints_and_limits(log):
     assert (log.status == "ok").all()
     assert_allclose(log.y[299::300, 0], [175, 168, 185, 195, 172], rtol=0, atol=0.25)
     assert log.y[:, 1].max() <= 110.5
@@ -34,10 +38,10 @@ def test_control_of_the_well_meets_setpoints_and_limits(well_model):
     assert np.abs(np.diff(log.u, axis=0, prepend=[[0.5, 0.4]])).max() <= 0.2
 
 
-def test_single_precision_sensitivities_do_not_change_the_closed_loop(well_model, monkeypatch):
-    quick, rollout = _demo.control(well_model), dpc.Stepper.rollout
+def test_single_precision_sensitivities_do_not_change_the_closed_loop(well_model, log, monkeypatch):
+    rollout = dpc.Stepper.rollout
     monkeypatch.setattr(dpc.Stepper, "rollout", lambda *a, **k: rollout(*a, **k | {"exact": True}))
-    difference = np.abs(_demo.control(well_model).u - quick.u).max()
+    difference = np.abs(_demo.control(well_model).u - log.u).max()
     assert 0 < difference < 1e-5
 
 

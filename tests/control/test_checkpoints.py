@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dpcfast as dpc
 from dpcfast.control import _checkpoint
 from tests.control.controllers import KINDS, make_controller, make_plant, setpoint
+from tests.control.platform_loop import platform_run
 from tests.systems import Linear
 
 SETPOINTS = dpc.random_steps(60, low=-1, high=1, hold=7)
@@ -47,29 +48,11 @@ def test_a_resumed_run_is_the_unbroken_one(kind, files):
     assert len(run(kind, resume=True, **files)) == 0
 
 
-def platform_run(kind, **options):
-    plant = dpc.plants.WellsAndRiser().select(["u_ch1", "u_ch2"], ["P_bh1", "P_bh2"])
-    limits = {"u0": plant.inputs, "u_min": 0.1, "u_max": 1, "du_max": 0.3}
-    if kind == "inverse":
-        controller = dpc.InverseController(output_range=[(170, 220)] * 2, **limits)
-    else:
-        u = dpc.random_steps(1000, low=[0.1, 0.1], high=[1, 1], hold=(1, 30))
-        model = dpc.ESN(50).fit(u, plant.simulate(u))
-        controller = dpc.PNMPC(model, y_max=[200, np.inf], **limits)
-
-    def disturb(k):
-        if k == 20:
-            plant.set_parameters(P_gs2=220)
-
-    targets = dpc.random_steps(600, low=[185, 185], high=[205, 205], hold=50)
-    return dpc.run_loop(plant, controller, targets, before_sample=disturb, **options)
-
-
 def start_run(kind, files, rows, **options):
     """Another process, once it has streamed `rows` rows."""
     arguments = {name: str(path) for name, path in files.items()} | options
     code = (
-        "from tests.control.test_checkpoints import platform_run\n"
+        "from tests.control.platform_loop import platform_run\n"
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"print(platform_run({kind!r}, **{arguments!r}).ended_by)"
     )

@@ -10,6 +10,19 @@ from tests.control.exact_qp import exact_moves
 from tests.systems import Linear
 
 
+class ExactLinear(Linear):
+    def _linearise(self, plan, starts, inputs, exact):
+        """From the step response, which is several times quicker than finite differences."""
+        x, response = self.x, np.zeros_like(self.b)
+        y, steps = [], [self.c @ response]
+        for u in plan:
+            x, response = self.a @ x + self.b @ u, self.a @ response + self.b
+            y.append(self.c @ x + self.bias)
+            steps.append(self.c @ response)
+        ages = (np.arange(1, 1 + len(plan))[:, None] - starts).clip(0)
+        return np.array(y), np.array(steps)[ages, :, inputs].transpose(0, 2, 1)
+
+
 def compare_along_a_run(model, controller, setpoints, noise):
     u = controller.model_inputs
     stepper = model.stepper(u)
@@ -33,7 +46,8 @@ def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed, solver
     a = rng.normal(size=(4, 4))
     a *= rng.uniform(0.5, 0.97) / np.abs(np.linalg.eigvals(a)).max()
     spans = rng.uniform(0.5, 5, n_inputs), rng.uniform(1, 10, n_outputs)
-    model = Linear(a, rng.normal(size=(4, n_inputs)), rng.normal(size=(n_outputs, 4)), spans=spans)
+    kind = ExactLinear if seed % 6 else Linear
+    model = kind(a, rng.normal(size=(4, n_inputs)), rng.normal(size=(n_outputs, 4)), spans=spans)
     controller = dpc.PNMPC(
         model,
         u0=np.zeros(n_inputs),

@@ -1,4 +1,5 @@
 import copy
+import functools
 import pickle
 
 import numpy as np
@@ -31,9 +32,14 @@ VARIANTS = {
 }
 
 
+@functools.cache
+def fitted(variant, instruction_set):
+    return dpc.NARMAX(**FIXED | VARIANTS[variant]).fit(RECORD)
+
+
 @pytest.fixture(params=VARIANTS)
 def narmax(request, instruction_set):
-    return dpc.NARMAX(**FIXED | VARIANTS[request.param]).fit(RECORD)
+    return fitted(request.param, instruction_set)
 
 
 def by_name(u, y):
@@ -191,7 +197,9 @@ def test_a_long_run_in_lanes_is_exactly_the_plain_run(narmax, n_samples, monkeyp
     assert_array_equal(quick, [narmax.simulate(u), narmax.simulate(u, RECORD.y[:7])])
 
 
-@pytest.mark.parametrize(("pole", "in_lanes"), [(0.0, True), (0.6, True), (0.9995, False)])
+@pytest.mark.parametrize(
+    ("pole", "in_lanes"), [(0.0, True), (0.6, True), (0.95, True), (0.9995, False)]
+)
 def test_lanes_serve_only_a_model_that_forgets_in_time(instruction_set, pole, in_lanes):
     u = np.random.default_rng(0).normal(size=(9001, 1))
     y = lfilter([0, 1], [1, -pole], u, axis=0)
