@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve
 
 import dpcfast as dpc
-from benchmarks.limits import limit, multiplying, on_avx2, reading
+from benchmarks.limits import limit, multiplying, on_avx2
 from benchmarks.rivals import NumpyReservoir, Rival, peer, reservoirpy_twin
 from dpcfast.cli import _demo
 
@@ -49,7 +49,7 @@ def test_fit(race, timed):
             Rival("NumPy loop + syrk", baseline),
             Rival("ReservoirPy", library, 2),
             *on_avx2(lambda: lambda: fit(record)),
-            limit("reading W, and syrk", reading(4 * 300**2, len(u)), multiplying(len(u) * 300**2)),
+            limit("W's and syrk's arithmetic", multiplying(3 * len(u) * 300**2)),
         ],
         rounds=7,
     )

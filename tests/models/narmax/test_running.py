@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import dpcfast as dpc
+from dpcfast import _core
 from dpcfast.models.narmax import _equations
 from tests.polynomials import known_system, printed_value, step_test
 
@@ -208,6 +209,22 @@ def test_lanes_serve_only_a_model_that_forgets_in_time(instruction_set, pole, in
     kernel, coef = equations.polynomial.kernel, equations.polynomial.coef
     assert kernel.simulate(coef, equations._origins, u, y[:1], None, None, True)[2] == in_lanes
     assert_allclose(model.simulate(u, y[:1]), y, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_lanes_give_the_plain_run_of_any_stable_polynomial(instruction_set, seed):
+    rng = np.random.default_rng(seed)
+    inputs, outputs, degree = rng.integers(1, 5, 3)
+    counts, rows, memory = rng.integers(0, 7, outputs) + 1, rng.integers(6000, 9000), 1 + 3 * seed
+    shape = (counts.sum(), degree)
+    channels = rng.integers(1 + inputs + 2 * outputs, size=shape)
+    factors = np.dstack([channels, rng.integers(1, 1 + memory, shape) * (channels > 0)])
+    kernel = _core.Polynomial(inputs, counts.tolist(), factors)
+    coef, origins = rng.uniform(-0.05, 0.05, counts.sum()), rng.uniform(1, 2, (2, inputs + outputs))
+    u, given = rng.uniform(1, 2, (rows, inputs)), rng.uniform(1, 2, (1 + seed**3, outputs))
+    quick, plain = (kernel.simulate(coef, origins, u, given, None, None, x) for x in (True, False))
+    assert (quick[1:], plain[1:]) == ((-1, True), (-1, False))
+    assert_array_equal(quick[0], plain[0])
 
 
 def test_a_long_run_names_the_sample_at_which_it_diverges():
