@@ -218,6 +218,8 @@ def test_lanes_give_the_plain_run_of_any_stable_polynomial(instruction_set, seed
     counts, rows, memory = rng.integers(0, 7, outputs) + 1, rng.integers(6000, 9000), 1 + 3 * seed
     shape = (counts.sum(), degree)
     channels = rng.integers(1 + inputs + 2 * outputs, size=shape)
+    # A constant in each equation: runs that only decay towards zero never agree to the bit.
+    channels[counts.cumsum() - 1] = 0
     factors = np.dstack([channels, rng.integers(1, 1 + memory, shape) * (channels > 0)])
     kernel = _core.Polynomial(inputs, counts.tolist(), factors)
     coef, origins = rng.uniform(-0.05, 0.05, counts.sum()), rng.uniform(1, 2, (2, inputs + outputs))
