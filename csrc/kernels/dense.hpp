@@ -7,7 +7,11 @@
 namespace dpc::dense {
 
 inline double dot(const double* a, const double* b, size_t count) {
-  double sum = 0;
+  double sums[4] = {};  // apart, since one would wait for each addition
+  for (; count >= 4; count -= 4, a += 4, b += 4) {
+    for (size_t i = 0; i < 4; ++i) sums[i] += a[i] * b[i];
+  }
+  double sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
   for (size_t i = 0; i < count; ++i) sum += a[i] * b[i];
   return sum;
 }

@@ -24,6 +24,8 @@ struct Dense {
   static constexpr size_t kWidth = kLanesOf<T>, kMostVectors = 2;
   static constexpr size_t kAhead = 8;  // columns of W to prefetch
 
+  static DPC_INLINE size_t room(size_t padded) { return padded; }
+
   // S is stored one vector of units at a time, every move's in turn, so that the inner loop finds
   // all moves at constant offsets from one pointer.
   static DPC_INLINE size_t position(size_t, size_t unit, size_t move) {
@@ -65,13 +67,16 @@ struct Dense {
   }
 };
 
-template <class T>
+// kRoom units for each move, or with 0 as many as there are.
+template <class T, size_t kRoom = 0>
 struct Sparse {
   static constexpr size_t kWidth = kLanesOf<T>, kMostVectors = kWidth < kPanelRows ? 2 : 1;
 
+  static DPC_INLINE size_t room(size_t padded) { return kRoom ? kRoom : padded; }
+
   // A strip meets consecutive units, so each move's lie in a row, with zeros between the rows.
   static DPC_INLINE size_t position(size_t padded, size_t unit, size_t move) {
-    return move * (padded + kPanelRows) + unit;
+    return move * (room(padded) + kPanelRows) + unit;
   }
 
   template <size_t kVectors, size_t kCount>
@@ -166,8 +171,8 @@ void propagate_group(const NetworkView& network, const double* slopes, size_t st
 
   const size_t guard = kMoves * kPanelRows;
   T* current = scratch + guard;
-  T* next = current + kMoves * padded + guard;
-  T* drive = next + kMoves * padded + guard;
+  T* next = current + kMoves * Layout::room(padded) + guard;
+  T* drive = next + kMoves * Layout::room(padded) + guard;
   T* from_state = drive + kMoves * reservoir.drives;  // C S, (outputs, kMoves)
   __builtin_memset(scratch, 0, (from_state + kMoves * outputs - scratch) * sizeof(T));
 
@@ -213,7 +218,16 @@ void propagate(const NetworkView& network, const double* slopes, size_t steps, c
 
 template <class T>
 NetworkSensitivity* for_layout_of(const NetworkView& network) {
-  return network.reservoir.dense ? propagate<T, Dense<T>> : propagate<T, Sparse<T>>;
+  if (network.reservoir.dense) return propagate<T, Dense<T>>;
+  if constexpr (sizeof(T) == sizeof(float)) {
+    // Constant offsets save an operation in each multiply-add. The scratch, which is counted in
+    // doubles, holds twice the units in floats.
+    constexpr size_t kUsualRoom = 304;
+    const size_t padded = network.reservoir.padded;
+    if (padded <= kUsualRoom && 2 * padded >= kUsualRoom)
+      return propagate<T, Sparse<T, kUsualRoom>>;
+  }
+  return propagate<T, Sparse<T>>;
 }
 
 }  // namespace

@@ -24,10 +24,16 @@ class Scaling:
         self.__dict__.update(low=_checks.read_only(low), span=_checks.read_only(span))
 
     def scale(self, values: ArrayLike) -> Floats:
-        return (self._channels("values", values) - self.low) / self.span
+        return self._scaled(self._channels("values", values))
 
     def unscale(self, scaled: ArrayLike) -> Floats:
-        return self._channels("scaled", scaled) * self.span + self.low
+        return self._unscaled(self._channels("scaled", scaled))
+
+    def _scaled(self, checked: Floats) -> Floats:
+        return (checked - self.low) / self.span
+
+    def _unscaled(self, checked: Floats) -> Floats:
+        return checked * self.span + self.low
 
     def _channels(self, name: str, values: ArrayLike) -> Floats:
         array, width = _checks.floats(name, values), len(self.low)

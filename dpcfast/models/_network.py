@@ -102,13 +102,13 @@ class NetworkStepper(ModelStepper):
 
     @exclusive
     def output(self) -> Floats:
-        return self._outputs.unscale(self._y[0])
+        return self._outputs._unscaled(self._y[0])
 
     @exclusive
     def step(self, u: ArrayLike) -> Floats:
-        scaled = self._inputs.scale(_checks.sample("u", u, self._network.n_inputs))
+        scaled = self._inputs._scaled(_checks.sample("u", u, self._network.n_inputs))
         self._network.kernel.run(scaled[None], self._state, self._y)
-        return self.output()
+        return self._outputs._unscaled(self._y[0])
 
     @exclusive
     def get_state(self) -> State:
@@ -127,7 +127,7 @@ class NetworkStepper(ModelStepper):
         sensitivity = np.empty((*y.shape, len(starts)))
         in_float = network.suits_float and not exact
         network.kernel.roll_out(
-            self._inputs.scale(plan), self._state, starts, inputs, in_float, y, sensitivity
+            self._inputs._scaled(plan), self._state, starts, inputs, in_float, y, sensitivity
         )
         sensitivity *= self._gain_units.take(inputs, axis=1)
-        return self._outputs.unscale(y), sensitivity
+        return self._outputs._unscaled(y), sensitivity
