@@ -102,8 +102,19 @@ void count_polynomial() {
   const Lagged links[] = {{1, 1}, {2, 1}};
   const uint32_t link_of_factor[] = {0, 1};
   double slopes[2];
-  const PolynomialView view{
-      4, 2, 1, 2, 1, &coefficient, first_term, offsets, first_link, links, link_of_factor, slopes, {&coefficient, offsets, first_term}};
+  const PolynomialView view{4,
+                            2,
+                            1,
+                            2,
+                            1,
+                            &coefficient,
+                            first_term,
+                            offsets,
+                            first_link,
+                            links,
+                            link_of_factor,
+                            slopes,
+                            {&coefficient, offsets, first_term}};
   std::vector<double> table(4 * kHorizon, 1.0), tangents(4 * kHorizon), jacobian(kHorizon);
   count("polynomial", [&](size_t) {
     return polynomial_run(view, table.data(), kHorizon, {tangents.data(), 1, ~size_t{0}, false},
