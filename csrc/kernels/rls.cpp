@@ -22,6 +22,7 @@ template <bool kCapped>
 DPC_INLINE Doubles eliminate(double* block, size_t rows, Doubles pull, Doubles push, double* gain,
                              const double* next, const double* x, Doubles* sums) {
   Doubles norms[kLanes] = {};
+#pragma GCC unroll 2
   for (size_t row = 0; row < rows; row += kLanes, block += kTile, next += kTile) {
     Doubles k = load(gain + row);
     const Doubles features = in_register(load(x + row));

@@ -126,9 +126,12 @@ DPC_INLINE Doubles shuffle(Doubles a, Doubles b) {
 #endif
 }
 
-template <size_t... kLane>
-DPC_INLINE Doubles add_neighbours(Doubles a, Doubles b, std::index_sequence<kLane...>) {
-  return shuffle<(2 * kLane)...>(a, b) + shuffle<(2 * kLane + 1)...>(a, b);
+// Adds lanes that lie kBy apart: a's sums go to the lower of the two lanes, b's to the upper. That
+// takes a blend and one cheap shuffle; gathering the even and the odd lanes takes four on AVX2.
+template <size_t kBy, size_t... kLane>
+DPC_INLINE Doubles add_partners(Doubles a, Doubles b, std::index_sequence<kLane...>) {
+  return shuffle<(kLane & kBy ? kLanes + kLane : kLane)...>(a, b) +
+         shuffle<(kLane & kBy ? kLanes + kLane - kBy : kLane + kBy)...>(a, b);
 }
 
 // Lane i of the result is the sum of the lanes of vectors[i].
@@ -137,8 +140,9 @@ DPC_INLINE Doubles sum_each(const Doubles* vectors) {
   if constexpr (kCount == 1) {
     return vectors[0];
   } else {
-    return add_neighbours(sum_each<kCount / 2>(vectors), sum_each<kCount / 2>(vectors + kCount / 2),
-                          std::make_index_sequence<kLanes>{});
+    return add_partners<kCount / 2>(sum_each<kCount / 2>(vectors),
+                                    sum_each<kCount / 2>(vectors + kCount / 2),
+                                    std::make_index_sequence<kLanes>{});
   }
 }
 
