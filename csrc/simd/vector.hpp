@@ -10,6 +10,7 @@
 #include <utility>
 
 #define DPC_INLINE inline __attribute__((always_inline))
+#define DPC_INLINE_LAMBDA __attribute__((always_inline))
 #define DPC_APART __attribute__((noinline))  // a loop that needs the registers to itself
 #define DPC_UNROLL _Pragma("GCC unroll 32")
 
