@@ -55,10 +55,13 @@ T* writing(Array<T>& array, std::initializer_list<size_t> shape) {
 inline const double* plain_sample(py::handle sample, size_t size) {
   // Not a subclass: a masked array's data hold the values that it hides.
   if (Py_TYPE(sample.ptr()) != py::detail::npy_api::get().PyArray_Type_) return nullptr;
-  if (!Array<>::check_(sample)) return nullptr;
   const auto array = py::reinterpret_borrow<py::array>(sample);
+  // Nearly every such array shares NumPy's one dtype object; an unpickled one has a copy.
+  static const py::handle doubles = py::dtype::of<double>().release();
+  if (!array.dtype().is(doubles) && !Array<>::check_(sample)) return nullptr;
   if (array.ndim() != 1 || size_t(array.shape(0)) != size) return nullptr;
-  if (!(array.flags() & kAligned)) return nullptr;
+  constexpr int kPlain = py::array::c_style | kAligned;
+  if ((array.flags() & kPlain) != kPlain) return nullptr;
   return static_cast<const double*>(array.data());
 }
 

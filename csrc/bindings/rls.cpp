@@ -32,6 +32,32 @@ bool try_update(Rls& rls, py::handle x, py::handle y) {
   return true;
 }
 
+// The same as a bare C function. After a large update, which empties the first cache, pybind11's
+// dispatch takes several times as long as it does otherwise.
+py::object bare_try_update(const py::object& self) {
+  struct Bound {
+    py::object owner;
+    Rls& rls;
+  };
+  const auto call =
+      +[](PyObject* capsule, PyObject* const* arguments, Py_ssize_t count) -> PyObject* {
+    if (count != 2) return PyErr_Format(PyExc_TypeError, "try_update takes x and y");
+    try {
+      Rls& rls = static_cast<Bound*>(PyCapsule_GetPointer(capsule, nullptr))->rls;
+      return PyBool_FromLong(try_update(rls, arguments[0], arguments[1]));
+    } catch (const std::exception& error) {
+      return PyErr_Format(PyExc_RuntimeError, "%s", error.what());
+    }
+  };
+  static PyMethodDef method{"try_update", PyCFunction(reinterpret_cast<void (*)()>(call)),
+                            METH_FASTCALL, nullptr};
+  const py::capsule bound(new Bound{self, self.cast<Rls&>()},
+                          [](void* memory) { delete static_cast<Bound*>(memory); });
+  PyObject* function = PyCFunction_New(&method, bound.ptr());
+  if (!function) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(function);
+}
+
 Array<> update_many(Rls& rls, const Array<>& x, const Array<>& y) {
   RlsState& state = rls.idle();
   const size_t samples = length(x), outputs = state.outputs;
@@ -107,7 +133,7 @@ void bind_rls(py::module_& module) {
         return new Rls{{active_kernels(), features, outputs, forgetting, initial_covariance, limit},
                        std::vector<double>(outputs)};
       }))
-      .def("try_update", &try_update)
+      .def_property_readonly("try_update", &bare_try_update)
       .def("update_many", &update_many)
       .def("coefficients", &coefficients)
       .def("error", &last_error)

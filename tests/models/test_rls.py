@@ -82,6 +82,26 @@ def test_survives_a_million_quiet_samples_and_learns_again(instruction_set, quie
     assert_allclose(rls.coef_, changed, atol=0.1)
 
 
+@pytest.mark.parametrize("features", [5, 26, 31, 45, 77])
+def test_a_capped_update_equals_biermans_recursion(instruction_set, features):
+    x, y, _ = regression(150, features)
+    x[:, ::4] = 0
+    forgetting, cap = 0.99, 2.0
+    u, d = np.eye(features), np.ones(features)
+    for row in x:
+        alpha, gain = forgetting, np.zeros(features)
+        for j, f in enumerate(row @ u):
+            before, alpha = alpha, alpha + d[j] * f * f
+            u[:, j], gain = u[:, j] - f / before * gain, gain + d[j] * f * u[:, j]
+            d[j] = min(d[j] * before / (alpha * forgetting), cap / (u[:, j] @ u[:, j]))
+    rls = dpc.RLS(
+        features, n_outputs=2, forgetting=forgetting, initial_covariance=1, max_covariance=cap
+    )
+    rls.update_many(x, y)
+    assert_allclose(np.diag(rls.covariance_)[::4], cap)
+    assert_allclose(rls.covariance_, u * d @ u.T, atol=1e-12)
+
+
 def test_the_cap_acts_at_the_same_sample_whatever_came_before(instruction_set):
     """A fresh copy takes every norm, and the original skips them while far from the cap."""
     x, y, _ = regression(900, 7)
@@ -112,7 +132,8 @@ def test_a_dead_feature_does_not_stop_the_others_forgetting():
 def test_takes_lists_integers_float32_and_strided_arrays():
     plain, odd = dpc.RLS(3), dpc.RLS(3)
     values = np.array([1.0, 2.0, 4.0])
-    for x in ([1, 2, 4], values.astype(np.float32), values.repeat(2)[::2], values.astype(">f8")):
+    others = [values.astype(dtype) for dtype in (np.float32, np.int64, ">f8")]
+    for x in ([1, 2, 4], values.repeat(2)[::2], pickle.loads(pickle.dumps(values)), *others):
         plain.update(values, np.array([3.0]))
         odd.update(x, 3)
     assert_array_equal(odd.coef_, plain.coef_)
