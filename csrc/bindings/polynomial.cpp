@@ -1,6 +1,7 @@
 #include <pybind11/stl.h>
 
 #include <map>
+#include <numeric>
 
 #include "bindings/arrays.hpp"
 #include "kernels/free_run.hpp"
@@ -156,6 +157,15 @@ class Polynomial {
 
   void order_summands() {
     const auto factor = [&](size_t i) { return links_[link_of_factor_[i]]; };
+    const auto is_one = [&](size_t i) { return factor(i).channel == 0; };
+    std::vector<size_t> factors(terms() * degree_), padding(terms());
+    std::iota(factors.begin(), factors.end(), 0);
+    for (size_t term = 0; term < terms(); ++term) {
+      size_t* first = &factors[term * degree_];
+      const size_t ones = std::stable_partition(first, first + degree_, is_one) - first;
+      padding[term] = std::min(ones, degree_ - 1);
+    }
+    fed_back_padding_ = degree_ - 1;
     for (size_t o = 0; o < outputs_; ++o) {
       std::vector<size_t> fed_back;
       for (size_t term = first_term_[o]; term < first_term_[o + 1]; ++term) {
@@ -165,11 +175,16 @@ class Polynomial {
         has_noise_ |= last_channel >= first_output_ + outputs_;
         (last_channel < first_output_ ? order_ : fed_back).push_back(term);
       }
+      std::stable_sort(order_.begin() + first_term_[o], order_.end(),
+                       [&](size_t a, size_t b) { return padding[a] > padding[b]; });
+      for (size_t term : fed_back) fed_back_padding_ = std::min(fed_back_padding_, padding[term]);
       first_fed_back_.push_back(order_.size());
       order_.insert(order_.end(), fed_back.rbegin(), fed_back.rend());
     }
     for (size_t term : order_) {
-      for (size_t i = term * degree_; i < (term + 1) * degree_; ++i) {
+      padding_.push_back(padding[term]);
+      for (size_t f = 0; f < degree_; ++f) {
+        const size_t i = factors[term * degree_ + f];
         summand_offsets_.push_back(offsets_[i]);
         lane_offsets_.push_back(factor(i).channel * (memory_ + kRowsInBlock) - factor(i).lag);
       }
@@ -192,7 +207,8 @@ class Polynomial {
             links_.data(),
             link_of_factor_.data(),
             scratch.data() + terms(),
-            {scratch.data(), summand_offsets_.data(), first_fed_back_.data()}};
+            {scratch.data(), summand_offsets_.data(), first_fed_back_.data(), padding_.data(),
+             fed_back_padding_}};
   }
 
   Tangents by_coefficients(std::vector<double>& ring, bool wanted) const {
@@ -203,8 +219,8 @@ class Polynomial {
   }
 
   const KernelTable& kernels_ = active_kernels();
-  size_t first_output_, outputs_, width_, degree_, memory_ = 0;
-  std::vector<size_t> first_term_{0}, first_link_{0}, order_, first_fed_back_;
+  size_t first_output_, outputs_, width_, degree_, memory_ = 0, fed_back_padding_;
+  std::vector<size_t> first_term_{0}, first_link_{0}, order_, first_fed_back_, padding_;
   std::vector<int32_t> offsets_, summand_offsets_, lane_offsets_;
   bool has_noise_ = false;
   std::vector<Lagged> links_;

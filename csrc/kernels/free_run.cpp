@@ -54,7 +54,8 @@ class Window {
 
   void scale(const double* values, size_t first, size_t count, double* row) const {
     for (size_t channel = first; channel < first + count; ++channel) {
-      row[1 + channel] = (*values++ - run_.origins[channel]) / size(channel);
+      row[1 + channel] =
+          (*values++ - run_.origins[channel]) * (1 / size(channel));  // as the lanes round
     }
   }
 

@@ -82,9 +82,10 @@ class Lanes {
       for (size_t i = 0; i < kLanes; ++i) samples_[at + i] = tile[i];
     }
     for (size_t i = 0; i < inputs; ++i) {
-      const double origin = run_.origins[i], size = run_.origins[inputs + sums_.p.outputs + i];
+      const double origin = run_.origins[i],
+                   shrink = 1 / run_.origins[inputs + sums_.p.outputs + i];
       Doubles* column = table_ + (1 + i) * height_ + sums_.p.memory;
-      for (size_t k = 0; k < rows; ++k) column[k] = (samples_[k * inputs + i] - origin) / size;
+      for (size_t k = 0; k < rows; ++k) column[k] = (samples_[k * inputs + i] - origin) * shrink;
     }
   }
 
@@ -99,14 +100,17 @@ class Lanes {
   }
 
   // kOutputs is 0 where their number is known only at run time.
-  template <size_t kOutputs>
+  template <size_t kOutputs, size_t kSkip = kMostSkipped<kDegree>>
   DPC_APART void add_feedback(size_t rows) const {
+    if constexpr (kSkip > 0) {
+      if (sums_.p.summands.fed_back_padding < kSkip) return add_feedback<kOutputs, kSkip - 1>(rows);
+    }
     const TermSums<kDegree> sums = sums_;
     const size_t outputs = kOutputs ? kOutputs : sums.p.outputs, height = height_;
     Doubles *row = table_ + sums.p.memory, *y = row + sums.p.first_output * height;
     for (size_t k = 0; k < rows; ++k) {
       for (size_t o = 0; o < outputs; ++o) {
-        y[o * height + k] = sums.plus_feedback(y[o * height + k], row + k, o);
+        y[o * height + k] = sums.plus_feedback(y[o * height + k], row + k, o, kSkip);
       }
     }
   }

@@ -20,12 +20,14 @@ struct Lagged {
 };
 
 // The terms again, in the order in which they are added. Each output's terms in the inputs alone
-// come first. The others follow backwards: the first chosen hold the latest output, which is ready
-// last.
+// come first, by degree. The others follow backwards: the first chosen hold the latest output,
+// which is ready last. A term of lower degree is padded in front with factors of 1.
 struct Summands {
   const double* coefficients;
   const int32_t* offsets;
   const size_t* first_fed_back;  // (outputs)
+  const size_t* padding;         // (terms), under the degree
+  size_t fed_back_padding;       // the least of any fed-back term
 };
 
 struct PolynomialView {
