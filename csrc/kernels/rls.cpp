@@ -35,7 +35,7 @@ class Sweep {
     plan(0, Nothing{});
     size_t rows = kLanes;
     for (; rows < rls_.padded; block += rows * kLanes, rows += kLanes) {
-      rows > kHeldBack* kLanes ? update<kHeldBack>(block, rows) : update<0>(block, rows);
+      rows / kLanes > kHeldBack ? update<kHeldBack>(block, rows) : update<0>(block, rows);
     }
     begin_block();
     for (size_t row = 0; row < rows; row += kLanes) eliminate<1>(block, row);

@@ -102,12 +102,13 @@ def test_a_capped_update_equals_biermans_recursion(instruction_set, features):
     assert_allclose(rls.covariance_, u * d @ u.T, atol=1e-12)
 
 
-def test_the_cap_acts_at_the_same_sample_whatever_came_before(instruction_set):
+@pytest.mark.parametrize("n", [7, 37])
+def test_the_cap_acts_at_the_same_sample_whatever_came_before(instruction_set, n):
     """A fresh copy takes every norm, and the original skips them while far from the cap."""
-    x, y, _ = regression(900, 7)
+    x, y, _ = regression(900, n)
     x[100:400, 2] = x[600:, 5] = 0
     settings = {"n_outputs": 2, "forgetting": 0.9, "initial_covariance": 1, "max_covariance": 1e4}
-    running, copied = dpc.RLS(7, **settings), dpc.RLS(7, **settings)
+    running, copied = dpc.RLS(n, **settings), dpc.RLS(n, **settings)
     largest = []
     for features, target in zip(x, y, strict=True):
         copied = copy.copy(copied)
@@ -117,7 +118,7 @@ def test_the_cap_acts_at_the_same_sample_whatever_came_before(instruction_set):
         largest.append(running.covariance_.max())
     assert_array_equal(running.coef_, copied.coef_)
     assert_allclose([largest[399], largest[-1], max(largest)], 1e4, rtol=1e-3)
-    assert largest[599] < 1
+    assert_allclose(largest[599], batch(x[400:600], y[400:600], 0.9, 1)[1].max(), rtol=1e-4)
 
 
 def test_a_dead_feature_does_not_stop_the_others_forgetting():
