@@ -9,9 +9,8 @@ namespace {
 // As LARGEST in _checks.py: squares of larger numbers could overflow halfway through the update.
 constexpr double kLargestSample = 1e100;
 
-const double* finite_sample(py::handle sample, size_t size) {
-  const double* values = plain_sample(sample, size);
-  return values && active_kernels().is_within(values, size, kLargestSample) ? values : nullptr;
+bool is_finite(const double* values, size_t size) {
+  return active_kernels().is_within(values, size, kLargestSample);
 }
 
 // NumPy's own copy would release the GIL, and let another thread's update in.
@@ -25,9 +24,12 @@ Array<> copied(const double* values, size_t count) {
 // anything but plain arrays, and the caller converts or explains.
 bool try_update(Rls& rls, py::handle x, py::handle y) {
   RlsState& state = rls.idle();
-  const double* features = finite_sample(x, state.features);
-  const double* targets = finite_sample(y, state.outputs);
+  const double* features = plain_sample(x, state.features);
+  const double* targets = plain_sample(y, state.outputs);
   if (!features || !targets) return false;
+  // A sample is seldom in the cache, so ask for all of its lines at once.
+  for (size_t i = 0; i < state.features; i += 8) __builtin_prefetch(features + i);
+  if (!is_finite(targets, state.outputs) || !is_finite(features, state.features)) return false;
   state.update(features, targets, rls.error.data());
   return true;
 }

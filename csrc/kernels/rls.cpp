@@ -10,14 +10,15 @@ constexpr size_t kTile = kLanes * kLanes;
 
 // With AVX2 the blocks are narrow and their tiles small, so waiting for results is a large share
 // of the time. Two tiles then go side by side, and a block's last tiles are held back.
-constexpr size_t kAbreast = kLanes == 4 ? 2 : 1, kHeldBack = kLanes == 4 ? 6 : 0;
+constexpr size_t kStages = 3;  // of `plan`
+constexpr size_t kAbreast = kLanes == 4 ? 2 : 1, kHeldBack = kLanes == 4 ? kStages * kAbreast : 0;
 
 struct Multipliers {
   double pull[kLanes], push[kLanes];  // f / α and d f
 };
 
 struct Nothing {
-  void operator()(size_t) const {}
+  void operator()(size_t = 0) const {}
 };
 
 // One update of U, D and the gain, a block of columns after another. While a block is updated the
@@ -38,7 +39,10 @@ class Sweep {
       rows / kLanes > kHeldBack ? update<kHeldBack>(block, rows) : update<0>(block, rows);
     }
     begin_block();
-    for (size_t row = 0; row < rows; row += kLanes) eliminate<1>(block, row);
+    size_t row = 0;
+    for (; row + kAbreast * kLanes <= rows; row += kAbreast * kLanes)
+      eliminate<kAbreast>(block, row);
+    for (; row < rows; row += kLanes) eliminate<1>(block, row);
     end_block(rows);
     *rls_.trace_bound = kCapped ? sum_lanes<double>(trace_) : *rls_.trace_bound * growth_;
     return alpha_;
@@ -60,30 +64,29 @@ class Sweep {
     for (; row < held; row += kLanes) {
       eliminate<1>(block, row, [&](size_t) DPC_INLINE_LAMBDA { project<1>(next, row + lead); });
     }
-    plan(rows, [&](size_t sixths) DPC_INLINE_LAMBDA {
-      DPC_UNROLL
-      for (size_t i = 0; i < sixths * kHeld / 6; ++i, row += kLanes) eliminate<1>(block, row);
+    plan(rows, [&]() DPC_INLINE_LAMBDA {
+      if constexpr (kHeld > 0) eliminate<kHeld / kStages>(block, row);
+      row += kHeld / kStages * kLanes;
     });
     end_block(rows);
   }
 
   // Works out the multipliers of the block from column `first` on. Each stage waits for the one
-  // before, so `meanwhile` gets to do some sixths of the work that was held back.
+  // before, so `meanwhile` first does a share of the work that was held back.
   template <class Work>
   DPC_INLINE void plan(size_t first, Work meanwhile) {
-    meanwhile(1);
+    meanwhile();
     const Doubles f = sum_each(sums_);
-    meanwhile(2);
+    meanwhile();
     const Doubles d = load(rls_.diagonal + first);
     store(next_.push, d * f);
     const Doubles after = alpha_ + running_sum(d * f * f);
-    meanwhile(2);
+    meanwhile();
     const Doubles before = shift_up<1>(after, broadcast(alpha_));
     alpha_ = after[kLanes - 1];
     store(next_.pull, f / before);
     store(rls_.diagonal + first, load(rls_.diagonal + first) * growth_ * (before / after));
     store(rls_.gain + first, Doubles{});
-    meanwhile(1);
   }
 
   DPC_INLINE void begin_block() {
@@ -162,14 +165,18 @@ DPC_APART double update_factors(const RlsView& rls, const double* x) {
 void rls_update(const RlsView& view, const double* x, const double* y, double* error) {
   const FlushDenormals flush;
   const RlsView rls = view;
+  // First, so that they overlap with the short blocks at the start of the sweep.
+  for (size_t output = 0; output < rls.outputs; ++output) {
+    error[output] = y[output] - dot(rls.coefficients + output * rls.padded, x, rls.padded);
+  }
   // The half leaves room for rounding.
   const bool far_from_cap = *rls.trace_bound < 0.5 * rls.limit * rls.forgetting;
   const double alpha = far_from_cap ? update_factors<false>(rls, x) : update_factors<true>(rls, x);
 
   for (size_t output = 0; output < rls.outputs; ++output) {
     double* theta = rls.coefficients + output * rls.padded;
-    error[output] = y[output] - dot(theta, x, rls.padded);
     const double step = error[output] / alpha;
+#pragma GCC unroll 4
     for (size_t i = 0; i < rls.padded; i += kLanes) {
       store(theta + i, load(theta + i) + step * load(rls.gain + i));
     }
