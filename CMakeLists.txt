@@ -24,38 +24,38 @@ find_package(pybind11 CONFIG REQUIRED)
 
 # NO_EXTRAS turns off link-time optimisation, which could move code between instruction sets.
 pybind11_add_module(_core NO_EXTRAS
-  csrc/bindings/design.cpp
+  csrc/bindings/esn.cpp
+  csrc/bindings/experiment.cpp
   csrc/bindings/ic.cpp
   csrc/bindings/inverse.cpp
   csrc/bindings/linear.cpp
   csrc/bindings/module.cpp
-  csrc/bindings/move_problem.cpp
-  csrc/bindings/ols.cpp
-  csrc/bindings/polynomial.cpp
-  csrc/bindings/reservoir.cpp
+  csrc/bindings/narmax_running.cpp
+  csrc/bindings/narmax_selection.cpp
+  csrc/bindings/predictive.cpp
   csrc/bindings/rls.cpp
-  csrc/kernels/active_set.cpp
-  csrc/kernels/corners.cpp
-  csrc/kernels/design_cost.cpp
-  csrc/kernels/design_solver.cpp
-  csrc/kernels/free_run.cpp
-  csrc/kernels/inverse.cpp
-  csrc/kernels/move_problem.cpp
-  csrc/kernels/ols_panels.cpp
+  csrc/kernels/experiment/design_cost.cpp
+  csrc/kernels/experiment/design_solver.cpp
+  csrc/kernels/ic/corners.cpp
+  csrc/kernels/inverse/inverse.cpp
+  csrc/kernels/narmax/free_run.cpp
+  csrc/kernels/narmax/ols_panels.cpp
+  csrc/kernels/predictive/active_set.cpp
+  csrc/kernels/predictive/move_problem.cpp
   csrc/simd/dispatch.cpp)
 
 function(add_kernels instruction_set)
   add_library(kernels_${instruction_set} OBJECT
-    csrc/kernels/ic_sampling.cpp
-    csrc/kernels/linear.cpp
-    csrc/kernels/long_run.cpp
-    csrc/kernels/ols.cpp
-    csrc/kernels/polynomial.cpp
-    csrc/kernels/reservoir.cpp
-    csrc/kernels/rls.cpp
-    csrc/kernels/sensitivity.cpp
-    csrc/kernels/table.cpp
-    csrc/kernels/within.cpp)
+    csrc/kernels/esn/reservoir.cpp
+    csrc/kernels/esn/sensitivity.cpp
+    csrc/kernels/ic/sampling.cpp
+    csrc/kernels/kernel_table.cpp
+    csrc/kernels/linear/recursion.cpp
+    csrc/kernels/magnitude_check.cpp
+    csrc/kernels/narmax/free_run_lanes.cpp
+    csrc/kernels/narmax/ols.cpp
+    csrc/kernels/narmax/polynomial.cpp
+    csrc/kernels/rls/rls.cpp)
   target_compile_definitions(kernels_${instruction_set} PRIVATE DPC_ISA=${instruction_set})
   target_compile_options(kernels_${instruction_set} PRIVATE ${ARGN})
   target_link_libraries(_core PRIVATE kernels_${instruction_set})

@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CXX_SOURCES := $(wildcard csrc/*/*.cpp csrc/*/*.hpp)
+CXX_SOURCES := $(wildcard csrc/*/*.?pp csrc/*/*/*.?pp)
 CXX_TESTS := $(wildcard tests/*/*.cpp)
 SANITIZED := build/sanitize
 BUILD_TOOLS := build/tools

@@ -13,15 +13,14 @@ from dpcfast._stepper import Rollout, Stepper
 if TYPE_CHECKING:
     from dpcfast import ic, plants
     from dpcfast._parallel import run_many
-    from dpcfast.control._drto import DRTO
     from dpcfast.control._imc import IMC
-    from dpcfast.control._inverse import InverseController
-    from dpcfast.control._log import LoopLog, LoopTotals
-    from dpcfast.control._loop import run_loop
-    from dpcfast.control._pnmpc import PNMPC
     from dpcfast.control._status import Status
+    from dpcfast.control.inverse._inverse import InverseController
+    from dpcfast.control.predictive._drto import DRTO
+    from dpcfast.control.predictive._pnmpc import PNMPC
     from dpcfast.data._groups import DimensionlessGroups
     from dpcfast.data._record import Record
+    from dpcfast.data._saving import load
     from dpcfast.data._scaling import Scaling
     from dpcfast.data._scores import mse, r_squared, rmse
     from dpcfast.data.reading._readers import read_record, read_table
@@ -29,23 +28,24 @@ if TYPE_CHECKING:
     from dpcfast.experiment._design import Design, design_experiment
     from dpcfast.experiment._order import OrderTest
     from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
+    from dpcfast.loop._log import LoopLog, LoopTotals
+    from dpcfast.loop._loop import run_loop
     from dpcfast.models._delayed import Delayed
-    from dpcfast.models._esn import ESN
     from dpcfast.models._model import Model
-    from dpcfast.models._ols import Selection, forward_regression
-    from dpcfast.models._reservoir import Reservoir
     from dpcfast.models._residuals import ResidualTests
     from dpcfast.models._rls import RLS
-    from dpcfast.models._saving import load
-    from dpcfast.models._tuning import tune_esn
+    from dpcfast.models.esn._esn import ESN
+    from dpcfast.models.esn._option_search import tune_esn
+    from dpcfast.models.esn._reservoir import Reservoir
     from dpcfast.models.narmax._gray_box import CoordinateSearch, search_coordinates
     from dpcfast.models.narmax._narmax import NARMAX
-    from dpcfast.models.plsda._plsda import PLSDA
-    from dpcfast.models.plsda._validation import ClassificationReport, cross_classify
-    from dpcfast.models.search._identify import identify
-    from dpcfast.models.search._ranking import Candidate, Identification
+    from dpcfast.models.narmax._ols import Selection, forward_regression
     from dpcfast.models.subspace._subspace import Subspace
+    from dpcfast.plsda._plsda import PLSDA
+    from dpcfast.plsda._validation import ClassificationReport, cross_classify
     from dpcfast.report._report import write_report
+    from dpcfast.search._identify import identify
+    from dpcfast.search._ranking import Candidate, Identification
 
     __version__: str
 
@@ -106,12 +106,12 @@ __all__ = [
 
 _NAMES_IN_MODULE = {
     "_parallel": ("run_many",),
-    "control._drto": ("DRTO",),
+    "control.predictive._drto": ("DRTO",),
     "control._imc": ("IMC",),
-    "control._inverse": ("InverseController",),
-    "control._log": ("LoopLog", "LoopTotals"),
-    "control._loop": ("run_loop",),
-    "control._pnmpc": ("PNMPC",),
+    "control.inverse._inverse": ("InverseController",),
+    "loop._log": ("LoopLog", "LoopTotals"),
+    "loop._loop": ("run_loop",),
+    "control.predictive._pnmpc": ("PNMPC",),
     "control._status": ("Status",),
     "data._groups": ("DimensionlessGroups",),
     "data.reading._readers": ("read_record", "read_table"),
@@ -123,20 +123,20 @@ _NAMES_IN_MODULE = {
     "experiment._order": ("OrderTest",),
     "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
     "models._delayed": ("Delayed",),
-    "models._esn": ("ESN",),
+    "models.esn._esn": ("ESN",),
     "models._model": ("Model",),
-    "models._ols": ("Selection", "forward_regression"),
-    "models._reservoir": ("Reservoir",),
+    "models.narmax._ols": ("Selection", "forward_regression"),
+    "models.esn._reservoir": ("Reservoir",),
     "models._residuals": ("ResidualTests",),
     "models._rls": ("RLS",),
-    "models._saving": ("load",),
-    "models._tuning": ("tune_esn",),
+    "data._saving": ("load",),
+    "models.esn._option_search": ("tune_esn",),
     "models.narmax._gray_box": ("CoordinateSearch", "search_coordinates"),
     "models.narmax._narmax": ("NARMAX",),
-    "models.plsda._plsda": ("PLSDA",),
-    "models.plsda._validation": ("ClassificationReport", "cross_classify"),
-    "models.search._identify": ("identify",),
-    "models.search._ranking": ("Candidate", "Identification"),
+    "plsda._plsda": ("PLSDA",),
+    "plsda._validation": ("ClassificationReport", "cross_classify"),
+    "search._identify": ("identify",),
+    "search._ranking": ("Candidate", "Identification"),
     "models.subspace._subspace": ("Subspace",),
     "report._report": ("write_report",),
 }

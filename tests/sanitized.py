@@ -10,7 +10,7 @@ import pytest
 _TESTS = Path(__file__).parent
 # Beside the tests that run on each instruction set: the kernels that have one form, and bad input.
 _ALSO = (
-    "control/test_moves.py",
+    "control/predictive/test_moves.py",
     "experiment/test_design.py",
     "ic/test_certificate.py",
     "robustness",

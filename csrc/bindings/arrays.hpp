@@ -78,14 +78,14 @@ class ReleaseIfLong {
   std::optional<py::gil_scoped_release> release_;
 };
 
-void bind_design(py::module_& module);
+void bind_experiment(py::module_& module);
 void bind_ic(py::module_& module);
 void bind_inverse(py::module_& module);
 void bind_linear(py::module_& module);
-void bind_move_problem(py::module_& module);
-void bind_ols(py::module_& module);
-void bind_polynomial(py::module_& module);
-void bind_reservoir(py::module_& module);
+void bind_predictive(py::module_& module);
+void bind_narmax_selection(py::module_& module);
+void bind_narmax_running(py::module_& module);
+void bind_esn(py::module_& module);
 void bind_rls(py::module_& module);
 
 }  // namespace dpc

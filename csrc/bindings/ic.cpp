@@ -3,7 +3,7 @@
 #include <array>
 
 #include "bindings/arrays.hpp"
-#include "kernels/corners.hpp"
+#include "kernels/ic/corners.hpp"
 #include "simd/aligned.hpp"
 #include "simd/dispatch.hpp"
 

@@ -1,4 +1,4 @@
-#include "kernels/inverse.hpp"
+#include "kernels/inverse/inverse.hpp"
 
 #include "bindings/arrays.hpp"
 #include "bindings/rls.hpp"

@@ -22,13 +22,13 @@ PYBIND11_MODULE(_core, module) {
     return active_kernels().is_within(values.data(), values.size(), largest);
   });
 
-  bind_design(module);
+  bind_experiment(module);
   bind_ic(module);
   bind_linear(module);
-  bind_move_problem(module);
-  bind_ols(module);
-  bind_polynomial(module);
-  bind_reservoir(module);
+  bind_predictive(module);
+  bind_narmax_selection(module);
+  bind_narmax_running(module);
+  bind_esn(module);
   bind_rls(module);
   bind_inverse(module);
 }

@@ -3,7 +3,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "kernels/rls_state.hpp"
+#include "kernels/rls/rls_state.hpp"
 
 namespace dpc {
 

@@ -129,7 +129,7 @@ def _is_report(path: Path) -> bool:
 def _tested(
     model: "dpc.Model", held_out: "dpc.Record", horizon: int | None, doubts: list[str]
 ) -> dict[str, Any]:
-    from dpcfast.models._free_run import run_along
+    from dpcfast.models._replay import run_along
 
     try:
         simulated = run_along(model, held_out, horizon)
@@ -147,8 +147,8 @@ def _tested(
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    from dpcfast.models.search._identify import refit_to_more
     from dpcfast.report._report import Report
+    from dpcfast.search._identify import refit_to_more
 
     holdout = _checks.number("--holdout", options.holdout, above=0, below=1)
     is_single = options.no_tune or options.units is not None

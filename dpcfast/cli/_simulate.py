@@ -46,7 +46,7 @@ def _columns(flag: str, given: list[str] | None, own: tuple[str, ...]) -> list[s
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    from dpcfast.models._free_run import run_along
+    from dpcfast.models._replay import run_along
 
     horizon = (
         options.horizon

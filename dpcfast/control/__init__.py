@@ -1,1 +1,1 @@
-"""Controllers and the loop that runs them."""
+"""Controllers, and what they all share."""

@@ -8,7 +8,7 @@ from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
 from dpcfast._stepper import Stepper
-from dpcfast.control._models import (
+from dpcfast.control._model_controller import (
     HasStepper,
     ModelController,
     is_plausible,
@@ -16,7 +16,7 @@ from dpcfast.control._models import (
     probe_model,
 )
 from dpcfast.control._status import Status
-from dpcfast.control._tuning import checked_limit
+from dpcfast.control.predictive._tuning import checked_limit
 from dpcfast.ic._gain import invert
 
 _HORIZONS = [4**power for power in range(4, 9)]

@@ -2,7 +2,7 @@
 
 The covariance is C = T X Tᵀ, for the `mixing` T of a start inside the limits. Each ellipsoid's
 information, in the coordinates of its axes at the start, is then linear in X and equal to the
-identity at X = I. csrc/kernels/design_cost.hpp states the problem.
+identity at X = I. csrc/kernels/experiment/design_cost.hpp states the problem.
 """
 
 import functools

@@ -1,1 +1,1 @@
-"""Models, estimators and their saved form."""
+"""The model families, and the interface that they share."""

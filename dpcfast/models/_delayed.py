@@ -13,9 +13,9 @@ from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
 from dpcfast.data._record import Record
-from dpcfast.models._esn import ESN
+from dpcfast.data._saving import Arrays, Settings, stored
 from dpcfast.models._model import Channels, Model, ModelStepper
-from dpcfast.models._saving import Arrays, Settings, stored
+from dpcfast.models.esn._esn import ESN
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each
 from dpcfast.models.subspace._subspace import Subspace
 

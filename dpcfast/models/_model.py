@@ -14,9 +14,9 @@ from dpcfast._locking import Locked
 from dpcfast._stepper import Stepper
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record, as_records, column_names, stretches
+from dpcfast.data._saving import Arrays, Saveable, Settings, stored
 from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
 from dpcfast.models._residuals import ResidualTests, correlation_tests
-from dpcfast.models._saving import Arrays, Saveable, Settings, stored
 
 SHORTEST_EXPERIMENT = 20
 

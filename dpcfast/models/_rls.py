@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
-from dpcfast.models._saving import Arrays, Saveable, Settings, stored
+from dpcfast.data._saving import Arrays, Saveable, Settings, stored
 
 _MOST_CHANNELS = 10_000
 _LARGEST_COVARIANCE = 1e50

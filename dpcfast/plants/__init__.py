@@ -1,7 +1,7 @@
 """Simulated plants, and ways to make one from your own equations."""
 
+from dpcfast.plants._gas_lift_network import GasLiftNetwork
 from dpcfast.plants._linear import LinearPlant
-from dpcfast.plants._network import GasLiftNetwork
 from dpcfast.plants._ode import ODEPlant
 from dpcfast.plants._plant import Plant
 from dpcfast.plants._platform import WellsAndRiser

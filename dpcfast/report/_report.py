@@ -8,14 +8,14 @@ from dpcfast import _checks
 from dpcfast._errors import DivergenceError
 from dpcfast.data._atomic import FilePath, replacing
 from dpcfast.data._record import Record, stretches
-from dpcfast.models._free_run import MOST_START_ROWS, run_along, scores
 from dpcfast.models._model import Model
+from dpcfast.models._replay import MOST_START_ROWS, run_along, scores
 from dpcfast.models.narmax._narmax import NARMAX
-from dpcfast.models.search._ranking import TIE, Identification
 from dpcfast.report import _plots
 from dpcfast.report._html import Markup, image, page, table, tag
 from dpcfast.report._snippet import controller_code
 from dpcfast.report._steps import STEP, StepResponses, step_responses
+from dpcfast.search._ranking import TIE, Identification
 
 _ILL_CONDITIONED = 30.0
 

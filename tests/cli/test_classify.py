@@ -7,7 +7,7 @@ import pytest
 
 import dpcfast as dpc
 from dpcfast.cli import _classify, main
-from tests.models.test_plsda import cases
+from tests.plsda.test_plsda import cases
 
 QUICK = ["classify", "cases.csv", "--folds", "4", "--repeats", "1"]
 

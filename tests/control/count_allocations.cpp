@@ -3,8 +3,8 @@
 #include <cstdlib>
 #include <random>
 
-#include "kernels/inverse.hpp"
-#include "kernels/move_problem.hpp"
+#include "kernels/inverse/inverse.hpp"
+#include "kernels/predictive/move_problem.hpp"
 #include "simd/vector.hpp"
 
 static size_t allocations = 0;

@@ -5,7 +5,15 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 KERNELS = HERE.parents[1] / "csrc" / "kernels"
-USED = ("active_set", "inverse", "move_problem", "polynomial", "reservoir", "rls", "sensitivity")
+USED = (
+    "esn/reservoir",
+    "esn/sensitivity",
+    "inverse/inverse",
+    "narmax/polynomial",
+    "predictive/active_set",
+    "predictive/move_problem",
+    "rls/rls",
+)
 
 
 def test_the_kernels_of_the_control_steps_allocate_nothing(tmp_path):
@@ -24,5 +32,5 @@ def test_the_kernels_of_the_control_steps_allocate_nothing(tmp_path):
 
 
 def test_no_kernel_allocates_behind_the_counter():
-    for path in [*KERNELS.iterdir(), *(KERNELS.parent / "simd").iterdir()]:
+    for path in [*KERNELS.rglob("*.?pp"), *(KERNELS.parent / "simd").iterdir()]:
         assert not re.search(r"alloc\(|memalign\(|mmap\(", path.read_text(encoding="utf-8")), path

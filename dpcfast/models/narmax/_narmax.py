@@ -11,8 +11,8 @@ from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
 from dpcfast.data._record import Record
+from dpcfast.data._saving import Arrays, Settings
 from dpcfast.models._model import Channels, Model
-from dpcfast.models._saving import Arrays, Settings
 from dpcfast.models.narmax import _storage
 from dpcfast.models.narmax._fitting import Fitted, fit_equations, refit_equations
 from dpcfast.models.narmax._options import Options

@@ -1,4 +1,4 @@
-"""A polynomial model in scaled variables, on the tables of csrc/kernels/polynomial.hpp."""
+"""A polynomial model in scaled variables, on the tables of csrc/kernels/narmax/polynomial.hpp."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.models._ols import select
+from dpcfast.models.narmax._ols import select
 from dpcfast.models.narmax._polynomial import Layout, Polynomial, padded
 from dpcfast.models.narmax._training import Windows
 

@@ -5,9 +5,9 @@ from dataclasses import asdict
 import numpy as np
 
 from dpcfast._checks import Floats, Indices
+from dpcfast.data._saving import Arrays, Settings, stored
 from dpcfast.data._scaling import Scaling
 from dpcfast.models._model import Channels
-from dpcfast.models._saving import Arrays, Settings, stored
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._equations import Equations
 from dpcfast.models.narmax._fitting import Fitted

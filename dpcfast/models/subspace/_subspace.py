@@ -12,8 +12,8 @@ from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record
+from dpcfast.data._saving import Arrays, Settings, stored
 from dpcfast.models._model import Channels, Model
-from dpcfast.models._saving import Arrays, Settings, stored
 from dpcfast.models.subspace._identification import Identified, Options, identify_linear
 from dpcfast.models.subspace._state_space import INTEGRATING, StateSpace, require_bounded
 from dpcfast.models.subspace._stepper import LinearStepper

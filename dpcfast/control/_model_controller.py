@@ -1,0 +1,105 @@
+"""What controllers ask of a model, and when they stop trusting its numbers."""
+
+import contextlib
+import inspect
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks, _core
+from dpcfast._checks import Floats
+from dpcfast._stepper import Stepper
+from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
+from dpcfast.loop._schedule import reading
+
+_MOST_HALVINGS = 10
+# How a model may refuse a state or an input.
+MODEL_ERRORS = (ArithmeticError, ValueError)
+
+
+class HasStepper(Protocol):
+    def stepper(self, u0: ArrayLike | None = None) -> Stepper: ...
+
+
+class ModelController(Controller):
+    """What every controller that runs a model beside the plant tells its loop."""
+
+    _stepper: Stepper
+
+    @property
+    def dt(self) -> float | None:
+        """The model's sample time, if it knows it."""
+        return self._stepper.dt
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Of all the model's inputs."""
+        return self._stepper.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._stepper.output_names
+
+
+def probe_model(model: Any) -> Stepper:
+    """A stepper from which to read the model's channels."""
+    if not callable(getattr(model, "stepper", None)):
+        raise ValueError(f"model must have a stepper(u0) method, got {type(model).__name__}")
+    return model.stepper(None)
+
+
+def known_input_range(model: Any) -> tuple[Floats, Floats] | None:
+    """A simulated plant's limits, or the range that a fitted model's inputs are scaled by."""
+    if scaling := getattr(model, "input_scaling_", None):
+        return scaling.low, scaling.low + scaling.span
+    if hasattr(model, "input_min") and hasattr(model, "input_max"):
+        return np.asarray(model.input_min, float), np.asarray(model.input_max, float)
+    return None
+
+
+def is_plausible(change: Floats, span: Floats) -> bool:
+    # The first check keeps the division from overflowing.
+    return _core.is_within(change, _checks.LARGEST) and _core.is_within(
+        change / span, MOST_SPANS_AWAY
+    )
+
+
+def where_defined(stepper: Stepper, held: Floats, wanted: Floats) -> Floats:
+    """`wanted`, or as many halvings of the move from `held` as the model needs."""
+    for _ in range(_MOST_HALVINGS):
+        if not isinstance(stepper, Stepper) or stepper._is_defined_at(wanted):
+            return wanted
+        wanted = (held + wanted) / 2
+    return held
+
+
+def blocked_sensitivity(
+    stepper: Stepper, plan: Floats, moves: int, inputs: list[int], block: int
+) -> Floats:
+    """To moves `block` samples apart, also from a user's `rollout` that takes no `block`."""
+    rollout = stepper.rollout
+    is_inherited = getattr(rollout, "__func__", None) is Stepper.rollout
+    if is_inherited or "block" in inspect.signature(rollout).parameters:
+        return rollout(plan, moves=moves, inputs=inputs, block=block).sensitivity
+    return rollout(plan, moves=(moves - 1) * block + 1, inputs=inputs).sensitivity[:, :, ::block]
+
+
+def advance(model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats, bool]:
+    """Step by `u`, and give the stepper, its outputs, and whether its state was lost.
+
+    A lost one starts again from rest at `u`. The outputs are NaN if that fails too.
+    """
+    with contextlib.suppress(*MODEL_ERRORS):
+        y = stepper.step(u.copy())
+        if _core.is_within(y, _checks.LARGEST):
+            return stepper, y, False
+    with contextlib.suppress(*MODEL_ERRORS):
+        stepper = model.stepper(u.copy())
+        return stepper, stepper.output(), True
+    return stepper, np.full(len(stepper.output_span), np.nan), True
+
+
+def measurement(y: ArrayLike | None, stepper: Stepper) -> Floats:
+    """Checked for its shape and order only; None is all NaN."""
+    return reading("y", y, len(stepper.output_span), stepper.output_names)

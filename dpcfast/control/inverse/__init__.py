@@ -1,0 +1,1 @@
+"""Control by an inverse model that is learned online."""

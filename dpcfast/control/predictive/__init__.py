@@ -1,0 +1,1 @@
+"""Controllers that plan over a horizon."""

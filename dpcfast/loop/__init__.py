@@ -1,0 +1,1 @@
+"""Running a controller on a plant: pacing, the log and checkpoints."""

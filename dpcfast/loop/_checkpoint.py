@@ -1,0 +1,88 @@
+"""A loop's checkpoint file. See docs/file-format.md."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpcfast._checks import Floats
+from dpcfast._state import State, nested, part, taken
+from dpcfast.data._atomic import FilePath
+from dpcfast.data._saving import CHECKPOINT, read_archive, stored, write_archive
+from dpcfast.loop._log import LoopTotals
+
+
+def _has_state(thing: Any) -> bool:
+    return all(callable(getattr(thing, name, None)) for name in ("get_state", "set_state"))
+
+
+class Checkpoint:
+    """The state is copied between two samples; a thread waits for the disk in the loop's place."""
+
+    def __init__(self, path: FilePath, plant: Any, controller: Any, resume: bool) -> None:
+        if not _has_state(controller):
+            raise ValueError(
+                "a checkpoint needs a controller with get_state() and set_state(state), "
+                f"got {type(controller).__name__}"
+            )
+        if resume and not os.path.exists(path):
+            raise FileNotFoundError(f"there is no checkpoint {path} to resume from")
+        if not resume and os.path.exists(path):
+            raise FileExistsError(f"{path} exists; give another path, or resume=True to go on")
+        self._path = Path(path).absolute()
+        self._owners = {"controller": controller} | ({"plant": plant} if _has_state(plant) else {})
+        self._writer = ThreadPoolExecutor(1, "dpcfast-checkpoint")
+        self._writing: Future[None] | None = None
+
+    def restore(self, input_names: Sequence[str] | None) -> tuple[LoopTotals, Floats | None]:
+        """Put back the states, and give the totals and the last input."""
+        header, arrays = read_archive(self._path)
+        if header["kind"] != CHECKPOINT:
+            raise ValueError(f"{self._path} holds a saved {header['kind']}, not a checkpoint")
+        before = {name: owner.get_state() for name, owner in self._owners.items()}
+        try:
+            totals = {
+                name: type(zero)(taken(arrays, f"totals.{name}", zero))
+                for name, zero in asdict(LoopTotals()).items()
+            }
+            if min(totals.values()) < 0:
+                raise ValueError("its totals are negative")
+            n_inputs = None if input_names is None else len(input_names)
+            u = stored(arrays, "u", n_inputs) if "u" in arrays else None
+            for name, owner in self._owners.items():
+                owner.set_state(part(arrays, name))
+        except (ValueError, KeyError) as error:
+            for name, owner in self._owners.items():
+                owner.set_state(before[name])
+            raise ValueError(f"cannot resume from {self._path}: {error}") from None
+        return LoopTotals(**totals), u
+
+    def snapshot(self, totals: LoopTotals, u: Floats | None) -> State:
+        arrays = nested("totals", asdict(totals)) | ({} if u is None else {"u": np.array(u)})
+        for name, owner in self._owners.items():
+            arrays |= nested(name, owner.get_state())
+        return arrays
+
+    def write(self, snapshot: State) -> None:
+        # Weights hardly compress, and trying takes thirty times as long.
+        write_archive(self._path, CHECKPOINT, {}, snapshot, compress=False)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._writing is not None and not self._writing.done()
+
+    def write_later(self, snapshot: State, on_error: Callable[[BaseException], None]) -> None:
+        self.wait(on_error)
+        self._writing = self._writer.submit(self.write, snapshot)
+
+    def wait(self, on_error: Callable[[BaseException], None]) -> None:
+        writing, self._writing = self._writing, None
+        if writing is not None and (error := writing.exception()):
+            on_error(error)
+
+    def close(self) -> None:
+        self._writer.shutdown()

@@ -1,0 +1,102 @@
+"""How a loop talks to a plant and a controller, either of which may be the user's own."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast.control._controller import Controller
+from dpcfast.control._status import Status
+from dpcfast.loop._schedule import reading
+
+
+def _method(owner: Any, name: str) -> Any:
+    found = getattr(owner, name, None)
+    return found if callable(found) else None
+
+
+def _names(owner: Any, kind: str) -> Sequence[str] | None:
+    return getattr(owner, f"{kind}_names", None)
+
+
+class Wiring:
+    """`u` is all the plant's inputs as last applied, or None before that is known."""
+
+    def __init__(self, plant: Any, controller: Any, has_disturbances: bool) -> None:
+        self._measure, self._read_back = _method(plant, "measure"), _method(plant, "applied")
+        self._send = _method(plant, "step") or _method(plant, "apply")
+        if not self._measure or not self._send:
+            raise ValueError(
+                f"plant must have measure(), and apply(u) or step(u); got {type(plant).__name__}"
+            )
+        if not _method(controller, "step"):
+            raise ValueError(
+                f"controller must have step(y, setpoint), got {type(controller).__name__}"
+            )
+        self._controller, self._has_disturbances = controller, has_disturbances
+        self.disturbances = tuple(getattr(controller, "_measured", ()) if has_disturbances else ())
+        # A simulation is played its disturbances; a real plant brings its own.
+        self._unsent = () if _method(plant, "step") else self.disturbances
+        self.input_names, self.output_names = (
+            self._agreed(plant, "input"),
+            self._agreed(plant, "output"),
+        )
+        plant_dt, model_dt = getattr(plant, "dt", None), getattr(controller, "dt", None)
+        if plant_dt and model_dt and not math.isclose(plant_dt, model_dt, rel_tol=0.01):
+            raise ValueError(f"the plant's dt is {plant_dt:g}, but the model's is {model_dt:g}")
+        self.u: Floats | None = plant.inputs if getattr(plant, "_is_simulated", False) else None
+
+    def _agreed(self, plant: Any, kind: str) -> tuple[str, ...] | None:
+        """Where both name their channels, a mismatch would control badly in silence."""
+        found, own = _names(plant, kind), _names(self._controller, kind)
+        unsent = self._unsent if kind == "input" else ()
+        if own is not None:
+            wanted = [name for i, name in enumerate(own) if i not in unsent]
+            _checks.require_order("the plant", found, wanted)
+        names = own if found is None or unsent else found
+        if names is None:
+            return None
+        count = 1 if isinstance(names, str) else len(names)
+        return _checks.names(f"{kind}_names", names, count, "")
+
+    @property
+    def reads_back(self) -> bool:
+        return self._read_back is not None
+
+    def measure(self, n_outputs: int) -> Floats:
+        labels = self.output_names or ()
+        return reading("the measurement", self._measure(), n_outputs, labels)
+
+    def read_back(self) -> None:
+        """Ask the plant for the input in force, and tell the controller."""
+        if self.u is None and self._has_disturbances:
+            self.u = np.array(self._controller.model_inputs, dtype=np.float64)
+        count = None if self.u is None else len(self.u) - len(self._unsent)
+        if (value := self._read_back()) is None:
+            return
+        applied = reading("the applied input", value, count)
+        u = np.full(len(applied), np.nan) if self.u is None else self.u.copy()
+        sent = np.delete(np.arange(len(u)), self._unsent)
+        u[sent] = np.where(np.abs(applied) <= _checks.LARGEST, applied, u[sent])
+        if np.isfinite(u).all():
+            self.u = u
+            if report := _method(self._controller, "report_applied"):
+                report(np.delete(u, self.disturbances))
+
+    def vetted(self, wanted: Any, y: Floats) -> tuple[Floats, str]:
+        """All the plant's inputs and the status, after a step that gave `wanted`."""
+        controller = self._controller
+        whole = controller.model_inputs if self._has_disturbances else wanted
+        u = np.array(whole, dtype=np.float64, ndmin=1)
+        if isinstance(controller, Controller) or np.isfinite(u).all():
+            return u, str(getattr(controller, "status", Status.OK))
+        status = Status.CONTROLLER_FAILED if np.isfinite(y).all() else Status.BAD_MEASUREMENT
+        return np.full(len(u), np.nan) if self.u is None else self.u.copy(), str(status)
+
+    def send(self, u: Floats) -> None:
+        if not math.isnan(u[0]):  # NaN if a controller failed before any input was known
+            self._send(np.delete(u, self._unsent) if self._unsent else u.copy())
+            self.u = u

@@ -1,0 +1,1 @@
+"""The echo state network."""

@@ -1,0 +1,115 @@
+"""The moves are the exact minimum, whichever route found them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dpcfast as dpc
+from dpcfast.control.predictive import _planner
+from tests.control.predictive.exact_qp import exact_moves
+from tests.systems import Linear
+
+
+class ExactLinear(Linear):
+    def _linearise(self, plan, starts, inputs, exact):
+        """From the step response, which is several times quicker than finite differences."""
+        x, response = self.x, np.zeros_like(self.b)
+        y, steps = [], [self.c @ response]
+        for u in plan:
+            x, response = self.a @ x + self.b @ u, self.a @ response + self.b
+            y.append(self.c @ x + self.bias)
+            steps.append(self.c @ response)
+        ages = (np.arange(1, 1 + len(plan))[:, None] - starts).clip(0)
+        return np.array(y), np.array(steps)[ages, :, inputs].transpose(0, 2, 1)
+
+
+def compare_along_a_run(model, controller, setpoints, noise):
+    u = controller.model_inputs
+    stepper = model.stepper(u)
+    for setpoint, upset in zip(setpoints, noise, strict=True):
+        applied = controller.step(stepper.output() + upset, setpoint)
+        assert controller.status == "ok"
+        expected = exact_moves(controller, stepper, u, setpoint)
+        assert_allclose((controller.planned_moves - expected) / stepper.input_span, 0, atol=1e-5)
+        assert_allclose(applied, u + controller.planned_moves[0], atol=1e-7)
+        assert (np.abs(applied - u) <= controller.du_max).all()
+        assert ((applied >= controller.u_min) & (applied <= controller.u_max)).all()
+        u = applied
+        stepper.step(u)
+
+
+@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed, solver):
+    rng = np.random.default_rng(seed)
+    n_inputs, n_outputs = rng.integers(1, 4, size=2)
+    a = rng.normal(size=(4, 4))
+    a *= rng.uniform(0.5, 0.97) / np.abs(np.linalg.eigvals(a)).max()
+    spans = rng.uniform(0.5, 5, n_inputs), rng.uniform(1, 10, n_outputs)
+    kind = ExactLinear if seed % 6 else Linear
+    model = kind(a, rng.normal(size=(4, n_inputs)), rng.normal(size=(n_outputs, 4)), spans=spans)
+    controller = dpc.PNMPC(
+        model,
+        u0=np.zeros(n_inputs),
+        horizon=rng.integers(5, 20),
+        moves=rng.integers(1, 6),
+        output_weight=rng.choice([0, 1, 10], n_outputs),
+        move_weight=rng.choice([0.1, 2], n_inputs),
+        # Round numbers make move and input limits bind together, which is the degenerate case.
+        u_min=rng.choice([-np.inf, -0.4, 0], n_inputs),
+        u_max=rng.choice([np.inf, 0.6], n_inputs),
+        du_max=rng.choice([np.inf, 0.2, 0.1], n_inputs),
+        y_min=rng.choice([-np.inf, -1, 0.3], n_outputs),
+        y_max=rng.choice([np.inf, 0.5], n_outputs),
+        solver=solver,
+    )
+    setpoints = 3 * rng.normal(size=(5, n_outputs)).repeat(5, axis=0)
+    compare_along_a_run(model, controller, setpoints, 0.2 * rng.normal(size=setpoints.shape))
+
+
+SETPOINTS = np.repeat([[365, 1e5], [335, 97_000], [350, 103_000]], 12, axis=0)
+
+
+def under_every_kind_of_limit(record, solver):
+    model = dpc.ESN(45, leak=0.5, ridge=1e-3).fit(record)
+    limits = {"u_min": [12, -1], "u_max": [26, 1], "du_max": [2, 0.3]}
+    limits |= {"solver": solver, "y_max": [358, np.inf], "y_min": [-np.inf, 99_000]}
+    return model, dpc.PNMPC(model, u0=[20, 0], horizon=15, moves=4, limit_weight=10, **limits)
+
+
+@pytest.mark.parametrize("shortcut", [True, False])
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+def test_an_esn_under_every_kind_of_limit(instruction_set, record, shortcut, solver, monkeypatch):
+    if not shortcut:
+        monkeypatch.setattr(_planner, "_CORRECTIONS_OF_LAST_STEP", 0)
+    model, controller = under_every_kind_of_limit(record, solver)
+    compare_along_a_run(model, controller, SETPOINTS, np.zeros(SETPOINTS.shape))
+    assert controller._planner.solver_calls > 0
+
+
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+def test_an_unpolished_answer_is_trusted_only_when_it_is_right(record, solver, monkeypatch):
+    monkeypatch.setattr(_planner._core.MoveProblem, "refine", lambda *arguments: False)
+    model, controller = under_every_kind_of_limit(record, solver)
+    stepper, solved = model.stepper([20, 0]), 0
+    for setpoint in SETPOINTS:
+        u = controller.model_inputs
+        applied = controller.step(stepper.output(), setpoint)
+        if controller.status == "ok":
+            solved += 1
+            error = controller.planned_moves - exact_moves(controller, stepper, u, setpoint)
+            assert_allclose(error / stepper.input_span, 0, atol=1e-5)
+        stepper.step(applied)
+    assert solved > len(SETPOINTS) / 2
+
+
+def test_without_limits_it_is_dynamic_matrix_control_and_needs_no_solver():
+    response = 2 * (1 - 0.9 ** np.arange(1, 21))
+    g = np.column_stack([np.r_[np.zeros(j), response[: 20 - j]] for j in range(4)])
+    reference = np.linspace(0, 1, 20)
+    controller = dpc.PNMPC(Linear(0.9, 0.2, 1), u0=0, horizon=20, moves=4, move_weight=0.5)
+    controller.step(0, reference)
+    expected = np.linalg.solve(g.T @ g + 0.5 * np.eye(4), g.T @ reference)
+    assert_allclose(controller.planned_moves[:, 0], expected, atol=1e-8)
+    assert_allclose(controller.prediction[:, 0], g @ expected, atol=1e-8)
+    assert controller._planner.solver_calls == 0
