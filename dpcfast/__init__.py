@@ -12,6 +12,7 @@ from dpcfast._stepper import Rollout, Stepper
 
 if TYPE_CHECKING:
     from dpcfast import ic, plants
+    from dpcfast._loading import load
     from dpcfast._parallel import run_many
     from dpcfast.control._imc import IMC
     from dpcfast.control._status import Status
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from dpcfast.control.predictive._pnmpc import PNMPC
     from dpcfast.data._groups import DimensionlessGroups
     from dpcfast.data._record import Record
-    from dpcfast.data._saving import load
     from dpcfast.data._scaling import Scaling
     from dpcfast.data._scores import mse, r_squared, rmse
     from dpcfast.data.reading._readers import read_record, read_table
@@ -129,7 +129,7 @@ _NAMES_IN_MODULE = {
     "models.esn._reservoir": ("Reservoir",),
     "models._residuals": ("ResidualTests",),
     "models._rls": ("RLS",),
-    "data._saving": ("load",),
+    "_loading": ("load",),
     "models.esn._option_search": ("tune_esn",),
     "models.narmax._gray_box": ("CoordinateSearch", "search_coordinates"),
     "models.narmax._narmax": ("NARMAX",),

@@ -15,8 +15,8 @@ from dpcfast.control._model_controller import (
     measurement,
     probe_model,
 )
+from dpcfast.control._settings import checked_limit
 from dpcfast.control._status import Status
-from dpcfast.control.predictive._tuning import checked_limit
 from dpcfast.ic._gain import invert
 
 _HORIZONS = [4**power for power in range(4, 9)]

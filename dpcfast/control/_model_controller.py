@@ -11,7 +11,7 @@ from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
 from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
-from dpcfast.loop._schedule import reading
+from dpcfast.control._samples import reading
 
 _MOST_HALVINGS = 10
 # How a model may refuse a state or an input.

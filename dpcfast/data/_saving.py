@@ -1,6 +1,5 @@
 """Saved files: an .npz archive of float64 arrays with a JSON header. See docs/file-format.md."""
 
-import importlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -23,17 +22,8 @@ _BYTES_BEFORE_ARRAY = 128  # the .npy header of each member
 Settings = dict[str, Any]
 Arrays = Mapping[str, Floats]
 
-# Only these classes can come out of a file.
-_MODULE_OF_KIND = {
-    "Delayed": "models._delayed",
-    "ESN": "models.esn._esn",
-    "InverseController": "control.inverse._inverse",
-    "NARMAX": "models.narmax._narmax",
-    "PLSDA": "plsda._plsda",
-    "Subspace": "models.subspace._subspace",
-    "RLS": "models._rls",
-    "Reservoir": "models.esn._reservoir",
-}
+# Only these public classes can come out of a file.
+_KINDS = ("Delayed", "ESN", "InverseController", "NARMAX", "PLSDA", "Subspace", "RLS", "Reservoir")
 
 
 class Saveable(ABC):
@@ -100,10 +90,10 @@ def _require_known(path: FilePath, header: Settings) -> None:
         raise ValueError(f"{path} is damaged: its format version is {version!r}")
     if version == FORMAT_VERSION and not isinstance(kind, str):
         raise ValueError(f"{path} is damaged: its kind is {kind!r}")
-    if version > FORMAT_VERSION or kind not in (*_MODULE_OF_KIND, CHECKPOINT):
+    if version > FORMAT_VERSION or kind not in (*_KINDS, CHECKPOINT):
         raise ValueError(
             f"{path} holds a {kind!r} in format version {version}, which needs a newer dpcfast; "
-            f"this one reads {', '.join(_MODULE_OF_KIND)} up to version {FORMAT_VERSION}"
+            f"this one reads {', '.join(_KINDS)} up to version {FORMAT_VERSION}"
         )
 
 
@@ -127,18 +117,3 @@ def read_archive(path: FilePath) -> tuple[Settings, Arrays]:
         with reporting_damage(path):
             names = [name for name in archive.sizes if name != "header"]
             return header, {name: archive.read(name, "f") for name in names}
-
-
-def load(path: FilePath) -> Any:
-    """The object that `save` wrote to `path`. Runs no code from the file."""
-    header, arrays = read_archive(path)
-    kind = header["kind"]
-    if kind == CHECKPOINT:
-        raise ValueError(f"{path} is a checkpoint; give it to run_loop, with resume=True")
-    saved_class = getattr(importlib.import_module(f"dpcfast.{_MODULE_OF_KIND[kind]}"), kind)
-    try:
-        return saved_class._restore(header["settings"], arrays)
-    except KeyError as error:
-        raise ValueError(f"{path} is damaged: it lacks {error}") from None
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from None

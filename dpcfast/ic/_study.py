@@ -45,7 +45,15 @@ class ConservatismStudy:
         """The rate against J, and the eigenvalue loci; saved if given a `path`."""
         from dpcfast.ic._study_plot import plot_study
 
-        return plot_study(self, path)
+        return plot_study(
+            path,
+            index=self.index,
+            published_index=self.published_index,
+            ratio=self.ratio,
+            rate=self.rate,
+            interval=self.interval,
+            eigenvalues=self.eigenvalues,
+        )
 
     def __repr__(self) -> str:
         return f"ConservatismStudy({len(self.index)} sizes, J = {self.ratio:.4g} × index)"

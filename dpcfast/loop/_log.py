@@ -144,7 +144,18 @@ class LoopLog:
         """Outputs with set-points and limits, inputs, and failed steps; saved if given a `path`."""
         from dpcfast.loop._log_plot import plot_log
 
-        return plot_log(self, path)
+        return plot_log(
+            path,
+            time=self.time,
+            time_label="sample" if self.dt is None else "time (s)",
+            y=self.y,
+            setpoint=self.setpoint,
+            output_limits=self._output_limits,
+            u=self.u,
+            failed=self.faults,
+            manual=self.status == Status.MANUAL,
+            names=(*self.output_names, *self.input_names),
+        )
 
     def __repr__(self) -> str:
         median, high, worst = 1e3 * self.latency_percentiles()

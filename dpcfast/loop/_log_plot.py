@@ -1,34 +1,46 @@
 """Drawing a closed-loop run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from dpcfast.control._status import Status
+from dpcfast._checks import Floats, Mask
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._figures import new_figure, save_figure
-from dpcfast.loop._log import LoopLog
 
 
-def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
-    names = (*log.output_names, *log.input_names)
+def plot_log(
+    path: FilePath | None,
+    *,
+    time: Floats,
+    time_label: str,
+    y: Floats,
+    setpoint: Floats,
+    output_limits: Sequence[Floats],
+    u: Floats,
+    failed: Mask,
+    manual: Mask,
+    names: Sequence[str],
+) -> Figure:
+    """`names` are the outputs', then the inputs'."""
     figure = new_figure(path, 9, 0.8 + 1.6 * len(names))
     axes = figure.subplots(len(names), sharex=True)
-    time, failed, manual = log.time, log.faults, log.status == Status.MANUAL
 
-    for i, axis in enumerate(axes[: len(log.output_names)]):
-        axis.plot(time, log.y[:, i], label="measured")
-        if np.isfinite(log.setpoint[:, i]).any():
-            axis.step(time, log.setpoint[:, i], "k--", where="post", linewidth=1, label="set-point")
-        for limits in log._output_limits:
+    for i, axis in enumerate(axes[: y.shape[1]]):
+        axis.plot(time, y[:, i], label="measured")
+        if np.isfinite(setpoint[:, i]).any():
+            axis.step(time, setpoint[:, i], "k--", where="post", linewidth=1, label="set-point")
+        for limits in output_limits:
             if np.isfinite(limits[i]):
                 axis.axhline(limits[i], color="C3", linestyle=":", label="limit")
-    for u, axis in zip(log.u.T, axes[len(log.output_names) :], strict=True):
-        axis.step(time, u, "C2", where="post", label="applied")
+    for applied, axis in zip(u.T, axes[y.shape[1] :], strict=True):
+        axis.step(time, applied, "C2", where="post", label="applied")
         if failed.any():
-            axis.plot(time[failed], u[failed], "C3x", label="held after a fault")
+            axis.plot(time[failed], applied[failed], "C3x", label="held after a fault")
         if manual.any():
-            axis.plot(time[manual], u[manual], "C1.", label="manual")
+            axis.plot(time[manual], applied[manual], "C1.", label="manual")
 
     entries: dict[str, Artist] = {}
     for name, axis in zip(names, axes, strict=True):
@@ -38,6 +50,6 @@ def plot_log(log: LoopLog, path: FilePath | None) -> Figure:
             label: line for line, label in zip(*axis.get_legend_handles_labels(), strict=True)
         }
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
-    axes[-1].set_xlabel("sample" if log.dt is None else "time (s)")
+    axes[-1].set_xlabel(time_label)
     figure.align_ylabels()
     return save_figure(figure, path)

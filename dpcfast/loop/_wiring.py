@@ -9,8 +9,8 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.control._controller import Controller
+from dpcfast.control._samples import reading
 from dpcfast.control._status import Status
-from dpcfast.loop._schedule import reading
 
 
 def _method(owner: Any, name: str) -> Any:

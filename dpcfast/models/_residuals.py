@@ -43,9 +43,13 @@ class ResidualTests:
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """A row for each output; saved if given a `path`."""
-        from dpcfast.models._residuals_plot import plot_correlations
+        from dpcfast.models._residuals_plot import Panel, plot_correlations
 
-        return plot_correlations(self, path)
+        panels = [
+            Panel(test.output, test.name, test.lags, test.values, test.limit, test.passed)
+            for test in self.correlations
+        ]
+        return plot_correlations(panels, path)
 
     def __repr__(self) -> str:
         failed = [test for test in self.correlations if not test.passed]

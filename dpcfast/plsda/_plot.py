@@ -1,17 +1,33 @@
 """Drawing a PLS-DA model: its scores, its weights and its variables' importance."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Indices, Mask
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._figures import new_figure, save_figure
-from dpcfast.plsda._plsda import PLSDA
 
 _MOST_NAMED = 15
 _MARKERS = "os^Dv<>"
+
+
+class Fitted(NamedTuple):
+    """`labels` are the training samples' positions in `classes`; `names` are the variables'."""
+
+    classes: Sequence[str]
+    labels: Indices
+    scores: Floats
+    names: Sequence[str]
+    selected: Mask
+    weights: Floats
+    loadings: Floats
+    vip: Floats
+    coef: Floats
 
 
 def _two_columns(values: Floats) -> Floats:
@@ -20,8 +36,8 @@ def _two_columns(values: Floats) -> Floats:
     return values[:, :2] if values.shape[1] > 1 else np.column_stack([values, spread])
 
 
-def _frame(model: PLSDA, axis: Axes, title: str) -> None:
-    second = "component 2" if model.n_components_ > 1 else "position in the table"
+def _frame(model: Fitted, axis: Axes, title: str) -> None:
+    second = "component 2" if model.scores.shape[1] > 1 else "position in the table"
     axis.set(title=title, xlabel="component 1", ylabel=second)
     axis.axhline(0, color="0.8", zorder=0)
     axis.axvline(0, color="0.8", zorder=0)
@@ -33,12 +49,12 @@ def _legend(axis: Axes, handles: list, labels: list[str]) -> None:
         text.set_parse_math(False)
 
 
-def _leaders(model: PLSDA) -> np.ndarray:
-    return np.argsort(-model.vip_, kind="stable")[: min(_MOST_NAMED, model.selected_.sum())]
+def _leaders(model: Fitted) -> np.ndarray:
+    return np.argsort(-model.vip, kind="stable")[: min(_MOST_NAMED, model.selected.sum())]
 
 
-def _scores(model: PLSDA, axis: Axes) -> None:
-    points, labels = _two_columns(model.scores_), model._densities.labels
+def _scores(model: Fitted, axis: Axes) -> None:
+    points, labels = _two_columns(model.scores), model.labels
     groups = [
         axis.scatter(
             points[labels == i, 0],
@@ -47,15 +63,15 @@ def _scores(model: PLSDA, axis: Axes) -> None:
             alpha=0.8,
             marker=_MARKERS[i % len(_MARKERS)],
         )
-        for i in range(len(model.classes_))
+        for i in range(len(model.classes))
     ]
-    _legend(axis, groups, [str(name) for name in model.classes_])
+    _legend(axis, groups, list(model.classes))
     _frame(model, axis, "Scores of the training samples")
 
 
-def _weights(model: PLSDA, axis: Axes) -> None:
-    points, names = _two_columns(model.weights_), model._names()
-    axis.scatter(points[model.selected_, 0], points[model.selected_, 1], s=12, color="0.4")
+def _weights(model: Fitted, axis: Axes) -> None:
+    points, names = _two_columns(model.weights), model.names
+    axis.scatter(points[model.selected, 0], points[model.selected, 1], s=12, color="0.4")
     named: list[int] = []
     for i in _leaders(model):
         # A name that would cover a more important one is left out.
@@ -66,30 +82,30 @@ def _weights(model: PLSDA, axis: Axes) -> None:
         axis.annotate(
             names[i], tuple(points[i]), (3, 3), textcoords="offset points", size=8, parse_math=False
         )
-    loadings = np.pad(model._latent.loadings, ((0, 0), (0, 1)))[:, :2]
-    loadings *= np.abs(model.weights_[:, :2]).max() / max(np.abs(loadings).max(), 1e-100)
+    loadings = np.pad(model.loadings, ((0, 0), (0, 1)))[:, :2]
+    loadings *= np.abs(model.weights[:, :2]).max() / max(np.abs(loadings).max(), 1e-100)
     arrows = [axis.plot([0, x], [0, y], color=f"C{i}")[0] for i, (x, y) in enumerate(loadings)]
-    _legend(axis, arrows, [f"towards {name}" for name in model.classes_])
+    _legend(axis, arrows, [f"towards {name}" for name in model.classes])
     _frame(model, axis, "Weights")
 
 
-def _vip(model: PLSDA, axis: Axes) -> None:
-    leaders, names = _leaders(model)[::-1], model._names()
-    favoured = model.coef_.argmax(axis=0)[leaders]
-    axis.barh(range(len(leaders)), model.vip_[leaders], color=[f"C{i}" for i in favoured])
+def _vip(model: Fitted, axis: Axes) -> None:
+    leaders, names = _leaders(model)[::-1], model.names
+    favoured = model.coef.argmax(axis=0)[leaders]
+    axis.barh(range(len(leaders)), model.vip[leaders], color=[f"C{i}" for i in favoured])
     axis.set_yticks(range(len(leaders)), [names[i] for i in leaders], parse_math=False)
     axis.axvline(1, color="0.3", linestyle=":")
-    axis.set(title=f"VIP: {len(leaders)} of {model.selected_.sum()} variables", xlabel="importance")
+    axis.set(title=f"VIP: {len(leaders)} of {model.selected.sum()} variables", xlabel="importance")
     axis.set_ylim(bottom=-1 - 0.1 * len(leaders) * len(set(favoured)))
     shown = np.unique(favoured)
     _legend(
         axis,
         [Patch(color=f"C{i}") for i in shown],
-        [f"more favours {model.classes_[i]}" for i in shown],
+        [f"more favours {model.classes[i]}" for i in shown],
     )
 
 
-def plot_plsda(model: PLSDA, kind: str, path: FilePath | None) -> Figure:
+def plot_plsda(model: Fitted, kind: str, path: FilePath | None) -> Figure:
     panels = {"scores": _scores, "weights": _weights, "vip": _vip}
     if kind not in (*panels, "all"):
         raise ValueError(f"kind must be one of {[*panels, 'all']}, got {kind!r}")

@@ -200,10 +200,21 @@ class PLSDA(ClassifierMixin, TransformerMixin, BaseEstimator):
 
     def plot(self, path: FilePath | None = None, *, kind: str = "all") -> "Figure":
         """The "scores", the "weights", the "vip" with each effect's sign, or "all" three."""
-        from dpcfast.plsda._plot import plot_plsda
+        from dpcfast.plsda._plot import Fitted, plot_plsda
 
         check_is_fitted(self)
-        return plot_plsda(self, kind, path)
+        fitted = Fitted(
+            classes=[str(name) for name in self.classes_],
+            labels=self._densities.labels,
+            scores=self.scores_,
+            names=self._names(),
+            selected=self.selected_,
+            weights=self.weights_,
+            loadings=self._latent.loadings,
+            vip=self.vip_,
+            coef=self.coef_,
+        )
+        return plot_plsda(fitted, kind, path)
 
     def save(self, path: FilePath) -> None:
         """Write the fitted model to exactly `path`; `dpcfast.load` reads it back."""

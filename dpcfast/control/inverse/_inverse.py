@@ -13,14 +13,14 @@ from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast.control._controller import Controller
-from dpcfast.control._model_controller import HasStepper
+from dpcfast.control._model_controller import HasStepper, probe_model
+from dpcfast.control._samples import preview, reading
+from dpcfast.control._settings import Tunable, checked_limit, refuse_unknown_setting
 from dpcfast.control._status import Status
 from dpcfast.control.inverse._pretraining import rehearsal
-from dpcfast.control.predictive._tuning import Tunable, checked_limit, refuse_unknown_setting
 from dpcfast.data._record import as_records
 from dpcfast.data._saving import Arrays, Saveable, Settings
 from dpcfast.experiment._signals import random_steps
-from dpcfast.loop._schedule import preview, reading
 from dpcfast.models._rls import RLS
 from dpcfast.models.esn._reservoir import Reservoir
 
@@ -236,9 +236,11 @@ class InverseController(Controller, Saveable):
         self, model: HasStepper, n_samples: int = 10_000, *, seed: int | None = 0
     ) -> Self:
         """Learn against a fitted model or a simulated plant, in place of the real one."""
-        return self.pretrain(
-            rehearsal(self, model, _checks.integer("n_samples", n_samples), _checks.seed(seed))
-        )
+        n_samples, seed = _checks.integer("n_samples", n_samples), _checks.seed(seed)
+        probe = probe_model(model)
+        self._require_channels("the model", probe.input_names, probe.output_names, probe.dt)
+        stepper = model.stepper(self._u.copy())
+        return self.pretrain(rehearsal(stepper, self.u_min, self.u_max, n_samples, seed))
 
     def _require_channels(
         self, source: str, inputs: Sequence[str], outputs: Sequence[str], dt: float | None

@@ -13,11 +13,12 @@ from dpcfast._state import State, taken
 from dpcfast._stepper import Rollout
 from dpcfast.control._controller import MOST_SPANS_AWAY
 from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, measurement
+from dpcfast.control._samples import preview
+from dpcfast.control._settings import Tunable
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._planner import SOLVERS, Planner
 from dpcfast.control.predictive._receding import RecedingHorizon
-from dpcfast.control.predictive._tuning import TrackingTuning, Tunable
-from dpcfast.loop._schedule import preview
+from dpcfast.control.predictive._tuning import TrackingTuning
 
 _DEFAULT_MOVES = 6
 

@@ -21,10 +21,11 @@ from dpcfast.control._model_controller import (
     probe_model,
     where_defined,
 )
+from dpcfast.control._samples import preview
+from dpcfast.control._settings import Tunable, refuse_unknown_setting
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._offset import OffsetFilter
-from dpcfast.control.predictive._tuning import Tunable, Tuning, refuse_unknown_setting
-from dpcfast.loop._schedule import preview
+from dpcfast.control.predictive._tuning import Tuning
 
 _LONGEST_HORIZON = 2000
 

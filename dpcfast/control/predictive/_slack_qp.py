@@ -1,4 +1,4 @@
-"""The QP of csrc/kernels/predictive/active_set.hpp for a general solver: a slack for each soft bound."""
+"""The QP of kernels/predictive/active_set.hpp for a general solver: a slack for each soft bound."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
