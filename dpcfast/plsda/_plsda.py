@@ -208,7 +208,7 @@ class PLSDA(ClassifierMixin, TransformerMixin, BaseEstimator):
             labels=self._densities.labels,
             scores=self.scores_,
             names=self._names(),
-            selected=self.selected_,
+            selected=np.asarray(self.selected_),
             weights=self.weights_,
             loadings=self._latent.loadings,
             vip=self.vip_,
