@@ -5,7 +5,7 @@ CXX_TESTS := $(wildcard tests/*/*.cpp)
 SANITIZED := build/sanitize
 BUILD_TOOLS := build/tools
 
-.PHONY: demo test studies sanitize release lint format bench clean
+.PHONY: demo test studies sanitize release lint format bench docs clean
 
 demo: .venv/built
 	$(BIN)/dpcfast demo
@@ -53,6 +53,9 @@ bench: .venv/built .venv/extra-test
 	@$(MAKE) --no-print-directory .venv/extra-peers || echo "Going on without the peers"
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
 		$(BIN)/pytest benchmarks --benchmark-enable --benchmark-columns=min,median,max
+
+docs: .venv/extra-docs
+	$(BIN)/mkdocs build --strict
 
 clean:
 	rm -rf .venv build
