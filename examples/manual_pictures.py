@@ -1,0 +1,116 @@
+"""Redraw the pictures of the manual's guides, from the examples on their pages.
+
+python -m examples.manual_pictures
+"""
+
+import contextlib
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import dpcfast as dpc
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+
+def first_example(page):
+    """The variables that the page's first block of Python leaves."""
+    scope = {}
+    exec(re.search(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)[1], scope)
+    return scope
+
+
+def panels(rows, columns, height, **options):
+    figure = Figure(figsize=(8, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def directions():
+    example = first_example("plant-tests.md")
+    gain = example["column"].gain
+    independent = dpc.design_experiment(
+        gain, input_variance=[0.15, 1.5], output_variance=5, criterion="independent"
+    )
+    figure, (inputs, outputs) = panels(1, 2, 3.4)
+    for name, design, marker in (
+        ("Designed", example["design"], "o"),
+        ("Independent", independent, "x"),
+    ):
+        u = np.unique(design.signals(100), axis=0)
+        inputs.plot(*u.T, marker, label=name)
+        outputs.plot(*(u @ gain.T).T, marker)
+    inputs.set(title="Input moves", xlabel="u1", ylabel="u2")
+    outputs.set(title="Settled output changes", xlabel="y1", ylabel="y2")
+    inputs.legend()
+    return figure
+
+
+def integral_controllability():
+    example = first_example("ic.md")
+    figure, axes = panels(1, 2, 3)
+    for panel, name, samples in zip(axes, ("close", "rough"), (12, 100), strict=True):
+        plant, model = (
+            dpc.plants.LinearPlant.from_lags(example[gain], time_constant=75, dt=4)
+            for gain in ("column", name)
+        )
+        imc = dpc.IMC(model, u0=[0, 0], pole=0.9, model_pole=np.exp(-4 / 75))
+        log = dpc.run_loop(plant, imc, np.tile([1, 0], (samples, 1)))
+        panel.plot(log.time, log.y, label=["y1", "y2"])
+        panel.plot(log.time, log.setpoint, "k:", label=["Set-points", "_"])
+        panel.set(title=f"On the {name} model", xlabel="Minutes")
+    axes[1].legend(loc="lower right")
+    return figure
+
+
+def free_run():
+    example = first_example("models.md")
+    record, run = example["held_out"], example["free_run"]
+    hours = np.arange(len(run)) * record.dt / 3600
+    figure, axes = panels(2, 1, 3.8, sharex=True)
+    for i, panel in enumerate(axes):
+        panel.plot(hours, record.y[:, i], color="0.7", linewidth=3, label="Simulated well")
+        panel.plot(hours, run[:, i], linewidth=1, label="Model's free run")
+        panel.set_ylabel(f"{record.output_names[i]} (bar)")
+    axes[1].set_xlabel("Hours of held-out data")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
+def well_step():
+    example = first_example("plants.md")
+    well, y = example["well"], example["y"]
+    figure, axes = panels(1, 2, 2.6)
+    for panel, name, output in zip(axes, well.output_names, y.T, strict=True):
+        panel.plot(np.arange(len(y)) * well.dt / 60, output)
+        panel.set(xlabel="Minutes", ylabel=f"{name} (bar)")
+    return figure
+
+
+def keep(name):
+    """Copy a picture into the manual, in few colours so that the file is small."""
+    picture = Image.open(name).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE)
+    picture.save(DOCS / "pictures" / name, optimize=True)
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for draw in (directions, integral_controllability, free_run, well_step):
+            name = f"{draw.__name__.replace('_', '-')}.png"
+            draw().savefig(name, dpi=110)
+            keep(name)
+        # These examples draw their own.
+        for page, name in (
+            ("subspace.md", "order.png"),
+            ("plsda.md", "plsda.png"),
+            ("inverse-control.md", "inverse.png"),
+        ):
+            first_example(page)
+            keep(name)
+
+
+if __name__ == "__main__":
+    main()
