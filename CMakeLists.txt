@@ -24,6 +24,7 @@ find_package(pybind11 CONFIG REQUIRED)
 
 # NO_EXTRAS turns off link-time optimisation, which could move code between instruction sets.
 pybind11_add_module(_core NO_EXTRAS
+  csrc/bindings/control.cpp
   csrc/bindings/esn.cpp
   csrc/bindings/experiment.cpp
   csrc/bindings/ic.cpp
@@ -34,6 +35,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/narmax_selection.cpp
   csrc/bindings/predictive.cpp
   csrc/bindings/rls.cpp
+  csrc/kernels/control/screen.cpp
   csrc/kernels/experiment/design_cost.cpp
   csrc/kernels/experiment/design_solver.cpp
   csrc/kernels/ic/corners.cpp

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dpcfast.control._status import Status
     from dpcfast.control.inverse._inverse import InverseController
     from dpcfast.control.predictive._drto import DRTO
+    from dpcfast.control.predictive._mpc import MPC
     from dpcfast.control.predictive._pnmpc import PNMPC
     from dpcfast.data._groups import DimensionlessGroups
     from dpcfast.data._record import Record
@@ -53,6 +54,7 @@ __all__ = [
     "DRTO",
     "ESN",
     "IMC",
+    "MPC",
     "NARMAX",
     "PLSDA",
     "PNMPC",
@@ -111,6 +113,7 @@ _NAMES_IN_MODULE = {
     "control.inverse._inverse": ("InverseController",),
     "loop._log": ("LoopLog", "LoopTotals"),
     "loop._loop": ("run_loop",),
+    "control.predictive._mpc": ("MPC",),
     "control.predictive._pnmpc": ("PNMPC",),
     "control._status": ("Status",),
     "data._groups": ("DimensionlessGroups",),

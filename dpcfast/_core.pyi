@@ -80,16 +80,22 @@ class Network:
         sensitivity: _Floats,
     ) -> None: ...
 
+class Screen:
+    def __init__(self, sensors: _Floats, /) -> None: ...
+    def try_check(self, y: object, expected: object, setpoint: object, /) -> int: ...
+    def arrays(self) -> dict[str, _Floats]: ...
+
 class MoveProblem:
     def __init__(
         self,
-        horizon: int,
-        moves: int,
+        blocks: NDArray[np.int64],
         input_table: _Floats,
         output_table: _Floats,
+        is_limited: NDArray[np.bool_],
         penalty: float,
         /,
     ) -> None: ...
+    def retune(self, input_table: _Floats, output_table: _Floats, /) -> None: ...
     def build(
         self,
         predicted: _Floats,
@@ -97,6 +103,7 @@ class MoveProblem:
         offset: _Floats,
         setpoint: _Floats,
         previous: _Floats,
+        zones: bool,
         /,
     ) -> bool: ...
     def refine(self, sides: NDArray[np.int8], corrections: int, x: _Floats) -> bool: ...

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
+from dpcfast._numbers_within import add_within, numbers_within
 from dpcfast._state import State, taken
 
 
@@ -49,6 +50,7 @@ class Stepper(ABC):
     """
 
     _difference_step = 1e-6  # as a share of each input's span
+    _is_linear = False
 
     def __init__(
         self,
@@ -135,8 +137,48 @@ class Stepper(ABC):
         """A controller stops short of an input that its model cannot take."""
         return True
 
+    # A Kalman filter sees the state as one vector, through the next four methods.
+
+    def _state_vector(self) -> Floats:
+        return numbers_within(self.get_state() if self._lists_its_state() else self)
+
+    def _shift_state(self, change: Floats) -> None:
+        if self._lists_its_state():
+            add_within(state := self.get_state(), change)
+            self.set_state(state)
+        else:
+            add_within(self, change)
+
+    def _inputs_on_the_way(self) -> Floats:
+        """The state's (states, inputs) derivative by an offset on all inputs not yet felt.
+
+        A load is then estimated behind the dead time, which saves a direction for each sample.
+        """
+        return np.zeros((len(self._state_vector()), len(self.input_span)))
+
+    def _step_with_tangents(
+        self, u: Floats, states: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Step, and give the outputs, and the new state's and the outputs' derivatives along each
+        column of `states` and `inputs`. A column is a change of a few percent of a span."""
+        size, nudged = min(1.0, 30 * self._difference_step), []
+        for state, change in zip(states.T, inputs.T, strict=True):
+            twin = self._twin()
+            twin._shift_state(size * state)
+            y = np.array(twin.step(u + size * change), float)
+            nudged.append(np.r_[twin._state_vector(), y])
+        y = np.array(self.step(u.copy()), float).ravel()
+        slopes = (np.transpose(nudged) - np.r_[self._state_vector(), y][:, None]) / size
+        return y, slopes[: -len(y)], slopes[-len(y) :]
+
+    def _lists_its_state(self) -> bool:
+        return type(self).get_state is not Stepper.get_state
+
+    def _twin(self) -> "Stepper":
+        return copy.deepcopy(self)
+
     def _free_run(self, plan: Floats) -> Floats:
-        twin = copy.deepcopy(self)
+        twin = self._twin()
         y = np.empty((len(plan), len(self.output_span)))
         for k, u in enumerate(plan):
             y[k] = twin.step(u.copy())

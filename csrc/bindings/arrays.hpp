@@ -78,6 +78,7 @@ class ReleaseIfLong {
   std::optional<py::gil_scoped_release> release_;
 };
 
+void bind_control(py::module_& module);
 void bind_experiment(py::module_& module);
 void bind_ic(py::module_& module);
 void bind_inverse(py::module_& module);

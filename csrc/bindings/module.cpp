@@ -22,6 +22,7 @@ PYBIND11_MODULE(_core, module) {
     return active_kernels().is_within(values.data(), values.size(), largest);
   });
 
+  bind_control(module);
   bind_experiment(module);
   bind_ic(module);
   bind_linear(module);

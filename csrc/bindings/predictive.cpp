@@ -15,28 +15,41 @@ struct Planner {
   ActiveSet active_set;
 };
 
-// Each row of the tables holds the fields of an InputTuning or an OutputTuning.
-std::unique_ptr<Planner> make_planner(uint16_t horizon, uint16_t moves, const Array<>& input_table,
-                                      const Array<>& output_table, double penalty) {
-  std::vector<InputTuning> inputs(length(input_table));
-  std::vector<OutputTuning> outputs(length(output_table));
-  require(moves > 0 && !inputs.empty(), "there is nothing to move");
-  const double* row = reading(input_table, {inputs.size(), 5});
-  for (InputTuning& input : inputs) {
-    input = {row[0], row[1], row[2], row[3], row[4]};
-    require(input.lower <= input.upper && input.largest_move >= 0, "the limits are crossed");
+// Each row of these tables holds the fields of an InputTuning or an OutputTuning.
+void retune(Planner& planner, const Array<>& input_table, const Array<>& output_table) {
+  MoveProblem& problem = planner.problem;
+  const double* row = reading(input_table, {problem.inputs.size(), 8});
+  for (InputTuning& input : problem.inputs) {
+    require(row[2] <= row[3] && row[4] >= 0, "the limits are crossed");
+    input = {row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]};
+    row += 8;
+  }
+  row = reading(output_table, {problem.outputs.size(), 5});
+  for (OutputTuning& output : problem.outputs) {
+    output = {row[0], row[1], row[2], row[3], row[4]};
     row += 5;
   }
-  row = reading(output_table, {outputs.size(), 4});
-  for (OutputTuning& output : outputs) {
-    output = {row[0], row[1], row[2], row[3]};
-    row += 4;
-  }
-  return std::make_unique<Planner>(MoveProblem(horizon, moves, inputs, outputs, penalty));
+}
+
+std::unique_ptr<Planner> make_planner(const Array<int64_t>& blocks, const Array<>& input_table,
+                                      const Array<>& output_table, const Array<bool>& is_limited,
+                                      double penalty) {
+  const size_t horizon = length(is_limited), moves = length(blocks);
+  const size_t inputs = length(input_table), outputs = length(output_table);
+  const int64_t* block = reading(blocks, {moves});
+  const bool* limited = reading(is_limited, {horizon, outputs});
+  require(moves > 0 && inputs > 0, "there is nothing to move");
+  require(*std::min_element(block, block + moves) > 0, "a block has no samples");
+  auto planner = std::make_unique<Planner>(
+      MoveProblem(horizon, std::vector<size_t>(block, block + moves),
+                  std::vector<InputTuning>(inputs), std::vector<OutputTuning>(outputs),
+                  std::vector<bool>(limited, limited + horizon * outputs), penalty));
+  retune(*planner, input_table, output_table);
+  return planner;
 }
 
 bool build(Planner& planner, const Array<>& predicted, const Array<>& sensitivity,
-           const Array<>& offset, const Array<>& setpoint, const Array<>& previous) {
+           const Array<>& offset, const Array<>& setpoint, const Array<>& previous, bool zones) {
   MoveProblem& problem = planner.problem;
   const size_t inputs = problem.inputs.size(), outputs = problem.outputs.size();
   const size_t preview = length(setpoint);
@@ -44,7 +57,7 @@ bool build(Planner& planner, const Array<>& predicted, const Array<>& sensitivit
   return problem.build(reading(predicted, {problem.horizon, outputs}),
                        reading(sensitivity, {problem.horizon, outputs, problem.moves, inputs}),
                        reading(offset, {outputs}), reading(setpoint, {preview, outputs}), preview,
-                       reading(previous, {inputs}));
+                       reading(previous, {inputs}), zones);
 }
 
 bool refine(Planner& planner, Array<int8_t>& sides, size_t corrections, Array<>& x) {
@@ -79,6 +92,7 @@ py::tuple arrays(py::handle owner) {
 void bind_predictive(py::module_& module) {
   py::class_<Planner>(module, "MoveProblem")
       .def(py::init(&make_planner))
+      .def("retune", &retune)
       .def("build", &build)
       .def("refine", &refine, py::arg("sides").noconvert(), py::arg("corrections"),
            py::arg("x").noconvert())

@@ -1,28 +1,42 @@
 """What all controllers share: their status, manual mode, the applied input and their state."""
 
+import warnings
 from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Mask
 from dpcfast._locking import Locked, exclusive
-from dpcfast._state import State, taken
-from dpcfast.control._status import Status
+from dpcfast._state import State, nested, part, taken
+from dpcfast.control._resuming import with_constructors_changes
+from dpcfast.control._screen import Screen
+from dpcfast.control._status import CAUSES, Status
 
 # A value this many spans from what was expected is a fault; filtering it out would take long.
 MOST_SPANS_AWAY = 1e6
 
 
 class Controller(Locked, ABC):
-    """`_u` is the manipulated input in force: the one last given, or reported as applied."""
+    """`_u` is the manipulated input in force: the one last given, or reported as applied.
+
+    `_built` holds the limits that the constructor was given, which `_get_state` names with
+    `_settings_prefix`.
+    """
 
     _u: Floats
     _input_span: Floats
+    _screen: Screen
+    _built: State
+    _settings_prefix = ""
     _status = Status.OK
     _manual: Floats | None = None
     _needs_setpoints = True
+
+    @property
+    @abstractmethod
+    def output_names(self) -> tuple[str, ...]: ...
 
     @abstractmethod
     def _input_limits(self) -> tuple[Floats, Floats]: ...
@@ -38,6 +52,26 @@ class Controller(Locked, ABC):
     def status(self) -> Status:
         """How the last step went."""
         return self._status
+
+    @property
+    @exclusive
+    def message(self) -> str:
+        """A sentence on the last step's status, which names the signal; empty if all is well."""
+        return "" if self._status in (Status.OK, Status.MANUAL) else self._explanation()
+
+    def _explanation(self) -> str:
+        if self._status is Status.BAD_MEASUREMENT and (faults := self._sensor_faults()):
+            return f"{'; '.join(faults)}. The inputs are held."
+        return f"{CAUSES[self._status]} The inputs are held."
+
+    def _sensor_faults(self) -> list[str]:
+        return self._screen.faults(self.output_names)
+
+    @property
+    @exclusive
+    def rejected(self) -> Mask:
+        """The outputs whose last reading was not believed, and so counted as missing."""
+        return self._screen.rejected
 
     @property
     def is_manual(self) -> bool:
@@ -77,16 +111,30 @@ class Controller(Locked, ABC):
     def get_state(self) -> State:
         """All that changes as it runs, its limits and weights included, as a dict of arrays."""
         manual = np.full(len(self._u), np.nan) if self._manual is None else self._manual.copy()
-        return self._get_state() | {"u": self._u.copy(), "manual": manual}
+        shared = nested("built", self._built) | nested("screen", self._screen.get_state())
+        return self._get_state() | shared | {"u": self._u.copy(), "manual": manual}
 
     @exclusive
     def set_state(self, state: State) -> None:
-        """Go on from what `get_state` gave on a controller made like this one."""
+        """Go on from what `get_state` gave on a controller made like this one.
+
+        A limit that differs between the two constructors stays this one's, with a warning.
+        """
         u, manual = taken(state, "u", self._u), taken(state, "manual", self._u, finite=False)
-        before = self._get_state()
+        if not all(isinstance(name, str) for name in state):
+            raise ValueError("the state's keys must be names")
+        state, changes = with_constructors_changes(state, self._built, self._settings_prefix)
+        before, readings = self._get_state(), self._screen.get_state()
         try:
             self._set_state(state)
+            self._screen.set_state(part(state, "screen"))
         except ValueError:
             self._set_state(before)
+            self._screen.set_state(readings)
             raise
         self._u[:], self._manual = u, manual if np.isfinite(manual).all() else None
+        if changes:
+            warnings.warn(
+                f"the constructor's settings replace the checkpoint's: {'; '.join(changes)}",
+                stacklevel=3,
+            )

@@ -11,10 +11,13 @@ from dpcfast._stepper import Stepper
 from dpcfast.control._model_controller import (
     HasStepper,
     ModelController,
+    input_scale,
     is_plausible,
     measurement,
     probe_model,
+    reading_span,
 )
+from dpcfast.control._screen import Screen
 from dpcfast.control._settings import checked_limit
 from dpcfast.control._status import Status
 from dpcfast.ic._gain import invert
@@ -45,9 +48,11 @@ class IMC(ModelController):
         the outputs follow the filter; with 0 they are no faster than the plant.
     u_min, u_max
         The inputs are clipped to these. The model sees the clipped ones, so nothing winds up.
+    y_valid, frozen_after
+        As for `MPC`.
     """
 
-    _changed_in_place = ("_u", "_to_come")
+    _changed_in_place = ("_u", "_to_come", "_screen")
 
     def __init__(
         self,
@@ -58,6 +63,8 @@ class IMC(ModelController):
         model_pole: ArrayLike = 0.0,
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
+        y_valid: ArrayLike | None = None,
+        frozen_after: ArrayLike | None = None,
     ) -> None:
         n = len(probe_model(model).input_span)
         self._pole = _checks.number("pole", pole, least=0, below=1)
@@ -83,6 +90,10 @@ class IMC(ModelController):
         self._to_come = np.zeros(self._responses.shape[:2])  # of the outputs' change, from now on
         self._y0, self._filtered = self._stepper.output(), np.zeros(n)
         self._input_span = self._stepper.input_span
+        self._built = dict(zip(("u_min", "u_max"), self._limits, strict=True))
+        reach = np.abs(self.gain) @ input_scale(model, self._input_span, *self._limits)
+        span = reading_span(model, self._stepper.output_span, reach)
+        self._screen = Screen(span, "y_valid", y_valid, frozen_after)
 
     @exclusive
     def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
@@ -96,6 +107,7 @@ class IMC(ModelController):
         self._to_come[:-1] = self._to_come[1:]
         self._to_come += self._responses @ (self._u - self._followed)
         change, self._followed, self._u = self._to_come[0], self._u, self._held()
+        measured = self._screen.check(measured, self._y0 + change, target)
         if not is_plausible(measured - self._y0 - change, span):
             self._status = Status.BAD_MEASUREMENT
         elif self._manual is not None:

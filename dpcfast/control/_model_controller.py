@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Mask
 from dpcfast._stepper import Stepper
 from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
 from dpcfast.control._samples import reading
+from dpcfast.models._model import Model
 
 _MOST_HALVINGS = 10
+_LEAST_GUESSED_SPAN = 3.0
 # How a model may refuse a state or an input.
 MODEL_ERRORS = (ArithmeticError, ValueError)
 
@@ -58,6 +60,22 @@ def known_input_range(model: Any) -> tuple[Floats, Floats] | None:
     return None
 
 
+def lacks_span(model: Any, span: Floats) -> Mask:
+    """A plant that was given no ranges has spans of 1, which say nothing of its units."""
+    return (span == 1) & (not isinstance(model, Model))
+
+
+def input_scale(model: Any, span: Floats, u_min: Floats, u_max: Floats) -> Floats:
+    """The spans, or the distance between the limits where the model lacks one."""
+    width = u_max - u_min
+    return np.where(lacks_span(model, span) & (width > 0) & (width < _checks.LARGEST), width, span)
+
+
+def reading_span(model: Any, span: Floats, reach: Floats) -> Floats:
+    """By which to screen readings. `reach` is how far the inputs can take each output."""
+    return np.where(lacks_span(model, span), np.fmax(reach, _LEAST_GUESSED_SPAN), span)
+
+
 def is_plausible(change: Floats, span: Floats) -> bool:
     # The first check keeps the division from overflowing.
     return _core.is_within(change, _checks.LARGEST) and _core.is_within(
@@ -85,19 +103,12 @@ def blocked_sensitivity(
     return rollout(plan, moves=(moves - 1) * block + 1, inputs=inputs).sensitivity[:, :, ::block]
 
 
-def advance(model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats, bool]:
-    """Step by `u`, and give the stepper, its outputs, and whether its state was lost.
-
-    A lost one starts again from rest at `u`. The outputs are NaN if that fails too.
-    """
-    with contextlib.suppress(*MODEL_ERRORS):
-        y = stepper.step(u.copy())
-        if _core.is_within(y, _checks.LARGEST):
-            return stepper, y, False
+def at_rest(model: HasStepper, lost: Stepper, u: Floats) -> tuple[Stepper, Floats]:
+    """A stepper in place of one whose state is lost, and its outputs; NaN if there is none."""
     with contextlib.suppress(*MODEL_ERRORS):
         stepper = model.stepper(u.copy())
-        return stepper, stepper.output(), True
-    return stepper, np.full(len(stepper.output_span), np.nan), True
+        return stepper, stepper.output()
+    return lost, np.full(len(lost.output_span), np.nan)
 
 
 def measurement(y: ArrayLike | None, stepper: Stepper) -> Floats:

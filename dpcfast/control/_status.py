@@ -4,7 +4,11 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
-    """With anything but OK the step made no move. Members equal their lower-case names."""
+    """How a step went. Members equal their lower-case names.
+
+    With SENSOR_LOST, MODEL_MISMATCH, STUCK and UNTESTED_INPUT an `MPC` goes on controlling as well
+    as it can. With any other but OK the step made no move.
+    """
 
     OK = "ok"
     BAD_MEASUREMENT = "bad_measurement"
@@ -13,6 +17,20 @@ class Status(StrEnum):
     COST_FAILED = "cost_failed"
     SOLVER_FAILED = "solver_failed"
     MANUAL = "manual"
+    SENSOR_LOST = "sensor_lost"
+    MODEL_MISMATCH = "model_mismatch"
+    STUCK = "stuck"
+    UNTESTED_INPUT = "untested_input"
     # These two occur only in a log.
     PLANT_FAILED = "plant_failed"  # applying the input raised
     CONTROLLER_FAILED = "controller_failed"  # a user's controller gave an input that is not finite
+
+
+WARNINGS = (Status.SENSOR_LOST, Status.MODEL_MISMATCH, Status.STUCK, Status.UNTESTED_INPUT)
+CAUSES = {
+    Status.BAD_MEASUREMENT: "A reading is missing, or a million spans from what the model expects.",
+    Status.BAD_SETPOINT: "A set-point is not finite, or is a million spans from its output.",
+    Status.MODEL_FAILED: "The model diverged, or refused its state or its inputs.",
+    Status.COST_FAILED: "The cost is not finite on any plan that was tried.",
+    Status.SOLVER_FAILED: "The solver found no answer that could be verified.",
+}

@@ -9,13 +9,23 @@ from numpy.typing import NDArray
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.control._status import Status
+from dpcfast.control._status import WARNINGS, Status
 from dpcfast.data._atomic import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = ("y", "u", "setpoint", "status", "latency", "lateness", "missed", "timestamp")
+_COLUMNS = (
+    "y",
+    "u",
+    "setpoint",
+    "status",
+    "latency",
+    "lateness",
+    "missed",
+    "timestamp",
+    "rejected",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +64,8 @@ class LoopLog:
     `u` holds all the plant's inputs, measured disturbances included. `latency` is the time that the
     controller's step took, in seconds, and `status` is how it went. `lateness` is how long after
     its time a sample began, `missed` counts the deadlines that passed before its input was applied,
-    and `timestamp` is its Unix time.
+    and `timestamp` is its Unix time. `rejected` marks the readings in `y` that the controller did
+    not believe; the scores and the plot leave them out.
 
     The scores cover these rows; `totals` covers the whole run. `ended_by` is "end", "stop",
     "SIGINT", "SIGTERM" or "error". `write_errors` has the first failure to write each file.
@@ -71,6 +82,7 @@ class LoopLog:
     lateness: Floats = field(default_factory=lambda: np.empty(0))
     missed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     timestamp: Floats = field(default_factory=lambda: np.empty(0))
+    rejected: Mask = field(default_factory=lambda: np.empty((0, 0), bool))
     first_sample: int = 0
     totals: LoopTotals = LoopTotals()
     ended_by: str = "end"
@@ -92,10 +104,15 @@ class LoopLog:
         """The rows whose status is neither ok nor manual."""
         return (self.status != Status.OK) & (self.status != Status.MANUAL)
 
+    def _believed(self) -> Floats:
+        return np.where(self.rejected, np.nan, self.y) if self.rejected.size else self.y
+
     def _errors(self) -> Floats:
         """The error's 1-norm in each row that has a set-point and a good measurement."""
         has_target = np.isfinite(self.setpoint)
-        errors = np.abs(np.where(has_target, self.y - np.where(has_target, self.setpoint, 0), 0))
+        errors = np.abs(
+            np.where(has_target, self._believed() - np.where(has_target, self.setpoint, 0), 0)
+        )
         is_scored = has_target.any(axis=1) & (self.status != Status.BAD_MEASUREMENT)
         return errors[is_scored & np.isfinite(errors).all(axis=1)].sum(axis=1)
 
@@ -144,15 +161,17 @@ class LoopLog:
         """Outputs with set-points and limits, inputs, and failed steps; saved if given a `path`."""
         from dpcfast.loop._log_plot import plot_log
 
+        warned = np.isin(self.status, WARNINGS)
         return plot_log(
             path,
             time=self.time,
             time_label="sample" if self.dt is None else "time (s)",
-            y=self.y,
+            y=self._believed(),
             setpoint=self.setpoint,
             output_limits=self._output_limits,
             u=self.u,
-            failed=self.faults,
+            failed=self.faults & ~warned,
+            warned=warned,
             manual=self.status == Status.MANUAL,
             names=(*self.output_names, *self.input_names),
         )

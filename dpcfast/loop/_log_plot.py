@@ -21,6 +21,7 @@ def plot_log(
     output_limits: Sequence[Floats],
     u: Floats,
     failed: Mask,
+    warned: Mask,
     manual: Mask,
     names: Sequence[str],
 ) -> Figure:
@@ -39,6 +40,8 @@ def plot_log(
         axis.step(time, applied, "C2", where="post", label="applied")
         if failed.any():
             axis.plot(time[failed], applied[failed], "C3x", label="held after a fault")
+        if warned.any():
+            axis.plot(time[warned], applied[warned], "C3.", markersize=3, label="warning")
         if manual.any():
             axis.plot(time[manual], applied[manual], "C1.", label="manual")
 

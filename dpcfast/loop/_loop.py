@@ -59,7 +59,7 @@ def run_loop(
         Has `step(y, setpoint)`.
     setpoints
         (samples, outputs), or a function of the sample's number; NaN for an output that has none.
-        For a DRTO, None or the number of samples.
+        One flat row serves for several outputs. For a DRTO, None or the number of samples.
     period
         Paces the samples to the clock, this many seconds apart. None runs at full speed.
     preview
@@ -212,5 +212,7 @@ class _Loop:
             raise
         finally:
             missed = self.pacer.finish()
-            journal.add(Row(y, u, target, status, latency, lateness, missed, timestamp))
+            journal.add(
+                Row(y, u, target, status, latency, lateness, missed, timestamp, wiring.rejected())
+            )
         self.is_between_samples = True

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Mask
 from dpcfast.loop._log import LoopLog, LoopTotals
 
 _TIMINGS = ("latency", "lateness", "missed", "timestamp")
@@ -23,6 +23,7 @@ class Row(NamedTuple):
     lateness: float
     missed: int
     timestamp: float
+    rejected: Mask | bool
 
 
 class Recorder:
@@ -34,8 +35,9 @@ class Recorder:
         self._first = self.next_sample = blank.first_sample
         p, m = len(blank.output_names), len(blank.input_names)
         self._y, self._setpoint, self._u = slice(p), slice(p, 2 * p), slice(2 * p, 2 * p + m)
+        self._rejected = slice(self._u.stop, self._u.stop + p)
         # The spare rows hold the input before the oldest row, and the rows not yet in the totals.
-        self._ring = np.empty((max(max_rows, _ROWS_IN_FOLD) + 2, 2 * p + m + len(_TIMINGS)))
+        self._ring = np.empty((max(max_rows, _ROWS_IN_FOLD) + 2, 3 * p + m + len(_TIMINGS)))
         self._statuses: deque[str] = deque(maxlen=len(self._ring))
 
     def add(self, row: Row) -> None:
@@ -43,7 +45,8 @@ class Recorder:
             self._totals = self.totals()
         values = self._ring[(self.next_sample - self._first) % len(self._ring)]
         values[self._y], values[self._setpoint], values[self._u] = row.y, row.setpoint, row.u
-        values[self._u.stop :] = row[-len(_TIMINGS) :]
+        values[self._rejected] = row.rejected
+        values[self._rejected.stop :] = row.latency, row.lateness, row.missed, row.timestamp
         self._statuses.append(row.status)
         self.next_sample += 1
 
@@ -63,7 +66,7 @@ class Recorder:
             self._ring[rows[0] % len(self._ring)],
             self._ring[rows[1:] % len(self._ring)],
         )
-        latency, lateness, missed, timestamp = values[:, self._u.stop :].T.copy()
+        latency, lateness, missed, timestamp = values[:, self._rejected.stop :].T.copy()
         return replace(
             self._blank,
             y=values[:, self._y].copy(),
@@ -74,6 +77,7 @@ class Recorder:
             lateness=lateness,
             missed=missed.astype(np.int64),
             timestamp=timestamp,
+            rejected=values[:, self._rejected] != 0,
             first_sample=start,
             _u_before=before[self._u].copy() if start > self._first else self._blank._u_before,
         )

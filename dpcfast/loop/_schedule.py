@@ -24,7 +24,11 @@ class Schedule:
         self.rows: Floats | None = None
         if not callable(source):
             _checks.require_labels_in_order(name, source, labels)
-            self.rows = _checks.signal(name, source, channels, gaps=True)
+            rows = _checks.floats(name, source)
+            is_one_row = rows.shape == (channels,)
+            self.rows = _checks.signal(
+                name, rows[None] if is_one_row else rows, channels, gaps=True
+            )
             self.channels = self.rows.shape[1]
             if len(self.rows) == 0:
                 raise ValueError(f"{name} must have a row for each sample to run, but has none")
@@ -66,7 +70,7 @@ def schedules(
 
     loads = None
     if disturbances is not None:
-        channels = len(getattr(controller, "_measured", ())) if callable(disturbances) else None
+        channels = len(getattr(controller, "_measured", ()))
         loads = Schedule("disturbances", disturbances, channels or None)
         if loads.rows is not None:
             if rows not in (math.inf, len(loads.rows)) and n_samples is None:

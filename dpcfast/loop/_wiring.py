@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Mask
 from dpcfast.control._controller import Controller
 from dpcfast.control._samples import reading
 from dpcfast.control._status import Status
@@ -95,6 +95,10 @@ class Wiring:
             return u, str(getattr(controller, "status", Status.OK))
         status = Status.CONTROLLER_FAILED if np.isfinite(y).all() else Status.BAD_MEASUREMENT
         return np.full(len(u), np.nan) if self.u is None else self.u.copy(), str(status)
+
+    def rejected(self) -> Mask | bool:
+        """The readings that the controller's last step did not believe."""
+        return isinstance(self._controller, Controller) and self._controller.rejected
 
     def send(self, u: Floats) -> None:
         if not math.isnan(u[0]):  # NaN if a controller failed before any input was known

@@ -138,6 +138,7 @@ class _DelayedStepper(ModelStepper):
         super().__init__(channels)
         self._inner, self._delays = inner, delays
         self._on_the_way = np.tile(u0, (delays.max(), 1))
+        self._is_linear = inner._is_linear
 
     @exclusive
     def output(self) -> Floats:
@@ -159,6 +160,31 @@ class _DelayedStepper(ModelStepper):
         on_the_way = taken(state, "on_the_way", self._on_the_way)
         self._inner.set_state(part(state, "inner"))
         self._on_the_way = on_the_way
+
+    def _state_vector(self) -> Floats:
+        return np.concatenate([self._on_the_way.ravel(), self._inner._state_vector()])
+
+    def _shift_state(self, change: Floats) -> None:
+        waiting = self._on_the_way
+        self._on_the_way = waiting + change[: waiting.size].reshape(waiting.shape)
+        self._inner._shift_state(change[waiting.size :])
+
+    def _inputs_on_the_way(self) -> Floats:
+        waiting = np.tile(np.eye(len(self._delays)), (len(self._on_the_way), 1))
+        return np.vstack([waiting, self._inner._inputs_on_the_way()])
+
+    def _step_with_tangents(
+        self, u: Floats, states: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        size, width = self._on_the_way.size, len(u)
+        queue = np.concatenate([self._on_the_way.ravel(), u])
+        tangents = np.concatenate([states[:size], inputs])
+        felt = size - width * self._delays + np.arange(width)
+        y, inner, outputs = self._inner._step_with_tangents(
+            queue[felt], states[size:], tangents[felt]
+        )
+        self._on_the_way = queue[width:].reshape(-1, width)
+        return y, np.concatenate([tangents[width:], inner]), outputs
 
     @exclusive
     def _linearise(

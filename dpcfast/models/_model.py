@@ -16,6 +16,7 @@ from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record, as_records, column_names, stretches
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
 from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
+from dpcfast.models._noise import noise_levels
 from dpcfast.models._residuals import ResidualTests, correlation_tests
 
 SHORTEST_EXPERIMENT = 20
@@ -27,13 +28,19 @@ class NotFittedError(ValueError, AttributeError):
 
 @dataclass(frozen=True)
 class Channels:
-    """What a fitted model knows of its signals."""
+    """What a fitted model knows of its signals.
+
+    `tested` is each input's (low, high) in the training data, and `noise` each output's standard
+    deviation, 0 where it is unknown.
+    """
 
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     dt: float | None
     inputs: Scaling
     outputs: Scaling
+    tested: Floats
+    noise: Floats
 
     @classmethod
     def of(
@@ -46,7 +53,7 @@ class Channels:
                 f"too little data: the longest of {len(records)} experiment(s) has {longest} "
                 f"sample(s), and at least {SHORTEST_EXPERIMENT} are needed"
             )
-        inputs = observed_ranges([record.u for record in records], first.input_names)
+        inputs = tested = observed_ranges([record.u for record in records], first.input_names)
         outputs = observed_ranges([record.y for record in records], first.output_names)
         for name, (low, high) in zip(first.input_names, inputs, strict=True):
             if low == high:
@@ -59,7 +66,13 @@ class Channels:
         if output_range is not None:
             outputs = _checks.ranges("output_range", output_range, len(outputs))
         return cls(
-            first.input_names, first.output_names, first.dt, scaling_of(inputs), scaling_of(outputs)
+            first.input_names,
+            first.output_names,
+            first.dt,
+            scaling_of(inputs),
+            scaling_of(outputs),
+            tested,
+            noise_levels(records),
         )
 
     def export(self) -> tuple[Settings, Arrays]:
@@ -71,18 +84,30 @@ class Channels:
         return settings, {
             "input_scaling": np.array([self.inputs.low, self.inputs.span]),
             "output_scaling": np.array([self.outputs.low, self.outputs.span]),
+            "tested_inputs": self.tested,
+            "noise": self.noise,
         }
 
     @classmethod
     def restore(cls, settings: Settings, arrays: Arrays) -> Self:
         inputs = Scaling(*stored(arrays, "input_scaling", 2, None))
         outputs = Scaling(*stored(arrays, "output_scaling", 2, None))
+        # A file need not hold these two.
+        known = {
+            "tested_inputs": np.column_stack([inputs.low, inputs.low + inputs.span]),
+            "noise": np.zeros(len(outputs.low)),
+        }
+        known |= {
+            name: stored(arrays, name, *known[name].shape) for name in known if name in arrays
+        }
         return cls(
             _checks.names("input_names", settings["input_names"], len(inputs.low), "u"),
             _checks.names("output_names", settings["output_names"], len(outputs.low), "y"),
             _checks.sample_time(settings["dt"]),
             inputs,
             outputs,
+            known["tested_inputs"],
+            known["noise"],
         )
 
 

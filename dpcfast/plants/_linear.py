@@ -85,6 +85,7 @@ class LinearPlant(Plant):
     """
 
     _difference_step = 1.0  # any nudge is exact, and a large one is the least rounded
+    _is_linear = True
 
     def __init__(
         self,
@@ -211,6 +212,10 @@ class LinearPlant(Plant):
         if completed < len(u):
             raise DivergenceError(f"LinearPlant diverged at sample {completed}", completed)
         return y
+
+    def _tangents(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+        x = (self._system @ np.concatenate([states, inputs]))[: len(states)]
+        return x, (self._system @ np.concatenate([x, inputs]))[len(x) :]
 
     def _advance(self, u: Floats) -> Floats:
         x = self._x.copy()

@@ -29,6 +29,7 @@ class Plant(Locked, ABC):
 
     _difference_step = Stepper._difference_step
     _is_simulated = True
+    _is_linear = False
 
     def __init__(
         self,
@@ -167,6 +168,10 @@ class Plant(Locked, ABC):
         """Go on from what `get_state` gave."""
         self._x, self._u = taken(state, "x", self._x), taken(state, "u", self._u)
 
+    def _tangents(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats] | None:
+        """The next state's and outputs' derivatives, from a plant that is linear."""
+        return None
+
     def __copy__(self) -> Self:
         # Rollouts make many, so they skip the checks of `__setstate__`.
         twin = type(self).__new__(type(self))
@@ -209,7 +214,7 @@ class _PlantStepper(Stepper, Locked):
             output_names=plant.output_names,
             dt=plant.dt,
         )
-        self._plant = plant
+        self._plant, self._is_linear = plant, plant._is_linear
         self._difference_step = plant._difference_step
 
     @exclusive
@@ -233,6 +238,26 @@ class _PlantStepper(Stepper, Locked):
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
     ) -> tuple[Floats, Floats]:
         return super()._linearise(plan, starts, inputs, exact)
+
+    def _state_vector(self) -> Floats:
+        state = self._plant.get_state()
+        return np.concatenate([state["x"], state["u"]])
+
+    def _shift_state(self, change: Floats) -> None:
+        state, order = self._plant.get_state(), len(self._plant._x)
+        shifted = {"x": state["x"] + change[:order], "u": state["u"] + change[order:]}
+        self._plant.set_state(state | shifted)
+
+    def _step_with_tangents(
+        self, u: Floats, states: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        exact = self._plant._tangents(states[: len(self._plant._x)], inputs)
+        if exact is None:
+            return super()._step_with_tangents(u, states, inputs)
+        return self.step(u), np.concatenate([exact[0], inputs]), exact[1]
+
+    def _twin(self) -> Stepper:
+        return copy.copy(self)
 
     def _free_run(self, plan: Floats) -> Floats:
         return copy.copy(self._plant)._advance(plan)
@@ -283,7 +308,7 @@ class _SelectedPlant(Plant):
         )
         self._input_span = plant._input_span[self._inputs]
         self._output_span = plant._output_span[self._outputs]
-        self._difference_step = plant._difference_step
+        self._difference_step, self._is_linear = plant._difference_step, plant._is_linear
 
     def _require_sound(self) -> None:
         super()._require_sound()

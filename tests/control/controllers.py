@@ -7,6 +7,7 @@ import numpy as np
 import dpcfast as dpc
 
 KINDS = ["PNMPC on a plant", "PNMPC on an ESN", "PNMPC on a NARMAX", "DRTO", "IMC", "inverse"]
+MPC_KINDS = ["MPC on a plant", "MPC on an ESN", "MPC on a NARMAX"]
 LIMITS = {"u0": 0, "u_min": -2, "u_max": 2}
 
 
@@ -35,6 +36,8 @@ def make_controller(kind, model=None):
         controller = dpc.InverseController(output_range=(-2, 2), n_units=30, leak=0.6, **LIMITS)
         return controller.pretrain(*training_log())
     model = model or (make_plant() if "plant" in kind else fitted(kind))
+    if kind in MPC_KINDS:
+        return dpc.MPC(model, y_max=0.55, **LIMITS)
     return dpc.PNMPC(model, horizon=10, move_weight=5, y_max=0.55, **LIMITS)
 
 

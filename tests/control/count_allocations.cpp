@@ -73,7 +73,8 @@ void count_predictive(const char* name, std::shared_ptr<PackedReservoir> reservo
   std::vector<double> readout(kUnits), zeros(2), plan(2 * kHorizon), y(kHorizon);
   std::generate(readout.begin(), readout.end(), draw);
   const PackedNetwork network(reservoir, 2, 1, readout.data(), zeros.data(), zeros.data());
-  MoveProblem problem(kHorizon, kMoves, {2, {1, 0.1, -1, 1, 0.2}}, {{1, 1, -0.5, 0.5}}, 100);
+  MoveProblem problem(kHorizon, std::vector<size_t>(kMoves, 1), {2, {1, 0.1, -1, 1, 0.2}},
+                      {{1, 1, -0.5, 0.5}}, std::vector<bool>(kHorizon, true), 100);
   ActiveSet active_set(problem.qp.variables);
   Aligned<double> state(1024), slopes(1024), scratch(16384);
   std::vector<double> sensitivity(kHorizon * kMoves * 2), u(2);

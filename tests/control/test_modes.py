@@ -7,15 +7,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
-from tests.control.controllers import KINDS, make_controller, make_plant, setpoint
+from tests.control.controllers import KINDS, MPC_KINDS, make_controller, make_plant, setpoint
 
-pytestmark = pytest.mark.parametrize("kind", KINDS)
+every_kind = pytest.mark.parametrize("kind", KINDS + MPC_KINDS)
 
 
 def run(kind, plant, controller, n_samples, value=0.5):
     return dpc.run_loop(plant, controller, [setpoint(kind, value)], n_samples=n_samples)
 
 
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("bad", [None, np.nan, np.inf, -np.inf, 1e30, [None]])
 def test_a_bad_measurement_holds_the_input_and_teaches_nothing(kind, bad):
     plant, controller = make_plant(), make_controller(kind)
@@ -34,6 +35,7 @@ def test_a_bad_measurement_holds_the_input_and_teaches_nothing(kind, bad):
     assert log.y[-1, 0] == pytest.approx(0.5, abs=0.01)
 
 
+@every_kind
 def test_manual_gives_its_input_and_returns_with_no_bump(kind):
     plant, controller = make_plant(), make_controller(kind)
     run(kind, plant, controller, 20, value=-1)
@@ -51,6 +53,7 @@ def test_manual_gives_its_input_and_returns_with_no_bump(kind):
     assert_allclose(automatic.u, 0.5, atol=0.1)
 
 
+@every_kind
 def test_manual_holds_and_then_follows_an_operator(kind):
     plant, controller = make_plant(), make_controller(kind)
     last = run(kind, plant, controller, 5).u[-1]
@@ -63,6 +66,7 @@ def test_manual_holds_and_then_follows_an_operator(kind):
     assert_array_equal(run(kind, plant, controller, 2).u, -1)
 
 
+@every_kind
 def test_an_override_leaves_the_state_that_giving_that_input_would(kind):
     plant, overridden, manual = make_plant(), make_controller(kind), make_controller(kind)
     y = plant.measure()
@@ -79,6 +83,7 @@ def test_an_override_leaves_the_state_that_giving_that_input_would(kind):
         assert_array_equal(ours[name], theirs[name], name)
 
 
+@every_kind
 def test_a_stuck_valve_winds_nothing_up(kind):
     class Stuck:
         def __init__(self):
@@ -96,6 +101,7 @@ def test_a_stuck_valve_winds_nothing_up(kind):
     assert log.y[-1, 0] == pytest.approx(0.5, abs=0.02)
 
 
+@every_kind
 def test_a_new_controller_goes_on_from_a_state(kind):
     plant, controller, twin = make_plant(), make_controller(kind), make_controller(kind)
     run(kind, plant, controller, 7)

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
 from dpcfast.loop import _checkpoint
-from tests.control.controllers import KINDS, make_controller, make_plant, setpoint
+from tests.control.controllers import KINDS, MPC_KINDS, make_controller, make_plant, setpoint
 from tests.loop.platform_loop import platform_run
 from tests.systems import Linear
 
@@ -35,7 +35,7 @@ def run(kind="inverse", plant=None, **options):
     return dpc.run_loop(plant or make_plant(), make_controller(kind), targets, **options)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS + MPC_KINDS)
 def test_a_resumed_run_is_the_unbroken_one(kind, files):
     whole = run(kind)
     run(kind, n_samples=23, **files)

@@ -84,3 +84,10 @@ def test_a_model_with_another_sample_time_or_channel_order_is_refused(record):
     swapped = dpc.ESN(10).fit(dpc.Record(record.u, record.y, input_names=["u_gs", "u_ch"]))
     with pytest.raises(ValueError, match="the model takes them as"):
         dpc.run_loop(dpc.plants.GasLiftWell(), dpc.PNMPC(swapped, u0=[20, 0]), [[180, 108]])
+
+
+def test_one_flat_row_serves_for_several_outputs_and_disturbances():
+    plant = dpc.plants.LinearPlant.from_lags([[1, 0, 1, 0], [0, 1, 0, 1]], 3)
+    controller = dpc.PNMPC(plant, u0=[0, 0], disturbances=[2, 3], d0=[0, 0])
+    log = dpc.run_loop(plant, controller, [1, 2], disturbances=[0.25, 0.5], n_samples=50)
+    assert log.u[-1] == pytest.approx([0.75, 1.5, 0.25, 0.5])

@@ -27,7 +27,7 @@ MODEL_OPTIONS = {
     "Subspace": {"order": 2, "horizon": 4},
 }
 MODELS = [*MODEL_OPTIONS, "Delayed"]
-CONTROLLERS = ["PNMPC", "DRTO", "IMC", "InverseController"]
+CONTROLLERS = ["MPC", "PNMPC", "DRTO", "IMC", "InverseController"]
 CASE_STUDIES = ["GasLiftNetwork", "GasLiftWell", "Riser", "VanDeVusse", "WellsAndRiser"]
 PLANTS = [*CASE_STUDIES, "LinearPlant", "ODEPlant", "selected plant"]
 STEPPERS = [f"{name} stepper" for name in (*MODELS, "LinearPlant", "VanDeVusse")]
@@ -44,8 +44,9 @@ def rates(x, u, p):
 
 def arguments_of(kind):
     """Of its constructor."""
-    if kind in ("PNMPC", "DRTO", "IMC"):
+    if kind in ("MPC", "PNMPC", "DRTO", "IMC"):
         return {
+            "MPC": {"model": made("NARMAX"), "y_max": np.ones(2), "u_target": U0, **LIMITS},
             "PNMPC": {"model": made("ESN"), "horizon": 6, "y_max": np.ones(2), **LIMITS},
             "DRTO": {"model": made("Subspace"), "cost": cost, "horizon": 3, "moves": 1, **LIMITS},
             "IMC": {"model": made("Subspace"), "u0": U0, "u_max": LIMITS["u_max"]},

@@ -15,6 +15,7 @@ from dpcfast._state import State, nested, part, taken
 from dpcfast.control._controller import Controller
 from dpcfast.control._model_controller import HasStepper, probe_model
 from dpcfast.control._samples import preview, reading
+from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Tunable, checked_limit, refuse_unknown_setting
 from dpcfast.control._status import Status
 from dpcfast.control.inverse._pretraining import rehearsal
@@ -35,6 +36,7 @@ _STATUSES = (
     Status.MODEL_FAILED,
     Status.MANUAL,
 )
+_WEIGHTS_IN_SIGNATURE = 4
 _FLAGS = ("learning", "returning")
 
 
@@ -75,6 +77,8 @@ class InverseController(Controller, Saveable):
         on one output: that inverse is not unique, and they would drift to opposite limits.
     input_names, output_names, dt
         If given, `run_loop` and `pretrain` refuse a plant or a log that contradicts them.
+    y_valid, frozen_after
+        As for `MPC`.
     """
 
     _kind = "InverseController"
@@ -102,6 +106,8 @@ class InverseController(Controller, Saveable):
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         dt: float | None = None,
+        y_valid: ArrayLike | None = None,
+        frozen_after: ArrayLike | None = None,
         seed: int | None = 0,
     ) -> None:
         exploration = _checks.integer("exploration", exploration, least=0)
@@ -140,6 +146,7 @@ class InverseController(Controller, Saveable):
             output_names=output_names,
             dt=dt,
         )
+        self._screen = Screen(np.ptp(outputs, axis=1), "y_valid", y_valid, frozen_after)
         _checks.require_within("u0", start, *limits)
         self._u[:] = start
         ones = np.ones(1 if _checks.flag("explore_together", explore_together) else len(start))
@@ -149,6 +156,7 @@ class InverseController(Controller, Saveable):
             )
             self._loop.exploring = exploration
         self.configure(u_min=u_min, u_max=u_max, du_max=du_max)
+        self._built = self._tuning._asdict()
 
     def _assemble(self, reservoir: Reservoir, rls: RLS, **given: Any) -> None:
         inputs, outputs = (
@@ -171,7 +179,7 @@ class InverseController(Controller, Saveable):
             reservoir._kernel, rls._state, delay, inputs, outputs, fade, exploration
         )
         self._live, self._try_step = self._loop.arrays(), self._loop.try_step
-        self._u = self._live["u"]
+        self._u, self._middle = self._live["u"], outputs.mean(axis=1)
         self._keep_limits()
 
     @exclusive
@@ -199,9 +207,11 @@ class InverseController(Controller, Saveable):
         Numerical trouble never raises: it holds the last input, and `status` says why.
         """
         with self._lock:
-            code = self._try_step(y, setpoint)
-            if code < 0:
-                code = self._try_step(*self._converted(y, setpoint))
+            screen = self._screen
+            if screen.try_check(y, self._middle, setpoint) < 0:
+                y, setpoint = self._converted(y, setpoint)
+                screen.try_check(y, self._middle, setpoint)
+            code = self._try_step(screen.believed, setpoint)
             self.__dict__["_status"] = _STATUSES[code]
             if self._manual is not None:
                 self._u[:] = self._held()
@@ -337,8 +347,15 @@ class InverseController(Controller, Saveable):
 
     def _set_state(self, state: State) -> None:
         own = self._signature()
-        if not np.allclose(taken(state, "signature", own), own, rtol=1e-9, atol=0):
+        saved = taken(state, "signature", own)
+        inputs = slice(_WEIGHTS_IN_SIGNATURE, _WEIGHTS_IN_SIGNATURE + 2 * len(self._u))
+        if not np.allclose(np.delete(saved, inputs), np.delete(own, inputs), rtol=1e-9, atol=0):
             raise ValueError("the state is of a controller with another reservoir or other ranges")
+        if (saved[inputs] != own[inputs]).any():
+            # Other limits in the constructor must not rescale the read-out that was learned.
+            u, scaling = self._u.copy(), {"input_range": saved[inputs].reshape(-1, 2)}
+            self._assemble(self._reservoir, self._rls, **self._settings | scaling)
+            self._u[:], self._loop.manual = u, self.is_manual
         self.configure(**{name: taken(state, name, self._u, finite=False) for name in _LIMITS})
         for name in self._live.keys() - {"u", *_LIMITS}:
             values = taken(state, name, self._live[name], finite=False)
@@ -366,7 +383,8 @@ class InverseController(Controller, Saveable):
             "reservoir": asdict(self._reservoir._options),
             "rls": self._rls._settings,
         }
-        return settings, nested("reservoir", self._reservoir._export()[1]) | nested(
+        arrays = nested("reservoir", self._reservoir._export()[1])
+        return settings, arrays | nested("sensors", self._screen.settings()) | nested(
             "state", self.get_state()
         )
 
@@ -375,5 +393,17 @@ class InverseController(Controller, Saveable):
         controller = cls.__new__(cls)
         reservoir = Reservoir._restore(settings["reservoir"], part(arrays, "reservoir"))
         controller._assemble(reservoir, RLS(**settings["rls"]), **settings["controller"])
-        controller.set_state(part(arrays, "state"))
+        span, sensors = (
+            np.ptp(controller._settings["output_range"], axis=1),
+            part(arrays, "sensors"),
+        )
+        controller._screen = Screen(
+            span, "y_valid", sensors.get("valid"), sensors.get("frozen_after")
+        )
+        controller._built, state = {}, part(arrays, "state")
+        controller.set_state(state)
+        built = part(state, "built") or state
+        controller._built = {
+            name: taken(built, name, controller._u, finite=False) for name in _LIMITS
+        }
         return controller

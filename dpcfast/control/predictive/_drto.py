@@ -10,11 +10,13 @@ from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
 from dpcfast.control._model_controller import HasStepper, known_input_range, measurement
+from dpcfast.control._settings import Tunable
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._economic_cost import Cost, CostFunction
 from dpcfast.control.predictive._economic_planner import EconomicProblem, Point
+from dpcfast.control.predictive._offset import OffsetFilter
 from dpcfast.control.predictive._receding import RecedingHorizon
-from dpcfast.control.predictive._tuning import Tuning
+from dpcfast.control.predictive._tuning import OffsetTuning
 
 _DEFAULT_MOVES = 2
 
@@ -44,10 +46,15 @@ class DRTO(RecedingHorizon):
         Held at any cost where they can be; otherwise passed as little as possible.
     disturbances, d0, offset_gain, offset_filter
         As for `PNMPC`. These last two, the limits and the weight can be changed between steps.
+    y_valid, d_valid, frozen_after
+        As for `MPC`.
     """
 
+    _tuning: OffsetTuning
+    _filter: OffsetFilter
     _best: Point | None
     _needs_setpoints = False
+    offset_gain, offset_filter = Tunable(), Tunable()
 
     def __init__(
         self,
@@ -68,8 +75,13 @@ class DRTO(RecedingHorizon):
         d0: ArrayLike | None = None,
         offset_gain: float = 0.3,
         offset_filter: float = 0.3,
+        y_valid: ArrayLike | None = None,
+        d_valid: ArrayLike | None = None,
+        frozen_after: ArrayLike | None = None,
     ) -> None:
-        super().__init__(model, horizon, moves, _DEFAULT_MOVES, disturbances)
+        super().__init__(model, disturbances)
+        self._set_horizon(horizon, moves, _DEFAULT_MOVES)
+        self._filter = OffsetFilter(len(self._output_span))
         self._cost, gaps = Cost(cost), max(1, self._moves - 1)
         block = max(1, self._horizon // (4 * gaps)) if block is None else block
         self._block = _checks.integer("block", block, most=max(1, (self._horizon - 1) // gaps))
@@ -82,15 +94,17 @@ class DRTO(RecedingHorizon):
         self._retune(
             move_weight=move_weight, offset_gain=offset_gain, offset_filter=offset_filter, **limits
         )
-        self._start(start, d0)
+        self._start(start, d0, self._tuning)
+        self._set_screens(self._step_responses(self._horizon), y_valid, d_valid, frozen_after)
         self._forget_plan()
         # A cost of the wrong form is refused now, and not in the loop.
         y, u = (np.tile(now, (self._horizon, 1)) for now in (self._modelled, self._model_inputs))
         self._cost.total(y, u, raising=True)
+        self._is_priced = self._cost.depends_on(y, u, self._output_span)
 
     def _retune(self, **values: Any) -> None:
         values |= {name: limit for name, limit in self._range.items() if values[name] is None}
-        tuning = Tuning.checked(len(self._input_span), len(self._output_span), **values)
+        tuning = OffsetTuning.checked(len(self._input_span), len(self._output_span), **values)
         if not np.isfinite([tuning.u_min, tuning.u_max]).all():
             raise ValueError(
                 "u_min and u_max must be finite, since an economic cost may fall without end; got "
@@ -114,7 +128,15 @@ class DRTO(RecedingHorizon):
         measured = measurement(y, self._stepper)
         if setpoint is not None and not np.isnan(_checks.floats("setpoint", setpoint)).all():
             raise ValueError("a DRTO follows its cost, so setpoint must be None or NaN")
-        return self._step(measured, disturbance, self._optimise)
+        return self._step(measured, None, disturbance, self._optimise)
+
+    def _observe(self, measured: Floats, has_disturbances: bool) -> Status:
+        mismatch, is_needed = measured - self._modelled, self._is_priced | self._tuning.is_limited
+        if has_disturbances and self._filter.update(
+            mismatch, self._output_span, is_needed, self._tuning
+        ):
+            return Status.OK
+        return self._failed_to_observe()
 
     def _optimise(self, plan: Floats) -> Status:
         problem = EconomicProblem(
@@ -147,6 +169,7 @@ class DRTO(RecedingHorizon):
 
     @property
     def block(self) -> int:
+        """The samples between two moves."""
         return self._block
 
     @property

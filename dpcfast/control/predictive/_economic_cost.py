@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Mask
 
 CostFunction = Callable[[Floats, Floats], ArrayLike]
 
@@ -46,6 +46,14 @@ class Cost:
             changes = [abs(self.total(y + sign * dy, u + sign * du) - here) for sign in (1, -1)]
             size += np.fmax.reduce(changes, initial=0.0)
         return size / (_PROBE * len(y)) or 1.0
+
+    def depends_on(self, y: Floats, u: Floats, span: Floats) -> Mask:
+        """Whether each output counts. NaN shows most uses, and far values those behind a test."""
+        here, is_used = self.total(y, u), np.zeros(len(span), bool)
+        for i, output in enumerate(np.eye(len(span), dtype=bool)):
+            trials = (np.where(output, y + far * span, y) for far in (np.nan, -1e6, -1, 1, 1e6))
+            is_used[i] = any(self.total(trial, u) != here for trial in trials)
+        return is_used
 
     def slope(self, y: Floats, u: Floats, dy: Floats, du: Floats) -> float:
         """Along (dy, du). One-sided at the edge of the cost's domain."""

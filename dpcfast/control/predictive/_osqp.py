@@ -1,6 +1,11 @@
 """OSQP on the controller's QP."""
 
-from collections.abc import Iterator
+import ctypes
+import functools
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import osqp
@@ -13,6 +18,30 @@ from dpcfast.control.predictive._slack_qp import SlackQp
 # Tolerance and most iterations. The first stage tells which limits bind, near enough; the second
 # is for the rare problem that cannot be polished.
 _STAGES = ((1e-3, 60), (1e-9, 10_000))
+
+
+# OSQP keeps the handler of Ctrl-C that it displaces in one global variable.
+_ONE_SOLVE_AT_A_TIME = threading.Lock()
+
+
+@functools.cache
+def _interrupt_flag(library: str) -> Callable[[], int] | None:
+    return getattr(ctypes.CDLL(library), "osqp_is_interrupted", None)
+
+
+def _solve(solver: Any) -> Any:
+    """OSQP takes Ctrl-C for itself while it solves, so pass it on to the program.
+
+    Its status misses one that comes in the last iteration, and its own flag does not.
+    """
+    flag = _interrupt_flag(solver.ext.__file__)
+    while True:
+        with _ONE_SOLVE_AT_A_TIME:
+            result = solver.solve(raise_error=False)
+            stopped = flag() if flag else result.info.status_val == osqp.SolverStatus.OSQP_SIGINT
+        if not stopped:
+            return result
+        signal.raise_signal(signal.SIGINT)
 
 
 class _Pattern:
@@ -78,7 +107,7 @@ class Osqp(SlackQp):
                 self._solver.update_settings(
                     eps_abs=tolerance, eps_rel=tolerance, max_iter=iterations
                 )
-            result = self._solver.solve(raise_error=False)
+            result = _solve(self._solver)
             if not np.isfinite(result.x).all():
                 break
             solved = result.info.status_val == osqp.SolverStatus.OSQP_SOLVED

@@ -1,6 +1,7 @@
 """Practical nonlinear model predictive control."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,33 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast._state import State, taken
+from dpcfast._state import State
 from dpcfast._stepper import Rollout
 from dpcfast.control._controller import MOST_SPANS_AWAY
 from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, measurement
 from dpcfast.control._samples import preview
 from dpcfast.control._settings import Tunable
 from dpcfast.control._status import Status
-from dpcfast.control.predictive._planner import SOLVERS, Planner
+from dpcfast.control.predictive._offset import OffsetFilter
+from dpcfast.control.predictive._planner import (
+    LEAST_MOVE_WEIGHT,
+    Inputs,
+    Outputs,
+    Planner,
+    checked_solver,
+)
 from dpcfast.control.predictive._receding import RecedingHorizon
-from dpcfast.control.predictive._tuning import TrackingTuning
+from dpcfast.control.predictive._step_response import ends_in_dead_time, keeps_growing
+from dpcfast.control.predictive._tuning import PnmpcTuning
 
 _DEFAULT_MOVES = 6
+_HORIZONS_PROBED = 12
 
 
 class PNMPC(RecedingHorizon):
-    """Constrained, offset-free predictive control on any model.
+    """Constrained predictive control of a stable plant, on any model, tuned by hand.
+
+    `MPC` tunes itself, and holds integrating and unstable plants too.
 
     Each step predicts the response to holding the inputs, linearises it in the next `moves` moves,
     and minimises Σ output_weight (y - setpoint)² + Σ move_weight Δu² over `horizon` samples.
@@ -53,11 +65,15 @@ class PNMPC(RecedingHorizon):
         for a lower gain.
     solver
         "osqp" or "daqp", for the steps in which many limits change. The moves are the same.
+    y_valid, d_valid, frozen_after
+        As for `MPC`.
     """
 
-    _tuning: TrackingTuning
+    _tuning: PnmpcTuning
+    _filter: OffsetFilter
     _changed_in_place = (*RecedingHorizon._changed_in_place, "_planner")
     output_weight, limit_weight = Tunable(), Tunable()
+    offset_gain, offset_filter = Tunable(), Tunable()
 
     def __init__(
         self,
@@ -79,11 +95,13 @@ class PNMPC(RecedingHorizon):
         offset_gain: float = 0.3,
         offset_filter: float = 0.3,
         solver: str = "osqp",
+        y_valid: ArrayLike | None = None,
+        d_valid: ArrayLike | None = None,
+        frozen_after: ArrayLike | None = None,
     ) -> None:
-        super().__init__(model, horizon, moves, _DEFAULT_MOVES, disturbances)
-        if not isinstance(solver, str) or solver not in SOLVERS:
-            raise ValueError(f"solver must be one of {list(SOLVERS)}, got {solver!r}")
-        self._solver = solver
+        super().__init__(model, disturbances)
+        self._set_horizon(horizon, moves, _DEFAULT_MOVES)
+        self._filter, self._solver = OffsetFilter(len(self._output_span)), checked_solver(solver)
         self._retune(
             output_weight=output_weight,
             move_weight=move_weight,
@@ -96,15 +114,41 @@ class PNMPC(RecedingHorizon):
             offset_gain=offset_gain,
             offset_filter=offset_filter,
         )
-        self._start(u0, d0)
+        self._start(u0, d0, self._tuning)
         self._rollout: Rollout | None = None
+        steps = self._step_responses(min(max(_HORIZONS_PROBED * self._horizon, 512), 4096))
+        self._set_screens(steps, y_valid, d_valid, frozen_after)
+        for doubt in self._doubts(steps):
+            warnings.warn(doubt, stacklevel=2)
+
+    def _doubts(self, steps: Floats) -> Iterator[str]:
+        is_late, is_running = ends_in_dead_time(steps, self._horizon), keeps_growing(steps)
+        for i in np.flatnonzero(self._is_needed):
+            name = self.output_names[i]
+            if is_late[i]:
+                yield (
+                    f"the horizon of {self._horizon} samples ends inside the dead time or inverse "
+                    f"response of {name!r}; lengthen it, or use MPC, which chooses its own"
+                )
+            if is_running[i]:
+                yield (
+                    f"the model's {name!r} integrates or is unstable, so PNMPC will leave an "
+                    "offset under a load, or lose the plant; use MPC"
+                )
 
     def _retune(self, **values: Any) -> None:
-        tuning = TrackingTuning.checked(len(self._input_span), len(self._output_span), **values)
+        tuning = PnmpcTuning.checked(len(self._input_span), len(self._output_span), **values)
+        move_weight = np.maximum(tuning.move_weight / tuning.largest_weight, LEAST_MOVE_WEIGHT)
+        output_weight = tuning.output_weight / tuning.largest_weight
         self._planner = Planner(
-            self._horizon, self._moves, self._input_span, self._output_span, tuning, self._solver
+            np.ones(self._moves, np.int64),
+            Inputs(self._input_span, move_weight, tuning.u_min, tuning.u_max, tuning.du_max),
+            Outputs(self._output_span, output_weight, tuning.y_min, tuning.y_max),
+            np.ones((self._horizon, len(self._output_span)), bool),
+            tuning.limit_weight,
+            self._solver,
         )
-        self._tuning = tuning
+        self._tuning, self._is_needed = tuning, tuning.is_limited | (tuning.output_weight > 0)
 
     @exclusive
     def step(
@@ -122,7 +166,15 @@ class PNMPC(RecedingHorizon):
         measured = measurement(y, self._stepper)
         _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
         targets = preview("setpoint", setpoint, n_outputs)[: self._horizon]
-        return self._step(measured, disturbance, lambda plan: self._optimise(plan, targets))
+        return self._step(
+            measured, targets[0], disturbance, lambda plan: self._optimise(plan, targets)
+        )
+
+    def _observe(self, measured: Floats, has_disturbances: bool) -> Status:
+        mismatch, span = measured - self._modelled, self._output_span
+        if has_disturbances and self._filter.update(mismatch, span, self._is_needed, self._tuning):
+            return Status.OK
+        return self._failed_to_observe()
 
     def _first_input(self) -> Floats:
         return self._planner.first_input(self._x, self._u)
@@ -131,13 +183,11 @@ class PNMPC(RecedingHorizon):
         self._rollout = None
 
     def _get_state(self) -> State:
-        return super()._get_state() | {"binding": self._planner._sides.astype(float)}
+        return super()._get_state() | {"binding": self._planner.binding}
 
     def _set_state(self, state: State) -> None:
         super()._set_state(state)
-        # Only a first guess, so a release that numbers the limits otherwise can go without it.
-        if np.shape(state.get("binding", 0)) == self._planner._sides.shape:
-            self._planner._sides[:] = taken(state, "binding", self._planner._sides).clip(-2, 2)
+        self._planner.guess_binding(state.get("binding", 0))
 
     def _optimise(self, plan: Floats, targets: Floats) -> Status:
         try:
@@ -147,7 +197,9 @@ class PNMPC(RecedingHorizon):
         except MODEL_ERRORS:
             return Status.MODEL_FAILED
         self._rollout = rollout
-        status = self._planner.solve(rollout, self._filter.offset, targets, self._u, self._x)
+        status = self._planner.solve(
+            rollout.y, rollout.sensitivity, self._filter.offset, targets, self._u, self._x
+        )
         if status is not Status.OK:
             is_near = np.abs(targets - self._modelled) <= MOST_SPANS_AWAY * self._output_span
             if not is_near[:, self._tuning.output_weight > 0].all():

@@ -1,8 +1,9 @@
 """What the controllers that plan over a horizon share."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,43 +17,58 @@ from dpcfast.control._model_controller import (
     MODEL_ERRORS,
     HasStepper,
     ModelController,
-    advance,
-    is_plausible,
+    input_scale,
+    lacks_span,
     probe_model,
+    reading_span,
     where_defined,
 )
 from dpcfast.control._samples import preview
+from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Tunable, refuse_unknown_setting
 from dpcfast.control._status import Status
-from dpcfast.control.predictive._offset import OffsetFilter
+from dpcfast.control.predictive._step_response import step_responses
 from dpcfast.control.predictive._tuning import Tuning
 
-_LONGEST_HORIZON = 2000
+LONGEST_HORIZON = 2000
+_LIMITS = ("u_min", "u_max", "du_max", "y_min", "y_max")
+_GUESSED_DISTURBANCE_SPAN = 100.0
+
+
+class Estimator(Protocol):
+    """Keeps a model in step with the plant. `offset` is added to the model's outputs."""
+
+    offset: Floats
+
+    def advance(self, model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats]: ...
+
+    def get_state(self) -> State: ...
+
+    def set_state(self, state: State) -> None: ...
 
 
 class RecedingHorizon(ModelController, ABC):
-    """Runs the model beside the plant, with its offset and its measured disturbances.
+    """One sample: screen the readings, correct the state, predict and optimise, limit the move.
 
     A subclass sets its tuning between `__init__` and `_start`, and plans the scaled moves `_x`.
     """
 
     _tuning: Tuning
-    _changed_in_place: ClassVar[tuple[str, ...]] = ("_stepper", "_filter", "_u", "_x")
-    move_weight, offset_gain, offset_filter = Tunable(), Tunable(), Tunable()
+    _filter: Estimator
+    _settings_prefix = "tuning."
+    _changed_in_place: ClassVar[tuple[str, ...]] = (
+        "_stepper",
+        "_filter",
+        "_screen",
+        "_disturbance_screen",
+        "_u",
+        "_x",
+    )
+    move_weight = Tunable()
     u_min, u_max, du_max, y_min, y_max = Tunable(), Tunable(), Tunable(), Tunable(), Tunable()
 
-    def __init__(
-        self,
-        model: HasStepper,
-        horizon: int,
-        moves: int | None,
-        default_moves: int,
-        disturbances: Sequence[int | str] | None,
-    ) -> None:
+    def __init__(self, model: HasStepper, disturbances: Sequence[int | str] | None) -> None:
         self._model, probe = model, probe_model(model)
-        self._horizon = _checks.integer("horizon", horizon, most=_LONGEST_HORIZON)
-        moves = min(default_moves, self._horizon) if moves is None else moves
-        self._moves = _checks.integer("moves", moves, most=self._horizon)
         given = [] if disturbances is None else disturbances
         self._measured = _checks.positions(
             "disturbances", given, probe.input_names, "model's inputs"
@@ -63,21 +79,54 @@ class RecedingHorizon(ModelController, ABC):
             )
         self._moved = [i for i in range(len(probe.input_names)) if i not in self._measured]
         self._input_span, self._output_span = probe.input_span[self._moved], probe.output_span
-        self._filter = OffsetFilter(len(probe.output_names))
 
-    def _start(self, u0: ArrayLike, d0: ArrayLike | None) -> None:
+    def _set_horizon(self, horizon: int, moves: int | None, default_moves: int) -> None:
+        self._horizon = _checks.integer("horizon", horizon, most=LONGEST_HORIZON)
+        moves = min(default_moves, self._horizon) if moves is None else moves
+        self._moves = _checks.integer("moves", moves, most=self._horizon)
+        self._x = np.zeros(self._moves * len(self._moved))
+
+    def _start(self, u0: ArrayLike, d0: ArrayLike | None, limits: Tuning) -> None:
         self._u = _checks.sample("u0", u0, len(self._moved)).copy()
-        _checks.require_within("u0", self._u, self.u_min, self.u_max)
+        _checks.require_within("u0", self._u, limits.u_min, limits.u_max)
         self._model_inputs = np.empty(len(self._moved) + len(self._measured))
         self._model_inputs[self._moved] = self._u
         if (d0 is None) == bool(self._measured):
             raise ValueError("disturbances and d0, their values now, must be given together")
         if self._measured:
             self._model_inputs[self._measured] = _checks.sample("d0", d0, len(self._measured))
-        self._stepper: Stepper = self._model.stepper(self._model_inputs.copy())
+        self._stepper: Stepper = self._first_stepper()
         self._modelled = self._stepper.output()
-        self._x = np.zeros(self._moves * len(self._moved))
         self._is_behind = False
+        self._built = {name: getattr(limits, name) for name in _LIMITS}
+        self._input_scale = input_scale(self._model, self._input_span, limits.u_min, limits.u_max)
+
+    def _first_stepper(self) -> Stepper:
+        return self._model.stepper(self._model_inputs.copy())
+
+    def _step_responses(self, length: int) -> Floats:
+        """To a whole scale of each input."""
+        predict = functools.partial(self._stepper.rollout, moves=1, inputs=self._moved)
+        steps = step_responses(predict, self._model_inputs, length)
+        return (
+            np.zeros((1, len(self._output_span), 1)) if steps is None else steps
+        ) * self._input_scale
+
+    def _set_screens(
+        self,
+        steps: Floats,
+        y_valid: ArrayLike | None,
+        d_valid: ArrayLike | None,
+        frozen_after: ArrayLike | None,
+    ) -> None:
+        reach = np.abs(steps[: self._horizon]).max(axis=0).sum(axis=1)
+        span = reading_span(self._model, self._stepper.output_span, reach)
+        self._screen = Screen(span, "y_valid", y_valid, frozen_after)
+        if d_valid is not None and not self._measured:
+            raise ValueError("d_valid needs disturbances")
+        span = self._stepper.input_span[self._measured]
+        span = np.where(lacks_span(self._model, span), _GUESSED_DISTURBANCE_SPAN, span)
+        self._disturbance_screen = Screen(span, "d_valid", d_valid, None)
 
     @exclusive
     def configure(self, **changes: Any) -> None:
@@ -101,14 +150,22 @@ class RecedingHorizon(ModelController, ABC):
     @abstractmethod
     def _forget_plan(self) -> None: ...
 
+    @abstractmethod
+    def _observe(self, measured: Floats, has_disturbances: bool) -> Status:
+        """Correct the state by the readings, in which NaN is one that is missing."""
+
     def _step(
-        self, measured: Floats, disturbance: ArrayLike | None, optimise: Callable[[Floats], Status]
+        self,
+        y: Floats,
+        setpoint: Floats | None,
+        disturbance: ArrayLike | None,
+        optimise: Callable[[Floats], Status],
     ) -> Floats:
         """`optimise` takes the model's inputs over the horizon with no move."""
-        plan, disturbance_is_good = self._plan_of_holding(disturbance)
+        plan, has_disturbances = self._plan_of_holding(disturbance)
         self._catch_up()
 
-        status = self._observe(measured) if disturbance_is_good else Status.BAD_MEASUREMENT
+        status = self._observe(self._screen.check(y, self._modelled, setpoint), has_disturbances)
         if status is Status.OK:
             status = optimise(plan) if self._manual is None else Status.MANUAL
         self._status, inputs = status, plan[0].copy()
@@ -124,12 +181,17 @@ class RecedingHorizon(ModelController, ABC):
     def _catch_up(self) -> None:
         """The model takes each input a sample late, once it is known what was really applied."""
         if self._is_behind:
-            self._stepper, self._modelled, restarted = advance(
+            self._stepper, self._modelled = self._filter.advance(
                 self._model, self._stepper, self.model_inputs
             )
             self._is_behind = False
-            if restarted:
-                self._filter.restart()
+
+    def _failed_to_observe(self) -> Status:
+        return Status.BAD_MEASUREMENT if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
+
+    def _sensor_faults(self) -> list[str]:
+        names = [self.input_names[i] for i in self._measured]
+        return super()._sensor_faults() + self._disturbance_screen.faults(names)
 
     def _input_limits(self) -> tuple[Floats, Floats]:
         return self._tuning.u_min, self._tuning.u_max
@@ -186,20 +248,14 @@ class RecedingHorizon(ModelController, ABC):
                 f"it has {len(self._measured)}"
             )
         rows = preview("disturbance", disturbance, len(self._measured))[: self._horizon]
-        change = rows - self._model_inputs[self._measured]
-        is_good = is_plausible(change, self._stepper.input_span[self._measured])
+        last = self._model_inputs[self._measured]
+        believed = self._disturbance_screen.check_preview(rows, last)
         plan[:] = self._model_inputs
         plan[:, self._moved] = held
-        if is_good:
-            plan[:, self._measured] = rows[np.minimum(np.arange(self._horizon), len(rows) - 1)]
-        return plan, is_good
-
-    def _observe(self, measured: Floats) -> Status:
-        mismatch = measured - self._modelled
-        if is_plausible(mismatch, self._output_span):
-            self._filter.update(mismatch, self._tuning.offset_gain, self._tuning.offset_filter)
-            return Status.OK
-        return Status.BAD_MEASUREMENT if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
+        is_good = ~np.isnan(believed).any(axis=0)
+        rows = np.where(is_good, believed, last)
+        plan[:, self._measured] = rows[np.minimum(np.arange(self._horizon), len(rows) - 1)]
+        return plan, bool(is_good.all())
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name[0] != "_" and RecedingHorizon in type(self).__bases__:
@@ -208,10 +264,12 @@ class RecedingHorizon(ModelController, ABC):
 
     @property
     def horizon(self) -> int:
+        """The samples predicted."""
         return self._horizon
 
     @property
     def moves(self) -> int:
+        """The moves planned."""
         return self._moves
 
     @property

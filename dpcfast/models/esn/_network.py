@@ -1,5 +1,6 @@
 """A reservoir with a read-out, in scaled variables, and the stepper on it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -44,6 +45,10 @@ class Network:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, (self.reservoir, self.n_inputs, self.coefficients)
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        return self.reservoir.weights
 
     def output(self, state: Floats, u: Floats) -> Floats:
         return state @ self.readout.T + u @ self.direct.T + self.intercept
@@ -117,6 +122,28 @@ class NetworkStepper(ModelStepper):
     @exclusive
     def set_state(self, state: State) -> None:
         self._state, self._y = taken(state, "units", self._state), taken(state, "y", self._y)
+
+    def _state_vector(self) -> Floats:
+        return np.concatenate([self._state, self._y[0]])
+
+    def _shift_state(self, change: Floats) -> None:
+        self._state += change[: len(self._state)]
+        self._y += change[len(self._state) :]
+
+    def _step_with_tangents(
+        self, u: Floats, states: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        network, leak = self._network, self._network.reservoir.leak
+        kept, units = (1 - leak) * self._state, states[: len(self._state)]
+        y = self.step(u)
+        drive = scaled = inputs / self.input_span[:, None]
+        if network.has_feedback:
+            drive = np.concatenate([scaled, network.readout @ units + network.direct @ scaled])
+        slope = leak - (self._state - kept) ** 2 / leak  # of leak × tanh
+        net = network.weights @ units + network.reservoir.input_weights @ drive
+        units = (1 - leak) * units + slope[:, None] * net
+        outputs = network.readout @ units + network.direct @ scaled
+        return y, np.concatenate([units, outputs]), outputs * self.output_span[:, None]
 
     @exclusive
     def _linearise(

@@ -37,6 +37,16 @@ class PolynomialStepper(ModelStepper):
         equations.write_inputs(self._history, u0[None])
         self._history[:, layout.outputs] = np.resize(self._y, layout.n_outputs)
         self._n_steps = 0
+        channel, lag = self._polynomial.factors.reshape(-1, 2).T
+        self._is_linear = bool(
+            (np.count_nonzero(self._polynomial.factors[..., 0], axis=1) <= 1).all()
+            and all(each.is_plain for each in equations.coordinates)
+        )
+        # Of the history's entries, those that a term will yet read, and those that none has.
+        reads = np.zeros((len(self._history) + 1, self._history.shape[1]), bool)
+        reads[lag, channel] = channel > 0
+        self._is_live = np.logical_or.accumulate(reads[:0:-1])
+        self._is_unfelt = ~np.logical_or.accumulate(reads)[:0:-1]
 
     def _run(self, plan: Floats, tangents: Floats | None, first_sample: int) -> Floats:
         """The table: the history, a row for each planned input, and one for the last outputs."""
@@ -60,7 +70,10 @@ class PolynomialStepper(ModelStepper):
 
     @exclusive
     def step(self, u: ArrayLike) -> Floats:
-        table = self._run(_checks.sample("u", u, len(self.input_span))[None], None, self._n_steps)
+        return self._advance(_checks.sample("u", u, len(self.input_span)), None)
+
+    def _advance(self, u: Floats, tangents: Floats | None) -> Floats:
+        table = self._run(u[None], tangents, self._n_steps)
         self._history, self._y = table[1:-1], table[-1, self._seen]
         self._n_steps += 1
         return self.output()
@@ -73,20 +86,54 @@ class PolynomialStepper(ModelStepper):
     def set_state(self, state: State) -> None:
         self._history, self._y = taken(state, "history", self._history), taken(state, "y", self._y)
 
+    def _slopes(self, plan: Floats) -> Floats:
+        """The scaled coordinates' (rows, coordinates, inputs) derivatives."""
+        equations = self._equations
+        slopes = np.zeros((len(plan), len(equations.coordinates), plan.shape[1]))
+        for i, coordinate in enumerate(equations.coordinates):
+            if coordinate.is_plain:
+                slopes[:, i, min(coordinate.inputs)] = 1
+            else:
+                coordinate.values(plan)  # to name one that is undefined
+                slopes[:, i] = coordinate.slopes(plan, self._nudges(plan))
+        return slopes / equations.coordinate_scaling.span[:, None]
+
+    def _state_vector(self) -> Floats:
+        return np.concatenate([self._history[self._is_live], self._y])
+
+    def _shift_state(self, change: Floats) -> None:
+        self._history = self._history.copy()
+        self._history[self._is_live] += change[: -len(self._y)]
+        self._y = self._y + change[-len(self._y) :]
+
+    def _inputs_on_the_way(self) -> Floats:
+        equations, n_inputs = self._equations, len(self.input_span)
+        slopes = np.zeros((*self._history.shape, n_inputs))
+        for i, coordinate in enumerate(equations.coordinates):
+            if coordinate.is_plain:
+                slope = self._is_unfelt[:, 1 + i] / equations.coordinate_scaling.span[i]
+                slopes[:, 1 + i, min(coordinate.inputs)] = slope
+        return np.vstack([slopes[self._is_live], np.zeros((len(self._y), n_inputs))])
+
+    def _step_with_tangents(
+        self, u: Floats, states: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        lead, width = self._history.shape
+        tangents = np.zeros((lead + 2, width, states.shape[1]))
+        tangents[:lead][self._is_live] = states[: -len(self._y)]
+        tangents[lead, self._polynomial.layout.coordinates] = self._slopes(u[None])[0] @ inputs
+        y, outputs = self._advance(u, tangents), tangents[-1, self._seen]
+        states = np.concatenate([tangents[1:-1][self._is_live], outputs])
+        return y, states, outputs * self._equations.output_scaling.span[:, None]
+
     @exclusive
     def _linearise(
         self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
     ) -> tuple[Floats, Floats]:
-        equations, lead = self._equations, len(self._history)
+        lead, coordinates = len(self._history), self._polynomial.layout.coordinates
         tangents = np.zeros((lead + len(plan) + 1, self._history.shape[1], len(starts)))
-        in_force = np.arange(len(plan))[:, None] >= starts
-        for i, coordinate in enumerate(equations.coordinates):
-            if coordinate.is_plain:
-                slopes = inputs == min(coordinate.inputs)
-            else:
-                coordinate.values(plan)  # to name one that is undefined
-                slopes = coordinate.slopes(plan, self._nudges(plan))[:, inputs]
-            tangents[lead:-1, 1 + i] = in_force * (slopes / equations.coordinate_scaling.span[i])
+        in_force = np.arange(len(plan))[:, None, None] >= starts
+        tangents[lead:-1, coordinates] = in_force * self._slopes(plan)[:, :, inputs]
         y = self._run(plan, tangents, 0)[lead + 1 :, self._seen]
-        scaling = equations.output_scaling
+        scaling = self._equations.output_scaling
         return scaling.unscale(y), tangents[lead + 1 :, self._seen] * scaling.span[:, None]

@@ -12,6 +12,8 @@ from dpcfast.models.subspace._state_space import StateSpace, require_bounded
 
 
 class LinearStepper(ModelStepper):
+    _is_linear = True
+
     def __init__(
         self, system: StateSpace, origin: tuple[Floats, Floats], channels: Channels, u: Floats
     ) -> None:
@@ -39,6 +41,19 @@ class LinearStepper(ModelStepper):
     @exclusive
     def set_state(self, state: State) -> None:
         self._x, self._u = taken(state, "x", self._x), taken(state, "u", self._u)
+
+    def _state_vector(self) -> Floats:
+        return np.concatenate([self._x, self._u])
+
+    def _shift_state(self, change: Floats) -> None:
+        self._x, self._u = self._x + change[: len(self._x)], self._u + change[len(self._x) :]
+
+    def _step_with_tangents(
+        self, u: Floats, states: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        system = self._system
+        x = system.a @ states[: len(self._x)] + system.b @ inputs
+        return self.step(u), np.concatenate([x, inputs]), system.c @ x + system.d @ inputs
 
     def _after_each(self, x: Floats, u: Floats) -> Floats:
         """The outputs at the end of each row's sample, with that row still in force."""

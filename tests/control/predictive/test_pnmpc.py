@@ -270,3 +270,25 @@ def test_a_plant_as_model_starts_at_rest_even_if_it_was_not():
 def test_a_misspelt_limit_is_refused():
     with pytest.raises(AttributeError, match="no setting 'umax'"):
         dpc.PNMPC(LAG, u0=0).umax = 1
+
+
+@pytest.mark.parametrize(
+    ("plant", "words"),
+    [
+        (dpc.plants.LinearPlant.from_lags([[1]], 10, 45), "ends inside the dead time"),
+        (dpc.plants.LinearPlant(np.diag([0.99, 0.95]), [[0.02], [0.1]], [[1, -0.9]]), "inverse"),
+        (dpc.plants.LinearPlant(1, 0.02, 1), "integrates"),
+        (dpc.plants.LinearPlant(0.9999, 0.02, 1), "integrates"),
+        (dpc.plants.LinearPlant(1.1, 0.02, 1), "unstable"),
+    ],
+)
+def test_a_plant_that_it_cannot_hold_is_warned_of(plant, words):
+    with pytest.warns(UserWarning, match=f"{words}.*use MPC"):
+        dpc.PNMPC(plant, u0=0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("time_constant", "dead_time"), [(0, 0), (10, 30), (150, 5)])
+def test_a_plant_that_it_can_hold_is_not(time_constant, dead_time):
+    plant = dpc.plants.LinearPlant.from_lags([[1]], time_constant, dead_time)
+    assert dpc.PNMPC(plant, u0=0).step(0, 1) > 0

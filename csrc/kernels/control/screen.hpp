@@ -1,0 +1,37 @@
+// Tells the readings that can be true from those that cannot, each sensor on its own.
+//
+// A reading is believed if it is within ten spans, or a factor of three, of the last one believed,
+// of what the model expects or of the set-point. A fault moves none of these, so it is never
+// believed however long it lasts, while a real upset is followed as far as it goes.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+namespace dpc {
+
+struct Sensor {
+  double span;
+  double lower, upper;  // the valid range; if both ends are finite it replaces the rule above
+  double frozen_after;  // equal readings in a row; infinite for no check
+};
+
+class Screen {
+ public:
+  enum Verdict { kGood, kAbsent, kImplausible, kInvalid, kFrozen };
+
+  explicit Screen(std::vector<Sensor> sensors);
+
+  // Fills `verdicts`, and `believed` with NaN for each reading that is not good. NaN in `expected`
+  // or `setpoint` is no guide. Returns the number that are not good.
+  size_t check(const double* readings, const double* expected, const double* setpoint);
+
+  std::vector<Sensor> sensors;
+  std::vector<double> last_good, last, repeats;
+  std::vector<double> believed, verdicts;
+
+ private:
+  Verdict judge(size_t i, double reading, double expected, double setpoint);
+};
+
+}  // namespace dpc

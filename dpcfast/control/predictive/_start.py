@@ -1,0 +1,60 @@
+"""The state from which an MPC's model starts, when the plant is at rest.
+
+A model that integrates, or nearly does, may never rest at the inputs in force, or only far outside
+its data. The least error in its balance is enough. A load on its inputs then makes up for that.
+"""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from dpcfast._checks import Floats
+from dpcfast._stepper import Stepper
+from dpcfast.control._model_controller import MODEL_ERRORS
+from dpcfast.control.predictive._defaults import Dynamics
+from dpcfast.models._model import Model
+
+_STILL = 1e-3  # spans
+_ROUNDS = 12
+
+
+def as_it_rests(model: Any, u: Floats) -> Stepper | None:
+    """A simulated plant that is at rest at `u`. Settling would take it off an unstable point."""
+    if getattr(model, "_is_simulated", False) and np.array_equal(model.inputs, u):
+        stepper = model.stepper(None)
+        with contextlib.suppress(*MODEL_ERRORS):
+            change = stepper.rollout(u[None]).y[0] - stepper.output()
+            if (np.abs(change) <= _STILL * stepper.output_span).all():
+                return stepper
+    return None
+
+
+def held_still(
+    model: Any, stepper: Stepper, u: Floats, moved: list[int], dynamics: Dynamics, domain: Floats
+) -> tuple[Stepper, Floats] | None:
+    """A copy of `stepper` that is at rest within its data, and the inputs that hold it there.
+
+    None if it needs no help, or none is found.
+    """
+    target, rows = np.array(stepper.output(), float), dynamics.runs_away
+    if isinstance(model, Model) and not stepper._is_linear:
+        low, span = model.output_scaling_.low, model.output_scaling_.span
+        rows = rows | (np.abs(target - low - span / 2) > span)
+        target = np.where(rows, low + span / 2, target)
+    if not rows.any():
+        return None
+    twin, held, scale = stepper._twin(), u.clip(*domain), dynamics.output_scale[rows]
+    samples = dynamics.horizon()
+    with contextlib.suppress(*MODEL_ERRORS), np.errstate(all="ignore"):
+        for round_ in range(_ROUNDS):
+            free = twin.rollout(np.tile(held, (samples, 1)), moves=1, inputs=moved)
+            errors = (target[rows] - free.y[:, rows]) / scale
+            if np.abs(errors).max() <= _STILL:
+                return (twin, held) if round_ else None
+            gain = free.sensitivity[-1, rows, 0] * dynamics.input_scale / scale[:, None]
+            held[moved] += np.linalg.lstsq(gain, errors[-1], rcond=1e-3)[0] * dynamics.input_scale
+            held = held.clip(*domain)
+            for _ in range(samples):
+                twin.step(held.copy())
+    return None
