@@ -53,18 +53,12 @@ def scaled_mse(model: "dpc.ESN", validation: "dpc.Record") -> np.ndarray:
 
 def control(model: "dpc.ESN") -> "dpc.LoopLog":
     well = dpc.plants.GasLiftWell()
-    controller = dpc.PNMPC(
-        model,
-        u0=well.inputs,
-        horizon=40,
-        moves=6,
-        output_weight=[1, 0],
-        move_weight=2,
-        u_min=well.input_min,
-        u_max=well.input_max,
-        du_max=0.2,
-        y_max=[np.inf, P_TT_LIMIT],
-    )
+    limits: dict[str, Any] = {
+        "u_min": well.input_min,
+        "u_max": well.input_max,
+        "y_max": [np.inf, P_TT_LIMIT],
+    }
+    controller = dpc.MPC(model, u0=well.inputs, du_max=0.2, **limits)
     setpoints = np.repeat([[p_bh, np.nan] for p_bh in SETPOINTS], SAMPLES_IN_STEP, axis=0)
     return dpc.run_loop(well, controller, setpoints)
 

@@ -16,6 +16,7 @@ from dpcfast.control._status import CAUSES, Status
 
 # A value this many spans from what was expected is a fault; filtering it out would take long.
 MOST_SPANS_AWAY = 1e6
+GUESSED_INPUT_SPAN = 100.0  # by which to screen an input whose range is not known
 
 
 class Controller(Locked, ABC):
@@ -94,10 +95,16 @@ class Controller(Locked, ABC):
     def report_applied(self, u: ArrayLike) -> None:
         """Between two steps, give the input that the plant really got. It may be beyond the limits.
 
-        Where it is NaN or absurd, the controller's own is taken. Manual mode goes on from it.
+        Where it is NaN or cannot be true, the controller's own is taken. Manual mode goes on from
+        it.
         """
         applied = _checks.sample("u", u, len(self._u), finite=False)
-        is_usable = np.abs(applied - self._u) <= MOST_SPANS_AWAY * self._input_span
+        is_usable = np.abs(applied - self._u) <= self._input_span
+        if not is_usable.all():
+            low, high = self._input_limits()
+            width = np.where(np.isfinite(high - low), high - low, GUESSED_INPUT_SPAN)
+            screen = Screen(np.maximum(self._input_span, width), "u", None, None)
+            is_usable = ~np.isnan(screen.check_preview(applied[None], self._u)[0])
         if self._manual is not None:
             self._manual = np.where(is_usable & (applied != self._u), applied, self._manual)
         self._u[:] = np.where(is_usable, applied, self._u)

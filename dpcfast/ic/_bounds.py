@@ -1,4 +1,4 @@
-"""Sound upper bounds on |Re λ(G Ĝ⁻¹ - I)| over an uncertainty set; docs/ic.md has the proofs."""
+"""Sound upper bounds on |Re λ(G Ĝ⁻¹ - I)| over an uncertainty set; see docs/ic-theory.md."""
 
 import math
 from dataclasses import dataclass, replace

@@ -79,9 +79,7 @@ class Report:
 
     def write(self, path: FilePath, model_file: FilePath) -> None:
         run, steps = self._run(), self._steps()
-        code = controller_code(
-            self._record, os.fspath(model_file), steps.settling_samples if steps else 0
-        )
+        code = controller_code(self._record, os.fspath(model_file))
         parts = [
             tag("p", "The model is ", tag("code", repr(self._model))),
             *(

@@ -5,8 +5,6 @@ import numpy as np
 from dpcfast._checks import Floats
 from dpcfast.data._record import Record
 
-_SHORTEST_HORIZON, _LONGEST_HORIZON = 10, 200
-
 
 def _listed(values: Floats, spans: Floats) -> list[float]:
     """To about a thousandth of each span, however far that is from zero."""
@@ -14,7 +12,7 @@ def _listed(values: Floats, spans: Floats) -> list[float]:
     return [round(float(value), int(n)) for value, n in zip(values, digits, strict=True)]
 
 
-def controller_code(record: Record, model_file: str, settling_samples: int) -> str:
+def controller_code(record: Record, model_file: str) -> str:
     low, high = np.nanmin(record.u, axis=0), np.nanmax(record.u, axis=0)
     spans, y_spans = (
         np.where(span > 0, span, 1.0)
@@ -25,10 +23,9 @@ def controller_code(record: Record, model_file: str, settling_samples: int) -> s
 model = dpc.load({model_file!r})
 # inputs: {list(record.input_names)!r}
 # outputs: {list(record.output_names)!r}
-mpc = dpc.PNMPC(
+mpc = dpc.MPC(
     model,
     u0={_listed(np.nanmean(record.u, axis=0), spans)},  # the inputs in force at the start
-    horizon={min(max(settling_samples, _SHORTEST_HORIZON), _LONGEST_HORIZON)},
     u_min={_listed(low, spans)},  # the range of the data
     u_max={_listed(high, spans)},
     du_max={_listed(spans / 10, spans)},

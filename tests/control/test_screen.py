@@ -118,3 +118,11 @@ def test_the_log_keeps_a_rejected_reading_but_does_not_score_it():
     assert log.iae == log.totals.iae == pytest.approx(np.abs(np.delete(log.y, 30) - SETPOINT).sum())
     assert log.between(25, 35).rejected[5]
     assert log.plot().axes[0].get_ylim()[0] > 340
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_read_back_that_cannot_be_true_is_ignored(kind):
+    controller = make(kind)
+    for applied, in_force in [(1.5, 1.5), (-9999, 1.5), (np.nan, 1.5), (150, 1.5), (-3, -3)]:
+        controller.report_applied(applied)
+        assert controller.get_state()["u"] == in_force

@@ -258,3 +258,14 @@ def test_an_inverse_controller_of_format_version_1_opens(instruction_set):
     assert_allclose(
         log.u[:, 0], json.loads((folder / "inputs.json").read_text())["saved"], atol=1e-8
     )
+
+
+@pytest.mark.parametrize("kind", MPC_KINDS)
+def test_mpc_checkpoints_of_format_version_1_resume(kind, tmp_path):
+    name, folder = kind.split()[-1].lower(), ROOT / "tests" / "fixtures" / "v1-mpc"
+    path = shutil.copy(folder / f"{name}-checkpoint.npz", tmp_path / "state.npz")
+    saved = None if name == "plant" else dpc.load(folder / f"{name}.npz")
+    options = {"n_samples": 25, "checkpoint": path, "resume": True}
+    log = dpc.run_loop(make_plant(), make_controller(kind, saved), [-0.4], **options)
+    assert log.first_sample == 10
+    assert_allclose(log.u[:, 0], json.loads((folder / "inputs.json").read_text())[name], atol=1e-4)

@@ -1,4 +1,4 @@
-"""Checkpoints of format version 1, beside those in tests/control. They are never regenerated."""
+"""Checkpoints of format version 1, beside those in tests/loop. They are never regenerated."""
 
 import json
 import shutil

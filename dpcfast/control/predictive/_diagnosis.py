@@ -1,4 +1,4 @@
-"""An MPC in words: what it chose, and why a loop is stuck."""
+"""An MPC in words: what it chose, and what is wrong with its loop."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,26 @@ from dpcfast.control.predictive._defaults import Dynamics
 from dpcfast.control.predictive._tuning import MpcTuning
 
 _NEAR, _LARGE_LOAD = 0.02, 0.5  # spans
+
+
+def lost(name: str, verdict: str, samples: float, is_output: bool) -> str:
+    result = "its set-point is no longer chased" if is_output else "its last good value is used"
+    return f"{name!r} {verdict}. After {samples:.0f} samples with no good reading, {result}."
+
+
+def mismatch(name: str, surprise: float) -> str:
+    return (
+        f"The model no longer predicts {name!r}: its errors are {surprise:.0f} times their "
+        "expected size. The plant may have changed, a valve may stick, or the sensor may be "
+        "noisier than `noise` says."
+    )
+
+
+def untested(name: str, value: float, tested: Floats) -> str:
+    return (
+        f"{name!r} is {value:.4g}, outside the range that the model was tested on, "
+        f"{tested[0]:.4g} to {tested[1]:.4g}."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +70,8 @@ class Loop:
         for j, (name, u) in enumerate(zip(self.input_names, self.u, strict=True)):
             low, high = self.trusted[:, j]
             if not tuning.in_service[j]:
-                yield from [f"{name!r} is out of service"] * int(self.dynamics.acts_on[i, j])
+                if self.dynamics.acts_on[i, j]:
+                    yield f"{name!r} is out of service"
             elif u <= tuning.u_min[j] + near[j]:
                 yield f"{name!r} is at its lower limit"
             elif u >= tuning.u_max[j] - near[j]:

@@ -17,9 +17,9 @@ from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, measurem
 from dpcfast.control._samples import preview
 from dpcfast.control._settings import Tunable
 from dpcfast.control._status import WARNINGS, Status
+from dpcfast.control.predictive import _diagnosis
 from dpcfast.control.predictive._blocked_planner import BlockedPlanner
 from dpcfast.control.predictive._defaults import Dynamics
-from dpcfast.control.predictive._diagnosis import Loop
 from dpcfast.control.predictive._input_range import domain, everywhere, tested_range
 from dpcfast.control.predictive._kalman import KalmanFilter
 from dpcfast.control.predictive._monitor import Monitor
@@ -341,37 +341,24 @@ class MPC(RecedingHorizon):
         return " ".join(self._sentence(*trouble) for trouble in self._troubles())
 
     def _sentence(self, status: Status, i: int) -> str:
-        monitor, p = self._monitor, len(self._output_span)
+        monitor, outputs = self._monitor, self.output_names
         if status is Status.STUCK:
             return self._loop().why_stuck(
                 i, monitor.aim[i], monitor.is_swinging[i], self._is_tracked
             )
         if status is Status.MODEL_MISMATCH:
-            return (
-                f"The model no longer predicts {self.output_names[i]!r}: its errors are "
-                f"{self._filter.recent_surprise[i]:.0f} times their expected size. The plant may "
-                "have changed, a valve may stick, or the sensor may be noisier than `noise` says."
-            )
+            return _diagnosis.mismatch(outputs[i], self._filter.recent_surprise[i])
         if status is Status.UNTESTED_INPUT:
-            low, high = self._trusted[:, i]
-            return (
-                f"{self.input_names[i]!r} is {self._model_inputs[i]:.4g}, outside the range that "
-                f"the model was tested on, {low:.4g} to {high:.4g}."
+            return _diagnosis.untested(
+                self.input_names[i], self._model_inputs[i], self._trusted[:, i]
             )
-        name, verdict, result = (
-            (self.output_names[i], self._screen.verdict(i), "its set-point is no longer chased")
-            if i < p
-            else (
-                self.input_names[self._measured[i - p]],
-                self._disturbance_screen.verdict(i - p),
-                "its last good value is used",
-            )
-        )
-        silence = f"It has had no good reading for {monitor.silence[i]:.0f} samples"
-        return f"{name!r} {verdict}. {silence}, so {result}."
+        if (j := i - len(outputs)) < 0:
+            return _diagnosis.lost(outputs[i], self._screen.verdict(i), monitor.silence[i], True)
+        name, verdict = self.input_names[self._measured[j]], self._disturbance_screen.verdict(j)
+        return _diagnosis.lost(name, verdict, monitor.silence[i], False)
 
-    def _loop(self) -> Loop:
-        return Loop(
+    def _loop(self) -> _diagnosis.Loop:
+        return _diagnosis.Loop(
             [self.input_names[i] for i in self._moved],
             self.output_names,
             self._dynamics,

@@ -13,6 +13,7 @@ from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
+from dpcfast.control._controller import GUESSED_INPUT_SPAN
 from dpcfast.control._model_controller import (
     MODEL_ERRORS,
     HasStepper,
@@ -32,7 +33,6 @@ from dpcfast.control.predictive._tuning import Tuning
 
 LONGEST_HORIZON = 2000
 _LIMITS = ("u_min", "u_max", "du_max", "y_min", "y_max")
-_GUESSED_DISTURBANCE_SPAN = 100.0
 
 
 class Estimator(Protocol):
@@ -125,7 +125,7 @@ class RecedingHorizon(ModelController, ABC):
         if d_valid is not None and not self._measured:
             raise ValueError("d_valid needs disturbances")
         span = self._stepper.input_span[self._measured]
-        span = np.where(lacks_span(self._model, span), _GUESSED_DISTURBANCE_SPAN, span)
+        span = np.where(lacks_span(self._model, span), GUESSED_INPUT_SPAN, span)
         self._disturbance_screen = Screen(span, "d_valid", d_valid, None)
 
     @exclusive
