@@ -20,7 +20,9 @@ nav:
       - Fitness for control: ic.md
       - The mathematics: ic-theory.md
   - Control:
-      - Control with a model: control.md
+      - Control with MPC: control.md
+      - How MPC works: mpc-methods.md
+      - PNMPC, DRTO and IMC: other-controllers.md
       - Inverse control: inverse-control.md
   - Run:
       - Real-time loops: real-time.md

@@ -17,10 +17,10 @@ import dpcfast as dpc
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
-def first_example(page):
-    """The variables that the page's first block of Python leaves."""
-    scope = {}
-    exec(re.search(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)[1], scope)
+def first_example(page, blocks=1):
+    """The variables that the page's first blocks of Python leave."""
+    scope, text = {}, (DOCS / page).read_text("utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[:blocks]), scope)
     return scope
 
 
@@ -107,9 +107,14 @@ def main():
             ("subspace.md", "order.png"),
             ("plsda.md", "plsda.png"),
             ("inverse-control.md", "inverse.png"),
+            ("control.md", "tank.png"),
         ):
             first_example(page)
             keep(name)
+        first_example("../README.md")["log"].plot("well-loop.png")
+        keep("well-loop.png")
+        first_example("tutorial.md", blocks=5)
+        keep("loop.png")
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ _FIRST_DRIFTS = 3.0  # the loads' uncertainty at the start
 _MOST_DRIFTS, _LEAST_BOUND = 20.0, 0.1  # the second in spans
 _MOST_OUTPUT_SPANS = 1.0  # an output's uncertainty while it has no reading
 _LOST_SPANS = 100.0  # a model this far from its last good reading starts again
+_RETRACTED_SPANS = 0.05
 _RANK_TOLERANCE, _KEPT_FIRST = 1e-3, 1e4
 _SPIKE_DEVIATIONS, _GATE_GROWTH, _SURPRISE_MEMORY = 5.0, 4.0, 20
 
@@ -87,7 +88,7 @@ class KalmanFilter:
         self.root = _FIRST_DRIFTS * self._walks * self._drifts
         self.root[self._outputs] = self.root[self._biases]
         self.loads, self.is_started = np.zeros_like(self.loads), np.zeros_like(self.is_started)
-        self.offset = np.zeros_like(self.offset)
+        self.offset, self._is_confirmed = np.zeros_like(self.offset), np.zeros_like(self.is_started)
         self._last_seen = self.offset + np.nan  # the model's outputs when each was last read
 
     def felt(self, inputs: Floats) -> Floats:
@@ -168,11 +169,16 @@ class KalmanFilter:
     def _update(self, measured: Floats, modelled: Floats) -> Floats:
         """Potter's, one sensor after another. Gives the change of the model's state."""
         is_read, root = ~np.isnan(measured), self.root
-        if (is_first := is_read & ~self.is_started).any():
+        mismatch = measured - modelled
+        # The first reading may itself have been a spike. The next one then sides with the model.
+        far = np.maximum(2 * np.abs(mismatch), _RETRACTED_SPANS * self._output_scale)
+        is_retraction = ~self._is_confirmed & (np.abs(mismatch - self.offset) > far)
+        self._is_confirmed = self._is_confirmed | (self.is_started & is_read)
+        if (is_first := is_read & (~self.is_started | is_retraction)).any():
             # In full, so that taking over a plant at rest makes no bump.
-            self.offset = np.where(is_first, measured - modelled, self.offset)
+            self.offset = np.where(is_first, mismatch, self.offset)
             self.is_started = self.is_started | is_first
-        errors = self._without_spikes(measured - modelled - self.offset)
+        errors = self._without_spikes(mismatch - self.offset)
         self._was_read, change = is_read, np.zeros(len(root))
         for i in np.flatnonzero(~np.isnan(errors)):
             row, noise = root[self._outputs.start + i].copy(), self._noise[i]
@@ -223,6 +229,7 @@ _SAVED = {
     "loads": "loads",
     "offset": "offset",
     "started": "is_started",
+    "confirmed": "_is_confirmed",
     "recent_surprise": "recent_surprise",
     "outliers": "_outliers",
     "was_read": "_was_read",

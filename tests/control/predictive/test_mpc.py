@@ -270,6 +270,12 @@ def test_spikes_are_passed_over_and_a_real_jump_is_followed():
     assert error(lambda k, y: y + 4 * (k > 100))[1] == pytest.approx(-3.7, abs=0.02)
 
 
+def test_a_spike_in_the_very_first_reading_costs_one_move():
+    mpc = dpc.MPC(lags([[1]]), u0=0, du_max=0.05)
+    run = close_loop(lags([[1]]), mpc, 0, 30, sensor=lambda k, y: y + 2 * (k == 0))
+    assert run.u.min() == pytest.approx(-0.05)
+
+
 @pytest.mark.parametrize("kind", ["esn", "narmax", "subspace", "delayed"])
 def test_a_model_saved_with_no_noise_levels_serves(kind):
     model = dpc.load(Path(__file__).parents[2] / "fixtures" / f"v1-{kind}.npz")
