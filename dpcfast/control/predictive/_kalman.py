@@ -101,7 +101,7 @@ class KalmanFilter:
         return loaded
 
     def advance(self, model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats]:
-        """The time update. A model whose state is lost starts again from rest at `u`."""
+        """The time update. The outputs are NaN if the state is lost; `correct` then restarts."""
         root, felt = np.hstack([self.root, self._walks * self._drifts]), self.felt(u)
         inputs = np.zeros((len(u), root.shape[1]))
         inputs[self._moved] = root[self._loads]
@@ -114,7 +114,7 @@ class KalmanFilter:
             if _core.is_within(y, _checks.LARGEST) and _core.is_within(root, _checks.LARGEST):
                 self.root = self._bounded(self._compressed(root))
                 return stepper, y
-        return self._from_rest(model, stepper, u)
+        return stepper, np.full(len(self.offset), np.nan)
 
     def _from_rest(self, model: HasStepper, lost: Stepper, u: Floats) -> tuple[Stepper, Floats]:
         if self._home is not None:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import dpcfast as dpc
 from tests.control.predictive.loops import close_loop, integrator, lags, unstable
+from tests.systems import Linear
 
 NAN, INF = np.nan, np.inf
 NAMES = {"input_names": ["steam"], "output_names": ["T"]}
@@ -108,6 +109,26 @@ def test_a_bad_disturbance_keeps_its_last_value_and_is_told():
 def test_a_bad_setpoint_holds_the_input(setpoint):
     mpc = dpc.MPC(heater(), u0=0.1)
     assert (mpc.step(0.1, setpoint), mpc.status) == (0.1, "bad_setpoint")
+
+
+def test_a_model_that_cannot_be_stepped_is_told_and_starts_again():
+    class Fragile(Linear):
+        broken = False
+
+        def step(self, u):
+            if Fragile.broken:
+                raise dpc.DivergenceError("gone", 0)
+            return super().step(u)
+
+    plant, mpc = Linear(0.8, 0.2, 1), dpc.MPC(Fragile(0.8, 0.2, 1), u0=0, horizon=10)
+    before = close_loop(plant, mpc, 1, 3)
+    Fragile.broken = True
+    during = close_loop(plant, mpc, 1, 3)
+    Fragile.broken = False
+    after = close_loop(plant, mpc, 1, 80)
+    assert (during.statuses, after.statuses) == ({"model_failed"}, {"ok"})
+    assert (during.u == before.u[-1]).all()
+    assert after.y[-1] == pytest.approx(1, abs=1e-3)
 
 
 def peaked(x, u, p):
