@@ -63,4 +63,6 @@ def endure(n_samples, seed=0):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=1_000_000)
-    print(endure(parser.parse_args().samples))
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    print(endure(options.samples, options.seed))
