@@ -3,7 +3,9 @@
 import functools
 import itertools
 import math
+import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -15,21 +17,71 @@ from dpcfast import _checks
 
 Case = TypeVar("Case")
 Result = TypeVar("Result")
+Undo = Callable[[], None]
 
 # Starting processes takes about this long, so work that ends sooner is done without them.
 _SECONDS_ALONE = 1.5
 
 
+class _ProcessWide:
+    """A setting that all threads share, put back by the last to leave as the first found it.
+
+    If each put back what it found, one that came second and left last would keep it changed.
+    """
+
+    def __init__(self, change: Callable[[], Undo]) -> None:
+        self._change, self._lock, self._n_inside = change, threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            undo = self._change()  # on every thread, since some builds of BLAS count by thread
+            if self._n_inside == 0:
+                self._undo = undo
+            self._n_inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._n_inside -= 1
+            if self._n_inside == 0:
+                self._undo()
+
+
 @functools.cache
-def _thread_pools() -> ThreadpoolController:
+def _thread_pools(kind: str) -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be found.
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api=kind)
+
+
+def _limit_blas() -> Undo:
+    def hand_over() -> None:
+        """threadpoolctl 3.8 heeds only the thread that set a limit, until that ends a `with`."""
+        with _thread_pools("blas").limit(limits=None):
+            pass
+
+    def undo() -> None:
+        limiter.restore_original_limits()
+        hand_over()
+
+    limiter = _thread_pools("blas").limit(limits=1)
+    hand_over()
+    return undo
+
+
+def _ignore_user_warnings() -> Undo:
+    filters = warnings.catch_warnings(action="ignore", category=UserWarning)
+    filters.__enter__()
+    return lambda: filters.__exit__(None, None, None)
+
+
+_one_blas_thread = _ProcessWide(_limit_blas)
+without_user_warnings = _ProcessWide(_ignore_user_warnings)
 
 
 def on_one_thread(function: Callable[[Case], Result], case: Case) -> Result:
     """BLAS rounds differently on another number of threads, which could reorder a ranking."""
-    with _thread_pools().limit(limits=1):
+    # OpenMP keeps a count for each thread, so each puts back its own.
+    with _one_blas_thread, _thread_pools("openmp").limit(limits=1):
         return function(case)
 
 
@@ -80,13 +132,16 @@ class Workers:
             self._seconds_alone -= time.monotonic() - start
         backend = joblib.parallel.get_active_backend()[0]
         streams = getattr(backend, "supports_return_generator", False)
-        yield from joblib.Parallel(
-            self._jobs,
-            return_as="generator" if streams else "list",
-            batch_size=1,
-            pre_dispatch="n_jobs",
-            max_nbytes=None,
-        )(joblib.delayed(on_one_thread)(function, case) for case in due)
+        # Cases on threads whose own `catch_warnings` overlap would leave the filters changed.
+        # Inside a user's `threadpool_limits`, only this thread may be able to limit BLAS.
+        with warnings.catch_warnings(), _one_blas_thread:
+            yield from joblib.Parallel(
+                self._jobs,
+                return_as="generator" if streams else "list",
+                batch_size=1,
+                pre_dispatch="n_jobs",
+                max_nbytes=None,
+            )(joblib.delayed(on_one_thread)(function, case) for case in due)
 
 
 def run_many(

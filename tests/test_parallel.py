@@ -1,11 +1,16 @@
 import os
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dpcfast as dpc
+from dpcfast._parallel import on_one_thread, without_user_warnings
 from dpcfast.cli import main
 from tests.systems import lagged_log
 
@@ -36,6 +41,64 @@ def test_run_many_shows_progress_and_passes_errors_on(capsys):
         dpc.run_many(dpc.prbs, [10, -1], jobs=2)
     with pytest.raises(ValueError, match="cases must be a list"):
         dpc.run_many(abs, 10)
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def overlapped(within, look):
+    """What the second of two threads sees once the first, which came in before it, has left."""
+    first_is_in, second_is_in = threading.Event(), threading.Event()
+
+    def first():
+        first_is_in.set()
+        assert second_is_in.wait(60)
+
+    def second():
+        second_is_in.set()
+        leaving.result(60)
+        return look()
+
+    with ThreadPoolExecutor(2) as pool:
+        leaving = pool.submit(within, first)
+        assert first_is_in.wait(60)
+        return pool.submit(within, second).result()
+
+
+def test_overlapping_threads_hold_blas_to_one_and_then_restore_it():
+    on_one_thread(abs, 0)  # loads every BLAS
+    before = threadpool_limits(2)
+    try:
+        on_one_thread(abs, 0)  # gives up this thread's sole right to set limits
+        assert overlapped(lambda work: on_one_thread(lambda _: work(), 0), blas_threads) == {1}
+        assert blas_threads() == {2}
+    finally:
+        with before:
+            pass
+
+
+def test_overlapping_threads_stay_quiet_and_then_restore_the_filters():
+    def quietly(work):
+        with without_user_warnings:
+            return work()
+
+    with warnings.catch_warnings(action="error"):
+        before = list(warnings.filters)
+        overlapped(quietly, lambda: warnings.warn("a trial's doubt", stacklevel=1))
+        assert warnings.filters == before
+
+
+def test_the_threading_backend_leaves_blas_and_the_filters_as_they_were():
+    def careless(work):
+        with warnings.catch_warnings(action="ignore"):
+            return work()
+
+    on_one_thread(abs, 0)
+    with threadpool_limits(2), joblib.parallel_config("threading", n_jobs=2):
+        before = list(warnings.filters)
+        assert dpc.run_many(lambda _: overlapped(careless, blas_threads), range(4)) == [{1}] * 4
+        assert (blas_threads(), warnings.filters) == ({2}, before)
 
 
 def ranking(found):

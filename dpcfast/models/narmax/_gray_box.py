@@ -1,6 +1,5 @@
 """The gray box: a search over changes of the inputs' coordinates."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._parallel import Workers, on_one_thread
+from dpcfast._parallel import Workers, on_one_thread, without_user_warnings
 from dpcfast.data._record import Record, as_records
 from dpcfast.models._model import Channels
 from dpcfast.models.narmax._coordinate import Coordinate, quoted
@@ -69,7 +68,7 @@ def _trial(
 ) -> CoordinateTrial:
     changed = replace(options, coordinates=list(coordinates))
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
+        with without_user_warnings:
             fitted = fit_equations(records, changed, validate=True, like=like)
     except ValueError as error:
         return CoordinateTrial(coordinates=coordinates, skipped=str(error))
@@ -137,8 +136,8 @@ def search_coordinates(
 
     trials: dict[tuple[str, ...], CoordinateTrial] = {}
 
-    with warnings.catch_warnings(), Workers(jobs, progress, "model") as workers:
-        warnings.simplefilter("ignore", UserWarning)  # the winner's own fit gives those that matter
+    # The winner's own fit gives the warnings that matter.
+    with without_user_warnings, Workers(jobs, progress, "model") as workers:
         black_box = on_one_thread(partial(fit_equations, records, validate=True), settings)
 
         def attempt(sets: list[tuple[str, ...]]) -> None:
