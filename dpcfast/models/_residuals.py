@@ -9,6 +9,7 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast.data._atomic import FilePath
+from dpcfast.models._memory import require_memory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,6 +87,7 @@ def correlation_tests(
             f"errors, and max_lag={max_lag} needs {4 * max_lag}"
         )
     n_values = len(output_names) * (1 + 4 * len(input_names)) * (max_lag + 1)
+    require_memory(f"max_lag={max_lag}", 2 * n_values)  # each with its lag
     deviations = NormalDist().inv_cdf(1 - _FALSE_ALARM / (2 * n_values))
     tests = []
     for output, error, count in zip(output_names, errors.T, counts, strict=True):

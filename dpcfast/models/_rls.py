@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
+from dpcfast.models._memory import require_memory
 
 _MOST_CHANNELS = 10_000
 _LARGEST_COVARIANCE = 1e50
@@ -56,6 +57,7 @@ class RLS(Saveable):
             "initial_covariance": start,
             "max_covariance": cap,
         }
+        require_memory(f"n_features={n} with n_outputs={outputs}", n * n // 2 + n * outputs)
         self._state = _core.Rls(n, outputs, forgetting, start, cap)
         self._try_update = self._state.try_update
         if initial_coef is not None:

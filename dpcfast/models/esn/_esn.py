@@ -16,7 +16,7 @@ from dpcfast.data._saving import Arrays, Settings, stored
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.esn._initial_state import estimate_state
 from dpcfast.models.esn._network import Network, NetworkStepper
-from dpcfast.models.esn._readout import Training, TrainingData, train
+from dpcfast.models.esn._readout import Training, TrainingData, require_memory_to_train, train
 from dpcfast.models.esn._reservoir import Reservoir, ReservoirOptions
 
 
@@ -145,6 +145,7 @@ class ESN(Model):
         if self._feedback:
             scales += [self._feedback_scale] * len(channels.output_names)
         data = self._data(records, channels)
+        require_memory_to_train(self._reservoir_options.n_units, data, self._ridge)
         reservoir = Reservoir(len(scales), input_scale=scales, **asdict(self._reservoir_options))
         # Off-centre inputs would saturate the units as soon as their scale is raised.
         reservoir._centre_inputs(0.5)

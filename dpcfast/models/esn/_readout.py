@@ -7,6 +7,7 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data._record import stretches
+from dpcfast.models._memory import require_memory
 from dpcfast.models._model import SHORTEST_EXPERIMENT
 from dpcfast.models.esn._network import Network, settle
 from dpcfast.models.esn._reservoir import Reservoir
@@ -153,6 +154,20 @@ def _validation_errors(
     return np.sqrt(squared / values)
 
 
+def _n_folds(ridge: float | Sequence[float] | None) -> int:
+    return 1 if isinstance(ridge, float) else _FOLDS
+
+
+def require_memory_to_train(
+    n_units: int, data: TrainingData, ridge: float | Sequence[float] | None
+) -> None:
+    n_groups = len(data.output_groups())
+    # Each fold and their total keep sums for each group. W and the solution take three more.
+    n_squares = (_n_folds(ridge) + 1) * n_groups + 3
+    cause = f" with outputs that have {n_groups} patterns of gaps" * (n_groups > 1)
+    require_memory(f"n_units={n_units}{cause}", n_squares * n_units**2)
+
+
 def train(
     reservoir: Reservoir,
     data: TrainingData,
@@ -160,7 +175,7 @@ def train(
     feedthrough: bool,
 ) -> Training:
     n_inputs = data.segments[0][0].shape[1]
-    n_folds = 1 if isinstance(ridge, float) else _FOLDS
+    n_folds = _n_folds(ridge)
     try:
         folds, anchors = _accumulate(reservoir, data, feedthrough, n_folds, paired=True)
     except HalvesDisagreeError:

@@ -10,6 +10,7 @@ from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
+from dpcfast.models._memory import require_memory
 from dpcfast.models.esn._spectral_radius import spectral_radius_of
 
 # The spectral radius comes from dense products, which take up to a minute at this size.
@@ -78,6 +79,11 @@ class Reservoir(Saveable, Locked):
     ) -> None:
         options = ReservoirOptions(n_units, leak, spectral_radius, density, bias_scale, seed)
         n_inputs = _checks.integer("n_inputs", n_inputs)
+        units = options.n_units
+        # W and the two arrays that it is drawn through; then W, and W_in with its copy.
+        require_memory(
+            f"n_units={units} with {n_inputs} input(s)", units * max(3 * units, 2 * n_inputs)
+        )
         scales = _checks.per_channel("input_scale", input_scale, n_inputs, least=0)
         # Separate streams keep each part the same when another's size changes.
         recurrent_rng, input_rng, bias_rng = np.random.default_rng(options.seed).spawn(3)
@@ -155,6 +161,7 @@ class Reservoir(Saveable, Locked):
     def run(self, u: ArrayLike, *, state: ArrayLike | None = None) -> Floats:
         """The state after each row of `u`, from `state` (default: zero). The live state stays."""
         drive = _checks.signal("u", u, self.n_inputs)
+        require_memory(f"n_units={self.n_units} on {len(drive)} rows", len(drive) * self.n_units)
         states = np.empty((len(drive), self.n_units))
         self._kernel.run(drive, self._fresh_state(state), states)
         return states

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dpcfast._checks import Floats, Mask
+from dpcfast.models._memory import memory_shortfall
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._notation import channel_labels, parsed
 from dpcfast.models.narmax._options import Options, Texts, each
@@ -143,6 +144,21 @@ class Problem:
     def n_candidates(self, structure: Structure) -> int:
         n_noise = self.options.noise_lags if self.options.n_noise_terms else 0
         return n_monomials(len(self._variables(structure)) + n_noise, structure.degree)
+
+    def memory_shortfall(self, structure: Structure, n_rows: int, n_terms: int) -> str | None:
+        """Of selecting from the structure's candidates. `n_terms` is 0 where it is open."""
+        options, degree = self.options, structure.degree
+        count = n_monomials(len(self._variables(structure)), degree)
+        if not n_terms:
+            n_terms = min(options.max_terms, n_rows // _ROWS_FOR_A_TERM, count)
+        n_terms += 0 if options.n_noise_terms else options.noise_lags
+        # Each output's menu of factors, selection's copies of one, and a column for each term.
+        listed = max(count * (2 * len(self.outputs) + 6), 3 * self.n_candidates(structure))
+        return memory_shortfall(
+            f"choosing {n_terms:,} terms (n_terms, max_terms, noise_lags) among "
+            f"{self.n_candidates(structure):,} candidates (the lags, degree) on {n_rows:,} rows",
+            listed * degree + min(n_terms, n_rows) * len(self.data.y),
+        )
 
     def usable(self, structure: Structure) -> Mask:
         forced = [variable for terms in self.include for term in terms for variable in term]

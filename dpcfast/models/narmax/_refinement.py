@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast._checks import Floats, Mask
+from dpcfast.models._memory import require_memory
 from dpcfast.models.narmax._polynomial import Polynomial
 from dpcfast.models.narmax._training import Training, Windows
 
@@ -64,6 +65,10 @@ class KStepError:
     ) -> tuple[Floats, Floats]:
         """JᵀWJ and JᵀWe, for the derivatives J of the predictions and each output's weight."""
         n, n_outputs, offsets = len(polynomial.coef), errors.shape[1], self._offsets
+        require_memory(
+            f"refining {n:,} terms together (n_terms, noise_lags, cross_outputs)",
+            n * (3 * n + polynomial.has_noise * len(self._usable) * n_outputs),
+        )
         filtered = np.empty((len(self._usable), n_outputs, n)) if polynomial.has_noise else None
         table = self._filtered(polynomial, filtered)
         assert table is not None  # it gave the errors

@@ -99,7 +99,7 @@ class Search:
                 f"too little data: {rows} sample(s) of {', '.join(map(repr, problem.names))} have "
                 f"no gap among the lags before them, and {max(_LEAST_ROWS, needed)} are needed"
             )
-        return None
+        return problem.memory_shortfall(structure, rows, needed)
 
     def _selected(self, structure: Structure, used: Mask) -> tuple[Polynomial, Floats | None]:
         problem = self._problem

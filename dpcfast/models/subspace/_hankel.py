@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dpcfast._checks import Floats, Indices
+from dpcfast.models._memory import require_memory
 from dpcfast.models.subspace import _triangle
 
 _ROWS_IN_BLOCK = 2048
@@ -109,6 +110,8 @@ def compress(stretches: Sequence[Floats], horizon: int, names: Sequence[str], p:
             f"too little data for horizon={horizon}: it needs {2 * horizon * (m + p) + 2} windows "
             f"of {2 * horizon} samples with no gap, and there are {count}; {advice}"
         )
+    # The Gram matrix, and two more of its size while it is factorised.
+    require_memory(f"horizon={horizon} with {m + p} channels", 3 * (2 * horizon * (m + p)) ** 2)
     usable = [z for z in stretches if len(z) >= 2 * horizon]
     order = _window_places(horizon, m, p)
     columns = np.r_[0, 1 + order]
