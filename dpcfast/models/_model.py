@@ -16,6 +16,7 @@ from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record, as_records, column_names, stretches
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
 from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
+from dpcfast.models._dependence import warning_of_dependence
 from dpcfast.models._noise import noise_levels
 from dpcfast.models._residuals import ResidualTests, correlation_tests
 
@@ -175,7 +176,8 @@ class Model(Saveable):
         """
         records = as_records(u, y)
         channels = Channels.of(records, self._input_range, self._output_range)
-        self._fit(records, channels)
+        with warning_of_dependence(records):
+            self._fit(records, channels)
         self._channels = channels
         return self
 

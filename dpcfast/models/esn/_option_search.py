@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dpcfast.data._record import Record, as_records, stretches
+from dpcfast.models._model import fit_quietly
 from dpcfast.models.esn._esn import ESN
 
 Options = dict[str, Any]
@@ -34,7 +35,7 @@ def tune_esn(u: Any, y: Any = None, **fixed: Any) -> ESN:
         fixed["ridge"] = [fixed["ridge"]]
 
     def ranks(cases: list[Options]) -> list[float]:
-        return [ESN(**options).fit(records)._trained().rank for options in cases]
+        return [fit_quietly(ESN(**options), records)._trained().rank for options in cases]
 
     return ESN(**promising_options(records, fixed, ranks)[0]).fit(records)
 
