@@ -34,6 +34,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/narmax_running.cpp
   csrc/bindings/narmax_selection.cpp
   csrc/bindings/predictive.cpp
+  csrc/bindings/process.cpp
   csrc/bindings/rls.cpp
   csrc/kernels/control/screen.cpp
   csrc/kernels/experiment/design_cost.cpp
@@ -44,7 +45,10 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/narmax/ols_panels.cpp
   csrc/kernels/predictive/active_set.cpp
   csrc/kernels/predictive/move_problem.cpp
+  csrc/kernels/process/drift.cpp
+  csrc/kernels/process/path.cpp
   csrc/simd/dispatch.cpp)
+target_compile_definitions(_core PRIVATE DPC_ISA=baseline)
 
 function(add_kernels instruction_set)
   add_library(kernels_${instruction_set} OBJECT

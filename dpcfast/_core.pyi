@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
+_Indices = NDArray[np.int64]
 
 PANEL_ROWS: int
 UNDECIDED: int
@@ -179,3 +180,9 @@ class InverseLoop:
     def arrays(self) -> dict[str, _Floats]: ...
 
 def run_linear(matrix: _Floats, states: _Floats, rows: _Floats) -> None: ...
+def path_states(
+    coefficients: tuple[float, ...], delay: int, u: _Floats, edges: _Indices, starts: _Floats
+) -> _Floats: ...
+def whiten(
+    time_constant: float, variance: float, steps: _Floats, table: _Floats, estimates: _Floats | None
+) -> float: ...

@@ -84,6 +84,7 @@ void bind_ic(py::module_& module);
 void bind_inverse(py::module_& module);
 void bind_linear(py::module_& module);
 void bind_predictive(py::module_& module);
+void bind_process(py::module_& module);
 void bind_narmax_selection(py::module_& module);
 void bind_narmax_running(py::module_& module);
 void bind_esn(py::module_& module);

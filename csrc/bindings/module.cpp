@@ -27,6 +27,7 @@ PYBIND11_MODULE(_core, module) {
   bind_ic(module);
   bind_linear(module);
   bind_predictive(module);
+  bind_process(module);
   bind_narmax_selection(module);
   bind_narmax_running(module);
   bind_esn(module);

@@ -23,7 +23,17 @@ Settings = dict[str, Any]
 Arrays = Mapping[str, Floats]
 
 # Only these public classes can come out of a file.
-_KINDS = ("Delayed", "ESN", "InverseController", "NARMAX", "PLSDA", "Subspace", "RLS", "Reservoir")
+_KINDS = (
+    "Delayed",
+    "ESN",
+    "InverseController",
+    "NARMAX",
+    "PLSDA",
+    "ProcessModel",
+    "Subspace",
+    "RLS",
+    "Reservoir",
+)
 
 
 class Saveable(ABC):

@@ -1,0 +1,1 @@
+"""Low-order transfer functions: gains, lags and dead times."""

@@ -1,0 +1,264 @@
+"""The process model: a low-order transfer function from each input to each output."""
+
+import math
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats, Mask
+from dpcfast._stepper import Stepper
+from dpcfast.data._record import Record
+from dpcfast.data._saving import Arrays, Settings
+from dpcfast.models._model import Channels, Model
+from dpcfast.models.narmax._options import MOST_LAGS
+from dpcfast.models.process._fitting import Found, fit_system
+from dpcfast.models.process._printing import transfer_functions
+from dpcfast.models.process._regression import Prior
+from dpcfast.models.process._stepper import PathStepper
+from dpcfast.models.process._structure import Forms
+from dpcfast.models.process._system import DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
+
+_VAGUE_GAIN = 0.15  # a standard error, as a share of the gain
+_TIME_CONSTANTS_TO_SETTLE = 2.0
+
+
+def _known(name: str, value: Any) -> Any:
+    """One number or a table of them, as nested lists with None for what is not known."""
+    if value is None:
+        return None
+    table = _checks.floats(name, value)
+    _checks.require_finite(name, table, gaps=True)
+    if table.ndim > 2 or table.size == 0:
+        raise ValueError(f"{name} must be a number or an (outputs, inputs) table, got {value!r}")
+    return np.where(np.isnan(table), None, table).tolist()  # type: ignore[call-overload]
+
+
+def _for_each_path(name: str, known: Any, channels: Channels) -> Floats:
+    table, shape = np.array(known, float), (len(channels.output_names), len(channels.input_names))
+    if table.shape not in ((), shape[1:], shape):
+        raise ValueError(
+            f"{name} must be one number, one for each input, or of shape {shape} for (outputs, "
+            f"inputs); got shape {table.shape}"
+        )
+    return np.broadcast_to(table, shape)
+
+
+class ProcessModel(Model):
+    """For each input and output, a gain, one or two lags and a dead time; `print` shows them.
+
+        K (Tz s + 1) e^(-θ s) / ((τ1 s + 1) (τ2 s + 1))   or   K (Tz s + 1) e^(-θ s) / (s (τ1 s + 1))
+
+    With one lag it is the first-order plus dead time (FOPDT) model. One step test is enough to fit
+    it. Times are in seconds if the record has a `dt`, and otherwise in samples.
+
+    Parameters
+    ----------
+    lags, zero, integrator
+        The form of every path: the number of lags, and whether it has a zero, or an integrator.
+        None lets the data choose for each path.
+    signs
+        The gains' known signs, as an (outputs, inputs) table: 1, -1, 0 where the input has no
+        effect, and None or NaN where it is unknown. One row serves for all outputs.
+    dead_time
+        The known dead times, in the same form.
+    drift
+        Whether the fit allows for a drifting disturbance, which keeps drift and feedback from
+        biasing it. False minimises the error of the free run.
+    input_range, output_range
+        See `Model`. They scale a controller's weights, and do not change the fit.
+    """
+
+    _kind = "ProcessModel"
+
+    def __init__(
+        self,
+        *,
+        lags: int | None = None,
+        zero: bool | None = None,
+        integrator: bool | None = None,
+        signs: ArrayLike | None = None,
+        dead_time: ArrayLike | None = None,
+        drift: bool = True,
+        input_range: ArrayLike | None = None,
+        output_range: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(input_range, output_range)
+        zero, integrator = (
+            None if value is None else _checks.flag(name, value)
+            for name, value in (("zero", zero), ("integrator", integrator))
+        )
+        lags = None if lags is None else _checks.integer("lags", lags, least=0, most=2)
+        self._forms = Forms(lags, zero, integrator)
+        if not self._forms.allow_any():
+            raise ValueError(
+                f"no path has lags={lags}, zero={zero} and integrator={integrator}: it has one or "
+                "two lags, or an integrator and at most one; a zero needs two of those"
+            )
+        self._signs, self._dead_time = _known("signs", signs), _known("dead_time", dead_time)
+        if not np.isin(np.nan_to_num(np.array(self._signs, float)), (-1, 0, 1)).all():
+            raise ValueError(f"signs must be 1, -1, 0 or None, got {signs!r}")
+        if (np.array(self._dead_time, float) < 0).any():
+            raise ValueError(f"dead_time must not be negative, got {dead_time!r}")
+        self._drift = _checks.flag("drift", drift)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make an unfitted model like this one."""
+        known = {"signs": self._signs, "dead_time": self._dead_time}
+        copies = {name: _known(name, value) for name, value in known.items()}
+        return vars(self._forms) | copies | {"drift": self._drift} | self._range_options()
+
+    def _priors(self, channels: Channels) -> list[Prior]:
+        dead_times = _for_each_path("dead_time", self._dead_time, channels) / (channels.dt or 1)
+        if (dead_times > MOST_LAGS).any():
+            raise ValueError(f"dead_time must be at most {MOST_LAGS} samples")
+        signs = _for_each_path("signs", self._signs, channels)
+        return [Prior(*row, MOST_LAGS) for row in zip(signs, dead_times, strict=True)]
+
+    def _fit(self, records: list[Record], channels: Channels) -> None:
+        priors = self._priors(channels)
+        found = fit_system(records, priors, self._forms, self._drift)
+        if not found.system.paths:
+            raise ValueError(
+                "no input has an effect on any output that stands out from the noise and drift"
+                + (", with the signs given" if self._signs is not None else "")
+                + "; log a test with larger or more moves"
+            )
+        self._found = found
+        for doubt in _doubts(found.system, channels, priors, max(map(len, records))):
+            warnings.warn(doubt, UserWarning, stacklevel=3)
+
+    def _refitted(self, records: list[Record]) -> Self:
+        twin, channels = self._unfitted(), self._fitted_channels()
+        twin._found = fit_system(
+            records, self._priors(channels), self._forms, self._drift, self._found
+        )
+        twin._channels = channels
+        return twin
+
+    @property
+    def _system(self) -> System:
+        self._fitted_channels()
+        return self._found.system
+
+    def _simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
+        system = self._system
+        if y_start is not None and len(y_start):
+            # In the middle of a log, the best guess of the inputs before it is its first row.
+            past = u[:1] if u0 is None else u0[None]
+            return system.free_run(system.initial_state(u, y_start, past), u, past)
+        rest = system.mean_input if u0 is None else u0
+        return system.free_run(system.rest(rest), u, rest[None])
+
+    def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
+        return self._system.predict(u, y, horizon)
+
+    def _stepper(self, u0: Floats | None) -> Stepper:
+        rest = self._system.mean_input if u0 is None else u0
+        return PathStepper(self._system, self._fitted_channels(), rest)
+
+    def _n_parameters(self) -> int:
+        return int(np.count_nonzero(self._system.parameters)) + len(self._system.offset)
+
+    def _starting_rows(self) -> int:
+        return 2 + math.ceil(self._system.parameters[..., DEAD_TIME].max())
+
+    def _in_time_unit(self, table: Floats) -> Floats:
+        """The parameters or their standard errors."""
+        dt = self.dt_ or 1.0
+        scaled = table * [1, dt, dt, dt, dt]
+        scaled[self._system.integrates, GAIN] /= dt
+        return scaled
+
+    def _by_name(self, table: Floats) -> dict[str, Floats]:
+        table, integrates = self._in_time_unit(table), self._system.integrates
+        return {
+            "gain": table[..., GAIN],
+            "time_constant": np.where(integrates, table[..., FIRST], table[..., SECOND]),
+            "second_time_constant": np.where(integrates, 0.0, table[..., FIRST]),
+            "lead_time": table[..., LEAD],
+            "dead_time": table[..., DEAD_TIME],
+        }
+
+    @property
+    def gain_(self) -> Floats:
+        """K, (outputs, inputs). Where a path integrates, the output's slope for a unit of input."""
+        return self._by_name(self._system.parameters)["gain"]
+
+    @property
+    def time_constant_(self) -> Floats:
+        """τ1, the longer lag."""
+        return self._by_name(self._system.parameters)["time_constant"]
+
+    @property
+    def second_time_constant_(self) -> Floats:
+        """τ2, or 0."""
+        return self._by_name(self._system.parameters)["second_time_constant"]
+
+    @property
+    def lead_time_(self) -> Floats:
+        """Tz, or 0. A negative one is an inverse response."""
+        return self._by_name(self._system.parameters)["lead_time"]
+
+    @property
+    def dead_time_(self) -> Floats:
+        """θ, which need not be a whole number of samples. It leaves out the hold's half sample."""
+        return self._by_name(self._system.parameters)["dead_time"]
+
+    @property
+    def integrates_(self) -> Mask:
+        return self._system.integrates
+
+    @property
+    def standard_errors_(self) -> dict[str, Floats]:
+        """By name: "gain", "time_constant", "second_time_constant", "lead_time" and "dead_time"."""
+        return self._by_name(self._system.standard_errors)
+
+    def __str__(self) -> str:
+        if self._channels is None:
+            return repr(self)
+        tables = self._system.parameters, self._system.standard_errors
+        return transfer_functions(*map(self._in_time_unit, tables), self._channels)
+
+    def __repr__(self) -> str:
+        defaults = ProcessModel().options
+        shown = (f"{k}={value!r}" for k, value in self.options.items() if value != defaults[k])
+        return f"ProcessModel({', '.join(shown)})"
+
+    def _export(self) -> tuple[Settings, Arrays]:
+        if self._channels is None:
+            return {"options": self.options}, {}
+        channels, arrays = self._channels.export()
+        return {"options": self.options, "channels": channels}, {**arrays, **self._system.export()}
+
+    @classmethod
+    def _restore(cls, settings: Settings, arrays: Arrays) -> Self:
+        model = cls(**settings["options"])
+        if "channels" in settings or arrays:
+            channels = model._channels = Channels.restore(settings["channels"], arrays)
+            shape = len(channels.output_names), len(channels.input_names)
+            model._found = Found(System.restore(arrays, *shape), [])
+        return model
+
+
+def _doubts(system: System, channels: Channels, priors: list[Prior], n_samples: int) -> list[str]:
+    doubts, (gain, error) = [], (t[..., GAIN] for t in (system.parameters, system.standard_errors))
+    effects = np.abs(gain) * channels.inputs.span
+    for i, output in enumerate(channels.output_names):
+        if not gain[i].any():
+            doubts.append(f"no input has an effect on {output!r} that stands out from its noise")
+        for j, name in enumerate(channels.input_names):
+            path = f"the gain from {name!r} to {output!r}"
+            if abs(priors[i].signs[j]) == 1 and not gain[i, j]:
+                doubts.append(f"{path} is left at 0, since the data go against the sign given")
+            elif system.parameters[i, j, SECOND] * _TIME_CONSTANTS_TO_SETTLE > n_samples:
+                doubts.append(f"{path} is extrapolated, since the log ends long before it settles")
+            elif error[i, j] * channels.inputs.span[j] > _VAGUE_GAIN * effects[i].max():
+                doubts.append(
+                    f"{path} is uncertain, with a standard error of "
+                    f"{error[i, j] / abs(gain[i, j]):.0%}; log a test with larger or more moves"
+                )
+    return doubts

@@ -1,0 +1,248 @@
+"""Fitting one output for a given form, by variable projection.
+
+The gains, the zeros, the offset and the initial states are linear, and come from least squares.
+Levenberg and Marquardt's method moves the dead times and the logarithms of the lags around that.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dpcfast._checks import Floats
+from dpcfast.models.process._data import Data
+from dpcfast.models.process._drift import Drift, misfit
+from dpcfast.models.process._path import NO_LAG, Path
+
+Paths = tuple[Path | None, ...]  # for each input; None has no effect
+Parameter = tuple[int, str]  # an input, and a field of its path
+
+SHORTEST_LAG = 0.05  # samples
+_LONGEST_LAG = 5.0  # times the longest stretch
+_NUDGE = 1e-6
+_MOST_STEPS, _MOST_RETRIES = 40, 5
+_RIDGE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """For each input: the gain's sign and the dead time, NaN where they are not known."""
+
+    signs: Floats
+    dead_times: Floats
+    longest_dead_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`shared` has the offset, the ramp that an integrator needs, and then each path's gain and the
+    weight of its zero. `starts` has, for each stretch, the weights of the free responses.
+    """
+
+    paths: Paths
+    at_rest: bool
+    shared: Floats
+    starts: Floats
+    errors: Floats  # whitened
+    misfit: float
+    columns: tuple[Floats, Floats]  # those of `shared` and of `starts`, whitened
+
+    @property
+    def weights(self) -> Floats:
+        """(inputs, 2): each path's gain, and the weight of its zero."""
+        weights = np.zeros((len(self.paths), 2))
+        weights[_is_weighted(self.paths)] = self.shared[1 + _integrates(self.paths) :]
+        return weights
+
+    @property
+    def ramp(self) -> float:
+        return float(self.shared[1]) if _integrates(self.paths) else 0.0
+
+
+def _integrates(paths: Paths) -> bool:
+    return any(path and path.integrates for path in paths)
+
+
+def _is_weighted(paths: Paths) -> np.ndarray:
+    return np.array([[bool(path), bool(path and path.has_zero)] for path in paths])
+
+
+def _solved(gram: Floats, right: Floats) -> Floats:
+    """For one system or a stack of them. The ridge settles columns that repeat each other."""
+    diagonal = np.einsum("...ii->...i", gram)
+    ridge = (_RIDGE * diagonal + 1e-200)[..., None] * np.eye(diagonal.shape[-1])
+    return np.linalg.solve(gram + ridge, right)
+
+
+class Regression:
+    def __init__(self, data: Data, prior: Prior, drift: Drift) -> None:
+        self.data, self.prior, self.drift = data, prior, drift
+        self._steps, edges = data.steps, data.reading_edges
+        self._stretches = [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
+        self._rows = slice(None) if len(data.rows) == data.u.shape[1] else data.rows
+        ages = data.rows - np.repeat(data.edges[:-1], np.diff(edges))
+        self._fixed = np.array([np.ones(len(ages)), ages, data.y])
+        self._log_determinant = drift.whiten(self._fixed, self._steps)
+        self._no_input = np.zeros(data.u.shape[1])
+        self._unit_starts = np.eye(2)[:, None].repeat(len(self._stretches), axis=1)
+        self._last: dict[int, tuple[Path, Floats]] = {}
+
+    def _path_columns(self, j: int, path: Path) -> Floats:
+        """Of its gain and zero from rest, and then its free responses."""
+        if j in self._last and self._last[j][0] == path:
+            return self._last[j][1]
+        u, edges = self.data.u[j], self.data.edges
+        x1, x2 = path.states(u, edges, path.at_rest(u[edges[:-1]]))
+        columns = [x2, x1 if path.integrates else x1 - x2] if path.has_zero else [x2]
+        for starts in self._unit_starts[[path.first != NO_LAG, not path.integrates]]:
+            columns.append(path.states(self._no_input, edges, starts)[1])
+        table = np.ascontiguousarray(np.array(columns)[:, self._rows])
+        self.drift.whiten(table, self._steps)
+        self._last[j] = path, table
+        return table
+
+    def _columns(self, paths: Paths, at_rest: bool) -> tuple[Floats, Floats]:
+        """An integrator's level is unknown in each stretch, even one that starts at rest."""
+        integrates = _integrates(paths)
+        shared, own = [self._fixed[: 1 + integrates]], [self._fixed[: int(integrates)]]
+        for j, path in enumerate(paths):
+            if path:
+                table = self._path_columns(j, path)
+                shared.append(table[: 1 + path.has_zero])
+                own.append(table[1 + path.has_zero : 0 if at_rest else None])
+        if integrates:
+            shared[0] = shared[0] * [[0.0], [1.0]]
+        return np.concatenate(shared), np.concatenate(own)
+
+    def _without_starts(self, own: Floats, table: Floats) -> tuple[Floats, Floats]:
+        """What the initial states cannot explain of each row, and their weights for it."""
+        if not len(own):
+            return table, np.zeros((len(self._stretches), 0, len(table)))
+        parts = [(own[:, rows], table[:, rows]) for rows in self._stretches]
+        weights = _solved(
+            np.array([a @ a.T for a, _ in parts]), np.array([a @ b.T for a, b in parts])
+        )
+        left = [b - w.T @ a for (a, b), w in zip(parts, weights, strict=True)]
+        return np.concatenate(left, axis=1), weights
+
+    def solve(self, paths: Paths, at_rest: bool) -> Fit:
+        """Its misfit is infinite if a gain has the wrong sign."""
+        shared, own = self._columns(paths, at_rest)
+        table, starts = self._without_starts(own, np.concatenate([shared, self._fixed[-1:]]))
+        gram = table @ table.T
+        coefficients = _solved(gram[:-1, :-1], gram[:-1, -1])
+        signed = np.append(-coefficients, 1)
+        errors = signed @ table
+        found = misfit(errors, self._log_determinant)
+        fit = Fit(paths, at_rest, coefficients, starts @ signed, errors, found, (shared, own))
+        if np.isnan(self.prior.signs).all() or not (fit.weights[:, 0] * self.prior.signs < 0).any():
+            return fit
+        return replace(fit, misfit=math.inf)
+
+    def _fitted(self, fit: Fit, shared: Floats, own: Floats) -> Floats:
+        """The output that these columns give with the fit's weights."""
+        parts = zip(fit.starts, self._stretches, strict=True)
+        return fit.shared @ shared + np.concatenate([w @ own[:, rows] for w, rows in parts])
+
+    def plain_errors(self, fit: Fit) -> Floats:
+        """Measured less modelled, not whitened."""
+        plain = Regression(self.data, self.prior, Drift())
+        return self.data.y - plain._fitted(fit, *plain._columns(fit.paths, fit.at_rest))
+
+    def parameters(self, paths: Paths, inputs: Iterable[int]) -> list[Parameter]:
+        """The nonlinear ones of these inputs' paths."""
+        return [
+            (j, name)
+            for j in inputs
+            if (path := paths[j])
+            for name, is_free in (
+                ("dead_time", np.isnan(self.prior.dead_times[j])),
+                ("first", path.first != NO_LAG),
+                ("second", not path.integrates),
+            )
+            if is_free
+        ]
+
+    def _bounds(self, parameters: list[Parameter]) -> Floats:
+        lags = np.log([SHORTEST_LAG, _LONGEST_LAG * self.data.longest])
+        dead = 0, self.prior.longest_dead_time
+        return np.array([dead if name == "dead_time" else lags for _, name in parameters]).T
+
+    def slopes(self, fit: Fit, parameters: list[Parameter]) -> Floats:
+        """The fitted output's derivatives by the dead times and the lags' logarithms."""
+        slopes = np.empty((len(parameters), len(fit.errors)))
+        for i, (parameter, value) in enumerate(
+            zip(parameters, _values(fit.paths, parameters), strict=True)
+        ):
+            kept = dict(self._last)
+            nudged = _moved(fit.paths, [parameter], np.array([value + _NUDGE]))
+            slopes[i] = self._fitted(fit, *self._columns(nudged, fit.at_rest))
+            self._last = kept
+        return (slopes - self._fitted(fit, *fit.columns)) / _NUDGE
+
+    def refined(
+        self,
+        paths: Paths,
+        at_rest: bool,
+        inputs: Iterable[int],
+        tolerance: float,
+        goal: float = math.inf,
+    ) -> Fit:
+        """With these inputs' paths moved, until a step lowers the misfit by under `tolerance`, or
+        by too little to reach `goal`."""
+        fit, parameters, damping = self.solve(paths, at_rest), self.parameters(paths, inputs), 1e-3
+        if not parameters or fit.misfit == math.inf:
+            return fit
+        low, high = self._bounds(parameters)
+        for _ in range(_MOST_STEPS):
+            shared, own = fit.columns
+            table, _ = self._without_starts(
+                own, np.concatenate([shared, self.slopes(fit, parameters)])
+            )
+            gram, n = table @ table.T, len(shared)
+            curvature = gram[n:, n:] - gram[n:, :n] @ _solved(gram[:n, :n], gram[:n, n:])
+            gradient, point = table[n:] @ fit.errors, _values(fit.paths, parameters)
+            is_free = np.where(gradient > 0, point < high - 1e-9, point > low + 1e-9)
+            curvature, gradient = curvature * np.outer(is_free, is_free), gradient * is_free
+            sizes = np.abs(curvature.diagonal()) + 1e-9 * (fit.errors @ fit.errors)
+            for _ in range(_MOST_RETRIES):
+                step = _solved(curvature + np.diag(damping * sizes), gradient)
+                # A lag that hardly matters yet would be thrown to one of its bounds.
+                step = np.where(low < 0, step.clip(-1.5, 1.5), step)
+                trial = self.solve(
+                    _moved(fit.paths, parameters, (point + step).clip(low, high)), at_rest
+                )
+                if trial.misfit < fit.misfit:
+                    break
+                damping = max(10 * damping, 1e-3)
+            else:
+                break
+            gain, fit, damping = fit.misfit - trial.misfit, trial, damping / 10
+            if gain < max(tolerance, (fit.misfit - goal) / _MOST_STEPS):
+                break
+        return fit
+
+    def covariance(self, fit: Fit, parameters: list[Parameter]) -> Floats:
+        """Of `fit.shared` and then the parameters."""
+        shared, own = fit.columns
+        table, _ = self._without_starts(own, np.concatenate([shared, self.slopes(fit, parameters)]))
+        freedom = max(1, len(fit.errors) - len(table) - fit.starts.size)
+        return _solved(table @ table.T, np.eye(len(table))) * (fit.errors @ fit.errors / freedom)
+
+
+def _values(paths: Paths, parameters: list[Parameter]) -> Floats:
+    found = ((getattr(paths[j], name), name) for j, name in parameters)
+    return np.array([value if name == "dead_time" else math.log(value) for value, name in found])
+
+
+def _moved(paths: Paths, parameters: list[Parameter], values: Floats) -> Paths:
+    changes: dict[int, dict[str, Any]] = {}
+    for (j, name), value in zip(parameters, values.tolist(), strict=True):
+        changes.setdefault(j, {})[name] = value if name == "dead_time" else math.exp(value)
+    return tuple(
+        replace(path, **changes[j]) if path and j in changes else path
+        for j, path in enumerate(paths)
+    )

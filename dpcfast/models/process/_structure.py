@@ -1,0 +1,165 @@
+"""Choosing the form of each path to one output, by Schwarz's criterion."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpcfast._checks import Floats
+from dpcfast.models.process._data import Data
+from dpcfast.models.process._drift import Drift, likeliest_drift
+from dpcfast.models.process._path import INTEGRATOR, NO_LAG, Path
+from dpcfast.models.process._regression import SHORTEST_LAG, Fit, Paths, Prior, Regression
+from dpcfast.models.process._scan import likely_paths
+
+_ROUGH, _FINE = 0.3, 1e-3  # of the misfit, of which a parameter costs the log of the readings
+_MOST_SWEEPS = 3
+_LEAST_INDEPENDENT = 20  # errors, however smooth they are
+
+
+@dataclass(frozen=True)
+class Forms:
+    """What the user has fixed; None is left to the data."""
+
+    lags: int | None
+    zero: bool | None
+    integrator: bool | None
+
+    def allow(self, path: Path) -> bool:
+        lags = (path.first != NO_LAG) + (not path.integrates)
+        found = (self.lags, lags), (self.zero, path.has_zero), (self.integrator, path.integrates)
+        return all(wanted in (None, own) for wanted, own in found)
+
+    def allow_any(self) -> bool:
+        return any(map(self.allow, _variants(Path(1, NO_LAG, 1), False)))
+
+
+def _variants(path: Path, keeps_dead_time: bool) -> list[Path]:
+    """Of every form, with about the response of this first-order path."""
+    dead, lag = path.dead_time, path.second
+    share = 0 if keeps_dead_time else dead
+    short = max(min(share, lag) / 2, lag / 20, 2 * SHORTEST_LAG)
+    half, wait = max(lag / 2, 2 * SHORTEST_LAG), max(share / 2, 0.5)
+    return [
+        path,
+        Path(dead - min(share, short), short, lag),
+        Path(dead - min(share, lag / 4), half, 1.3 * half),
+        Path(dead - 0.8 * share, max(wait / 2, short), lag, has_zero=True),  # an inverse response
+        Path(dead, half, 4 * lag, has_zero=True),  # a slow tail, or an overshoot
+        Path(dead, NO_LAG, INTEGRATOR),
+        Path(dead - share / 2, wait, INTEGRATOR),
+        Path(dead - 0.8 * share, wait, INTEGRATOR, has_zero=True),
+    ]
+
+
+class Search:
+    """`fit` is the best so far, under the drift that `regression` has: none unless `drifts`."""
+
+    def __init__(self, data: Data, prior: Prior, forms: Forms, drifts: bool) -> None:
+        self._whole, self._prior, self._forms, self._drifts = data, prior, forms, drifts
+        self._inputs = np.flatnonzero((prior.signs != 0) & (np.ptp(data.u, axis=1) > 0)).tolist()
+        self.regression = Regression(data, prior, Drift())
+        self.fit = self.regression.solve((None,) * len(data.u), at_rest=True)
+
+    def _price(self, fit: Fit) -> float:
+        """A zero counts twice: with a slow lag it can mimic drift, and give any gain. A plain
+        integrator is the limit of a slow lag, and simpler, so its ramp and level are not counted.
+        A long dead time has had more chances to match by luck."""
+        paths = [path for path in fit.paths if path]
+        count = len(self.regression.parameters(fit.paths, self._inputs))
+        count += sum(1 + 2 * path.has_zero for path in paths)
+        if integrators := sum(path.integrates for path in paths):
+            count += 2 * (integrators < len(paths))
+        count += len(fit.starts) * (fit.starts.shape[1] - bool(integrators))
+        return count * math.log(len(fit.errors)) + sum(math.log1p(p.dead_time) for p in paths)
+
+    def _best(self, fits: list[Fit]) -> Fit:
+        worth = 1.0 if self._drifts else _worth(min(fits, key=lambda fit: fit.misfit).errors)
+        return min(fits, key=lambda fit: worth * fit.misfit + self._price(fit))
+
+    def _tried(self, j: int, path: Path | None, at_rest: bool, goal: float = math.inf) -> Fit:
+        paths = (*self.fit.paths[:j], path, *self.fit.paths[j + 1 :])
+        return self.regression.refined(paths, at_rest, [j], _ROUGH, goal)
+
+    def _first_order(self, j: int) -> Fit:
+        """The best such path from input j, beside the other paths as they are."""
+        errors = self.regression.plain_errors(self._tried(j, None, self.fit.at_rest))
+        starts = likely_paths(self.regression.data, j, errors, self._prior)
+        rests = (True, False) if self.fit.at_rest else (False,)
+        return self._best([self._tried(j, start, rest) for start in starts for rest in rests])
+
+    def _choose_form(self, j: int) -> None:
+        now, simple = self.fit.paths[j], self._first_order(j)
+        fits = [self.fit] if now and self._forms.allow(now) else []
+        start, is_known = simple.paths[j], not np.isnan(self._prior.dead_times[j])
+        assert start is not None
+        for path in filter(self._forms.allow, _variants(start, is_known)):
+            goal = min((fit.misfit for fit in fits), default=math.inf)
+            fits.append(simple if path is start else self._tried(j, path, simple.at_rest, goal))
+        # A free start can stand in for a better form, and the other way round.
+        leaders = sorted(fits, key=lambda fit: fit.misfit)[:2] + [self._best(fits)]
+        for fit in dict.fromkeys(leaders):
+            fits.append(self._tried(j, fit.paths[j], not fit.at_rest))
+        if np.isnan(self._prior.signs[j]) or min(fit.misfit for fit in fits) == math.inf:
+            fits.append(self._tried(j, None, self.fit.at_rest))
+        self.fit = self._best(fits)
+
+    def _reweigh(self, tolerance: float) -> None:
+        """The drift from the errors, and all paths under that drift."""
+        paths, at_rest = self.fit.paths, self.fit.at_rest
+        data, drift = self._whole.after_dead_times(paths), self.regression.drift
+        if self._drifts:
+            before = Regression(data, self._prior, drift)
+            errors = before.plain_errors(before.solve(paths, at_rest))
+            drift = likeliest_drift(errors, data.steps, drift)
+        self.regression = Regression(data, self._prior, drift)
+        self.fit = self.regression.refined(paths, at_rest, self._inputs, tolerance)
+
+    def _start(self) -> None:
+        """One input after another may give each step's response to the wrong input, late. So all
+        are also started together, without dead times."""
+        for j in self._inputs:
+            if (found := self._first_order(j)).misfit < math.inf:
+                self.fit = found
+        if len(self._inputs) > 1 and any(self.fit.paths):
+            lag = float(np.median([path.second for path in self.fit.paths if path]))
+            dead_times = np.nan_to_num(self._prior.dead_times).tolist()
+            prompt = tuple(
+                Path(dead_time, NO_LAG, lag) if j in self._inputs else None
+                for j, dead_time in enumerate(dead_times)
+            )
+            self.fit = self._best(
+                [
+                    self.regression.refined(paths, self.fit.at_rest, self._inputs, _ROUGH)
+                    for paths in (self.fit.paths, prompt)
+                ]
+            )
+
+    def _forms_now(self) -> list[object]:
+        return [p and (p.first == NO_LAG, p.integrates, p.has_zero) for p in self.fit.paths]
+
+    def run(self) -> None:
+        self._start()
+        self._reweigh(_ROUGH)
+        for _ in range(_MOST_SWEEPS):
+            forms = self._forms_now()
+            for j in self._inputs:
+                self._choose_form(j)
+            self._reweigh(_ROUGH)
+            if forms == self._forms_now():
+                break
+        self._reweigh(_FINE)
+
+    def run_from(self, paths: Paths, at_rest: bool, drift: Drift) -> None:
+        """Keep these forms and this drift."""
+        self.regression = Regression(self._whole.after_dead_times(paths), self._prior, drift)
+        self.fit = self.regression.refined(paths, at_rest, self._inputs, _ROUGH)
+
+
+def _worth(errors: Floats) -> float:
+    """Of each error, in independent ones: one over their correlation time."""
+    spectrum = np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2
+    covariance = np.fft.irfft(spectrum)[: len(errors)]
+    lasting = covariance[: np.argmax(covariance <= 0)]
+    time = 2 * lasting.sum() / lasting[0] - 1 if len(lasting) else 1.0
+    return min(1.0, max(1 / time, _LEAST_INDEPENDENT / len(errors)))
