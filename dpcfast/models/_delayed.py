@@ -14,6 +14,7 @@ from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
 from dpcfast.data._record import Record
 from dpcfast.data._saving import Arrays, Settings, stored
+from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Channels, Model, ModelStepper
 from dpcfast.models.esn._esn import ESN
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each
@@ -71,6 +72,15 @@ class Delayed(Model):
     def dead_time_(self) -> Indices:
         return self._delays(self._fitted_channels())
 
+    @property
+    def gain_(self) -> Floats:
+        """The (outputs, inputs) steady-state gain, which dead time does not change.
+
+        An ESN's is that of `linearise` at the mean training input.
+        """
+        inner = self.model_
+        return inner.gain_ if isinstance(inner, Subspace) else self.linearise().gain
+
     def __repr__(self) -> str:
         return f"Delayed({self._model!r}, dead_time={self._dead_time})"
 
@@ -105,6 +115,10 @@ class Delayed(Model):
         rest = self._mean_input if u0 is None else u0
         inner = self._model._stepper(rest)
         return _DelayedStepper(inner, self._fitted_channels(), self.dead_time_, rest)
+
+    def _linear_system(self, u0: Floats) -> LinearSystem:
+        # Not from the stepper, which shows a delayed feedthrough a sample after `simulate` does.
+        return self._model._linear_system(u0).delayed(self.dead_time_)
 
     def _starting_rows(self) -> int:
         return self._model._starting_rows() + int(self.dead_time_.max())

@@ -17,10 +17,13 @@ from dpcfast.data._record import Record, as_records, column_names, stretches
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
 from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
 from dpcfast.models._dependence import warning_of_dependence
+from dpcfast.models._linear_system import LinearSystem
+from dpcfast.models._linearisation import Linearisation
 from dpcfast.models._noise import noise_levels
 from dpcfast.models._residuals import ResidualTests, correlation_tests
 
 SHORTEST_EXPERIMENT = 20
+_AT_REST = 1e-6  # spans a sample
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -220,6 +223,49 @@ class Model(Saveable):
     def stepper(self, u0: ArrayLike | None = None) -> Stepper:
         """An independent online copy, at rest at `u0` (default: the mean training input)."""
         return self._stepper(self._checked_rest(u0))
+
+    def linearise(self, u0: ArrayLike | None = None) -> Linearisation:
+        """The response to small changes from rest at `u0` (default: the mean training input).
+
+        It warns if a nonlinear model does not come to rest there.
+        """
+        rest = self._checked_rest(u0)
+        u = self._mean_training_input() if rest is None else rest
+        stepper = self._stepper(u)
+        found = Linearisation(self._linear_system(u), stepper, u)
+        drift = np.abs(stepper.step(u) - found.y0) / stepper.output_span
+        if not stepper._is_linear and drift.max() > _AT_REST:
+            warnings.warn(
+                f"the model does not come to rest at u0={u.tolist()}, so its linearisation holds "
+                "only at one moment of its drift or cycle; try another u0",
+                stacklevel=2,
+            )
+        return found
+
+    def to_scipy(self) -> Any:
+        """`linearise().to_scipy()`: a discrete `scipy.signal.StateSpace`, in deviations."""
+        return self.linearise().to_scipy()
+
+    def to_control(self) -> Any:
+        """`linearise().to_control()`: the same for python-control, with the channels' names."""
+        return self.linearise().to_control()
+
+    def _mean_training_input(self) -> Floats:
+        """Every family saves it under this name, and the ESN saves it scaled."""
+        saved = self._export()[1]
+        mean = next(saved[name] for name in saved if name.split(".")[-1] == "mean_input")
+        return self.input_scaling_.unscale(mean) if self._kind == "ESN" else mean
+
+    def _linear_system(self, u0: Floats) -> LinearSystem:
+        stepper = self._stepper(u0)
+        # A stepper cannot show the feedthrough, but the first row of a free run does.
+        columns = [
+            self._simulate((u0 + nudge)[None], None, u0)[0]
+            - self._simulate((u0 - nudge)[None], None, u0)[0]
+            for nudge in np.diag(stepper._nudges(u0[None]))
+        ]
+        feedthrough = np.transpose(columns) / (2 * stepper._nudges(u0[None]))
+        return LinearSystem.of_stepper(stepper, u0, feedthrough)
 
     @property
     @abstractmethod

@@ -13,6 +13,7 @@ from dpcfast._stepper import Stepper
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record
 from dpcfast.data._saving import Arrays, Settings, stored
+from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.subspace._identification import Identified, Options, identify_linear
 from dpcfast.models.subspace._state_space import INTEGRATING, StateSpace, require_bounded
@@ -93,6 +94,10 @@ class Subspace(Model):
         start = found.mean_input if u0 is None else u0
         return LinearStepper(found.system, (found.u0, found.y0), self._fitted_channels(), start)
 
+    def _linear_system(self, u0: Floats) -> LinearSystem:
+        """Its own matrices, so that an exported system has the states of `initial_state`."""
+        return LinearSystem(self.A_, self.B_, self.C_, self.D_)
+
     def _n_parameters(self) -> int:
         """In a canonical form."""
         p, m = self.D_.shape
@@ -169,26 +174,6 @@ class Subspace(Model):
         from dpcfast.models.subspace._plot import plot_singular_values
 
         return plot_singular_values(self.singular_values_, self.order_, path)
-
-    def to_scipy(self) -> Any:
-        """A discrete `scipy.signal.StateSpace`, in deviations from `u0_` and `y0_`."""
-        from scipy import signal
-
-        return signal.StateSpace(self.A_, self.B_, self.C_, self.D_, dt=self.dt_ or True)
-
-    def to_control(self) -> Any:
-        """The same for python-control, with the channels' names."""
-        try:
-            import control
-        except ImportError:
-            raise ImportError("to_control needs python-control: pip install control") from None
-        # It keeps the dot for the names of subsystems.
-        inputs, outputs = (
-            [name.replace(".", "_") for name in names]
-            for names in (self.input_names_, self.output_names_)
-        )
-        matrices = self.A_, self.B_, self.C_, self.D_
-        return control.ss(*matrices, self.dt_ or True, inputs=inputs, outputs=outputs)
 
     def __repr__(self) -> str:
         defaults, order = Subspace().options, self._options.order
