@@ -12,6 +12,7 @@ nav:
   - Model:
       - Models: models.md
       - Finding the best model: identify.md
+      - Process models: process-models.md
       - Subspace models: subspace.md
       - NARMAX: narmax.md
       - Echo state networks: esn.md
@@ -22,6 +23,7 @@ nav:
   - Control:
       - Control with MPC: control.md
       - How MPC works: mpc-methods.md
+      - PID control: pid.md
       - PNMPC, DRTO and IMC: other-controllers.md
       - Inverse control: inverse-control.md
   - Run:

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from dpcfast._loading import load
     from dpcfast._parallel import run_many
     from dpcfast.control._imc import IMC
+    from dpcfast.control._pid import PID
+    from dpcfast.control._pid_settings import PIDSettings
+    from dpcfast.control._simc import pid_settings
     from dpcfast.control._status import Status
     from dpcfast.control.inverse._inverse import InverseController
     from dpcfast.control.predictive._drto import DRTO
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
     from dpcfast.loop._log import LoopLog, LoopTotals
     from dpcfast.loop._loop import run_loop
     from dpcfast.models._delayed import Delayed
+    from dpcfast.models._linearisation import Linearisation
     from dpcfast.models._model import Model
     from dpcfast.models._residuals import ResidualTests
     from dpcfast.models._rls import RLS
@@ -41,6 +45,7 @@ if TYPE_CHECKING:
     from dpcfast.models.narmax._gray_box import CoordinateSearch, search_coordinates
     from dpcfast.models.narmax._narmax import NARMAX
     from dpcfast.models.narmax._ols import Selection, forward_regression
+    from dpcfast.models.process._process import ProcessModel
     from dpcfast.models.subspace._subspace import Subspace
     from dpcfast.plsda._plsda import PLSDA
     from dpcfast.plsda._validation import ClassificationReport, cross_classify
@@ -56,6 +61,7 @@ __all__ = [
     "IMC",
     "MPC",
     "NARMAX",
+    "PID",
     "PLSDA",
     "PNMPC",
     "RLS",
@@ -69,10 +75,13 @@ __all__ = [
     "DivergenceError",
     "Identification",
     "InverseController",
+    "Linearisation",
     "LoopLog",
     "LoopTotals",
     "Model",
     "OrderTest",
+    "PIDSettings",
+    "ProcessModel",
     "Record",
     "Reservoir",
     "ResidualTests",
@@ -92,6 +101,7 @@ __all__ = [
     "load",
     "mse",
     "multisine",
+    "pid_settings",
     "plants",
     "prbs",
     "r_squared",
@@ -110,6 +120,9 @@ _NAMES_IN_MODULE = {
     "_parallel": ("run_many",),
     "control.predictive._drto": ("DRTO",),
     "control._imc": ("IMC",),
+    "control._pid": ("PID",),
+    "control._pid_settings": ("PIDSettings",),
+    "control._simc": ("pid_settings",),
     "control.inverse._inverse": ("InverseController",),
     "loop._log": ("LoopLog", "LoopTotals"),
     "loop._loop": ("run_loop",),
@@ -126,6 +139,8 @@ _NAMES_IN_MODULE = {
     "experiment._order": ("OrderTest",),
     "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
     "models._delayed": ("Delayed",),
+    "models._linearisation": ("Linearisation",),
+    "models.process._process": ("ProcessModel",),
     "models.esn._esn": ("ESN",),
     "models._model": ("Model",),
     "models.narmax._ols": ("Selection", "forward_regression"),

@@ -28,7 +28,7 @@ def test_a_new_limit_wins_with_one_warning(kind, tmp_path):
         assert run(make(kind, u_max=3), 120, tmp_path).u[-1] == pytest.approx(0.4, abs=0.03)
 
 
-@pytest.mark.parametrize("kind", ["MPC", "PNMPC", "InverseController"])
+@pytest.mark.parametrize("kind", ["MPC", "PNMPC", "InverseController", "PID"])
 def test_an_operators_other_changes_stay(kind):
     first = make(kind)
     first.configure(du_max=0.01, u_min=-0.5)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import dpcfast as dpc
 
-KINDS = ["MPC", "PNMPC", "DRTO", "IMC", "InverseController"]
+KINDS = ["MPC", "PNMPC", "DRTO", "IMC", "InverseController", "PID"]
 SETPOINT = 352.0
 
 
@@ -26,6 +26,8 @@ def make(kind, **options):
     if kind == "InverseController":
         controller = dpc.InverseController(output_range=(340, 360), n_units=30, **options)
         return controller.pretrain_on(make_plant(), 1500)
+    if kind == "PID":
+        return dpc.PID(dpc.PIDSettings(0.2, 4, 0.5, output_span=20), **options)
     return getattr(dpc, kind)(make_plant(), *[cost] * (kind == "DRTO"), **options)
 
 

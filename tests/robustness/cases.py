@@ -18,6 +18,7 @@ EXEMPT = {
         *("ClassificationReport", "CoordinateSearch", "Design", "DivergenceError", "LoopLog"),
         *("LoopTotals", "ResidualTests", "Rollout", "Selection", "Status", "Certificate"),
         *("ConservatismStudy", "GainEstimate", "ViolationRate", "Candidate", "Identification"),
+        "Linearisation",
     ],
     "abstract, and tried through its subclasses": ["Plant"],
     "they take files, which tests/data spoils": ["read_record", "read_table"],
@@ -87,6 +88,7 @@ def _models():
         yield method(f"{kind}.predict", u=U[:9], y=Y[:9], horizon=2)
         yield method(f"{kind}.residual_tests", u=U, y=Y, max_lag=3)
         yield method(f"{kind}.stepper", u0=U0)
+        yield method(f"{kind}.linearise", u0=U0)
     for kind in [*subjects.MODELS, "RLS", "Reservoir", "PLSDA", "InverseController"]:
         yield method(f"{kind}.save", path="saved.npz")
     yield function("NARMAX.arx", output_lags=1, input_lags=1, refine=False)
@@ -163,11 +165,17 @@ class _OwnStepper(dpc.Stepper):
 
 def _control():
     for kind in subjects.CONTROLLERS:
-        yield method(f"{kind}.step", y=Y0, setpoint=None if kind == "DRTO" else U0)
-        yield method(f"{kind}.to_manual", u=Y0)
-        yield method(f"{kind}.report_applied", u=Y0)
+        sized = functools.partial(subjects.sized_for, kind)
+        yield method(f"{kind}.step", y=sized(Y0), setpoint=None if kind == "DRTO" else sized(U0))
+        yield method(f"{kind}.to_manual", u=sized(Y0))
+        yield method(f"{kind}.report_applied", u=sized(Y0))
         if kind != "IMC":
-            yield method(f"{kind}.configure", **{k: v for k, v in LIMITS.items() if k != "u0"})
+            limits = {name: sized(limit) for name, limit in LIMITS.items() if name != "u0"}
+            yield method(f"{kind}.configure", **limits)
+    yield function("PIDSettings", gain=2.0, integral_time=5.0, derivative_time=1.0, dt=0.5)
+    yield Case(
+        "pid_settings", lambda: {"model": made("Subspace"), "input": 0, "output": "y1", "u0": U0}
+    )
     yield method(
         "PNMPC with a disturbance.step", _disturbed, y=Y0, setpoint=Y[:3], disturbance=U[:3, 1:]
     )

@@ -25,9 +25,10 @@ MODEL_OPTIONS = {
     "ESN": {"n_units": 9, "leak": 0.5, "ridge": 1e-3, "feedback": True},
     "NARMAX": {"output_lags": 1, "input_lags": 1, "degree": 2, "n_terms": 3, "refine": False},
     "Subspace": {"order": 2, "horizon": 4},
+    "ProcessModel": {"lags": 1, "zero": False, "integrator": False, "dead_time": np.zeros((2, 2))},
 }
 MODELS = [*MODEL_OPTIONS, "Delayed"]
-CONTROLLERS = ["MPC", "PNMPC", "DRTO", "IMC", "InverseController"]
+CONTROLLERS = ["MPC", "PNMPC", "DRTO", "IMC", "InverseController", "PID"]
 CASE_STUDIES = ["GasLiftNetwork", "GasLiftWell", "Riser", "VanDeVusse", "WellsAndRiser"]
 PLANTS = [*CASE_STUDIES, "LinearPlant", "ODEPlant", "selected plant"]
 STEPPERS = [f"{name} stepper" for name in (*MODELS, "LinearPlant", "VanDeVusse")]
@@ -57,6 +58,7 @@ def arguments_of(kind):
         **{name: options | {"input_range": ranges} for name, options in MODEL_OPTIONS.items()},
         **{name: {} for name in CASE_STUDIES},
         "Delayed": {"model": dpc.ESN(**MODEL_OPTIONS["ESN"]), "dead_time": [2, 0]},
+        "PID": {"settings": dpc.PIDSettings(0.5, 2, 0.5)} | {k: v[:1] for k, v in LIMITS.items()},
         "RLS": {"n_features": 2, "n_outputs": 2, "initial_coef": GAIN},
         "Reservoir": {"n_inputs": 2, "n_units": 9, "input_scale": U0},
         "PLSDA": {"n_components": 2, "folds": 2},
@@ -95,6 +97,16 @@ def input_of(kind):
     return _original(owner).inputs if owner in PLANTS else U0
 
 
+def sized_for(kind, samples):
+    """A PID runs the first loop alone, where the other controllers run both."""
+    return samples[..., :1] if kind == "PID" else samples
+
+
+def plant_for(kind):
+    plant = made("LinearPlant")
+    return plant.select(inputs=[0], outputs=[0]) if kind == "PID" else plant
+
+
 def _control(controller):
     """Whatever it holds, it gives a finite input and does not so much as warn."""
     known = {"disturbance": 0} if getattr(controller, "_measured", None) else {}
@@ -116,6 +128,8 @@ def use(subject):
     if isinstance(subject, dpc.Model):
         model = subject if hasattr(subject, "dt_") else subject.fit(U, Y)
         return repr(model), model.simulate(U[:6], Y[:2]), model.predict(U[:6], Y[:6], 2)
+    if isinstance(subject, dpc.PIDSettings):
+        return str(subject), _control(dpc.PID(subject, u0=0))
     if isinstance(subject, dpc.PLSDA):
         fitted = subject if hasattr(subject, "classes_") else subject.fit(FEATURES, LABELS)
         return fitted.predict_proba(FEATURES[:3]), fitted.classify(FEATURES[:3])

@@ -14,7 +14,18 @@ from numpy.testing import assert_array_equal
 import dpcfast as dpc
 from tests.robustness.odd_values import ODD_NUMBERS, ODD_SHAPES, odd_versions, some
 from tests.robustness.outcomes import Faults, numbers_in
-from tests.robustness.subjects import CONTROLLERS, MODELS, PLANTS, STEPPERS, TESTS, Y, made, use
+from tests.robustness.subjects import (
+    CONTROLLERS,
+    MODELS,
+    PLANTS,
+    STEPPERS,
+    TESTS,
+    Y,
+    made,
+    plant_for,
+    sized_for,
+    use,
+)
 
 SAVED = [*MODELS, "PLSDA", "RLS", "Reservoir", "InverseController"]
 _ABSENT = object()
@@ -105,14 +116,14 @@ def test_a_corrupted_file_is_refused_by_name_or_usable(kind, rng, effort):
 @pytest.mark.parametrize("kind", CONTROLLERS)
 def test_a_corrupted_checkpoint_is_refused_and_changes_nothing_or_resumes(kind, rng, effort):
     def run(plant, controller, end, resume):
-        setpoints = None if kind == "DRTO" else Y[:4]
+        setpoints = None if kind == "DRTO" else sized_for(kind, Y[:4])
         options = {"n_samples": end, "checkpoint": path, "resume": resume}
         return dpc.run_loop(plant, controller, setpoints, **options)
 
     path, faults = Path("checkpoint.npz"), Faults()
-    run(made("LinearPlant"), made(kind), 2, resume=False)
+    run(plant_for(kind), made(kind), 2, resume=False)
     for description in spoiled_files(path, 8 * effort, rng):
-        pair = made("LinearPlant"), made(kind)
+        pair = plant_for(kind), made(kind)
         before = numbers_in([each.get_state() for each in pair])
         with faults.unless_explained(description):
             try:

@@ -23,6 +23,8 @@ from tests.robustness.subjects import (
     Y,
     input_of,
     made,
+    plant_for,
+    sized_for,
 )
 
 STATEFUL = ["RLS", "Reservoir", *CONTROLLERS, *PLANTS, *STEPPERS, *TESTS]
@@ -55,7 +57,7 @@ def advance(kind, subject):
     if kind in TESTS:
         return subject.tell(Y0)
     if kind in CONTROLLERS:
-        return subject.step(Y0, None if kind == "DRTO" else U0)
+        return subject.step(sized_for(kind, Y0), None if kind == "DRTO" else sized_for(kind, U0))
     return subject.step(0.9 * input_of(kind))
 
 
@@ -118,7 +120,7 @@ def test_a_change_of_mode_waits_for_the_step_under_way():
 def test_another_thread_can_take_a_running_loop_to_manual_and_stop_it(kind):
     def operate():
         try:
-            controller.to_manual(Y0)
+            controller.to_manual(sized_for(kind, Y0))
             is_manual.set()
             assert has_held.wait(60)
         finally:
@@ -130,12 +132,12 @@ def test_another_thread_can_take_a_running_loop_to_manual_and_stop_it(kind):
 
     controller, (is_manual, has_held, stop) = made(kind), (threading.Event() for _ in range(3))
     options = {"n_samples": np.inf, "stop": stop, "before_sample": before_sample}
-    setpoints = None if kind == "DRTO" else [U0]
+    setpoints = None if kind == "DRTO" else [sized_for(kind, U0)]
     log, _ = together(
-        lambda: dpc.run_loop(made("LinearPlant"), controller, setpoints, **options), operate
+        lambda: dpc.run_loop(plant_for(kind), controller, setpoints, **options), operate
     )
     assert (log.ended_by, log.status[-1]) == ("stop", "manual")
-    assert_array_equal(log.u[-1], Y0)
+    assert_array_equal(log.u[-1], sized_for(kind, Y0))
 
 
 def test_a_step_waits_for_pretraining():
