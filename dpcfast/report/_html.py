@@ -32,6 +32,10 @@ def tag(name: str, *children: str, style: str = "") -> Markup:
     return Markup(f"<{opening}>{inner}</{name}>\n")
 
 
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
 def _cell(kind: str, value: object, is_number: bool) -> Markup:
     if isinstance(value, float):
         value = "–" if math.isnan(value) else f"{value:.4g}"

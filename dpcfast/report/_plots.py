@@ -3,7 +3,7 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -55,6 +55,16 @@ def _clock(record: Record) -> tuple[Any, str]:
     if np.diff(time).max() > (time[-1] - time[0]) / 2:
         return np.arange(len(record)), "sample"
     return time, "" if time.dtype.kind == "M" else "time, s"
+
+
+def _elapsed(n_samples: int, dt: float | None) -> tuple[Any, str]:
+    x, unit = np.arange(n_samples) * (dt or 1), "time, s" if dt else "samples"
+    for name, size in (("min", 60), ("h", 60), ("days", 24)):
+        if dt and x[-1] > 5 * size:
+            x, unit = x / size, f"time, {name}"
+        else:
+            break
+    return x, unit
 
 
 def _trace(axes: Any, x: Any, values: Floats, colour: str, label: str = "") -> None:
@@ -124,12 +134,7 @@ def step_plot(
     steps: StepResponses, inputs: Sequence[str], outputs: Sequence[str], dt: float | None
 ) -> bytes:
     png, inputs, outputs = io.BytesIO(), inputs[:MOST_CHANNELS], outputs[:MOST_CHANNELS]
-    x, unit = np.arange(len(steps.up)) * (dt or 1), "time, s" if dt else "samples"
-    for name, size in (("min", 60), ("h", 60), ("days", 24)):
-        if dt and x[-1] > 5 * size:
-            x, unit = x / size, f"time, {name}"
-        else:
-            break
+    x, unit = _elapsed(len(steps.up), dt)
     width, height = min(_WIDTH, 2 + 3.5 * len(inputs)), max(1.3, 2.4 / len(outputs))
     with _grid(png, len(outputs), len(inputs), height, sharex=True, width=width) as grid:
         for (i, j), axes in np.ndenumerate(grid):
@@ -140,4 +145,28 @@ def step_plot(
             grid[0, j].set_title(_label(inputs[j]), fontsize=9)
             grid[i, 0].set_ylabel(_label(outputs[i]))
             grid[-1, j].set_xlabel(unit)
+    return png.getvalue()
+
+
+def loop_plot(
+    runs: Mapping[str, tuple[Floats, Floats, Floats]],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    dt: float | None,
+) -> bytes:
+    """A column for each of the `runs`: a title, and its outputs, set-points and inputs."""
+    png, inputs, outputs = io.BytesIO(), inputs[:MOST_CHANNELS], outputs[:MOST_CHANNELS]
+    times, unit = _elapsed(max(len(y) for y, _, _ in runs.values()), dt)
+    with _grid(png, len(outputs) + len(inputs), len(runs), 1.3, sharex="col") as grid:
+        for column, (title, (y, setpoint, u)) in zip(grid.T, runs.items(), strict=True):
+            x = times[: len(y)]
+            for i, axes in enumerate(column[: len(outputs)]):
+                axes.step(x, setpoint[:, i], "--", where="post", color=_MEASURED)
+                axes.plot(x, y[:, i], color=_MODEL)
+            for j, axes in enumerate(column[len(outputs) :]):
+                axes.step(x, u[:, j], where="post", color=_INPUT)
+            column[0].set_title(title, fontsize=9)
+            column[-1].set_xlabel(unit)
+        for axes, name in zip(grid[:, 0], [*(f"Δ {n}" for n in outputs), *inputs], strict=True):
+            axes.set_ylabel(_label(name))
     return png.getvalue()

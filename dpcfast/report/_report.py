@@ -6,13 +6,16 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._errors import DivergenceError
+from dpcfast._parallel import without_user_warnings
 from dpcfast.data._atomic import FilePath, replacing
 from dpcfast.data._record import Record, stretches
 from dpcfast.models._model import Model
 from dpcfast.models._replay import MOST_START_ROWS, run_along, scores
 from dpcfast.models.narmax._narmax import NARMAX
+from dpcfast.models.process._process import ProcessModel
 from dpcfast.report import _plots
-from dpcfast.report._html import Markup, image, page, table, tag
+from dpcfast.report._closed_loop import closed_loop
+from dpcfast.report._html import Markup, image, page, sentence, table, tag
 from dpcfast.report._snippet import controller_code
 from dpcfast.report._steps import STEP, StepResponses, step_responses
 from dpcfast.search._ranking import TIE, Identification
@@ -74,23 +77,27 @@ class Report:
         doubts: list[str],
     ) -> None:
         self._title, self._model, self._tested, self._record = title, model, tested, record
-        self._test, self._search, self._doubts = test, search, list(doubts)
+        self._test, self._search, self._given_doubts = test, search, list(doubts)
         self._n_test_rows = len(test) if test is not None and tested is not model else 0
 
-    def write(self, path: FilePath, model_file: FilePath) -> None:
+    def write(self, path: FilePath, model_file: FilePath) -> list[str]:
+        """Gives the warnings that the report itself found. The page has the given ones too."""
+        self._doubts: list[str] = []
         run, steps = self._run(), self._steps()
+        loop = self._closed_loop(steps) if steps else []
         code = controller_code(self._record, os.fspath(model_file))
         parts = [
             tag("p", "The model is ", tag("code", repr(self._model))),
             *(
-                tag("p", doubt[0].upper() + doubt[1:] + ".", style="warning")
-                for doubt in self._doubts
+                tag("p", sentence(doubt), style="warning")
+                for doubt in self._given_doubts + self._doubts
             ),
             *self._data(),
             *self._ranking(),
             *run,
             *(self._dynamics(steps) if steps else []),
             *self._equation(),
+            *loop,
             tag("h2", "In a controller"),
             tag(
                 "p", "A starting point. Set the plant's own limits, and try it in simulation first."
@@ -99,6 +106,7 @@ class Report:
         ]
         with replacing(path) as file:
             file.write(page(self._title, parts))
+        return self._doubts
 
     def _data(self) -> list[Markup]:
         record = self._record
@@ -129,12 +137,18 @@ class Report:
         if (search := self._search) is None:
             return []
         failed = sum(candidate.failure is not None for candidate in search.ranking)
+        rows_judged = (
+            "five stretches of the training rows held out in turn"
+            if getattr(search, "is_held_out", True)
+            else "the rows that were fitted, which flatters a flexible model, since the test was "
+            "too short to hold any out"
+        )
         text = (
             f"The leaders among {len(search.ranking)} candidates"
             + (f", of which {failed} diverged or could not be fitted" if failed else "")
             + f". The error is the {self._kind_of_run()}'s RMSE over the output's standard "
-            "deviation, on five stretches of the training rows held out in turn: 1 is no better "
-            f"than the mean. Within {TIE:.0%}, the model with fewer parameters wins."
+            f"deviation, on {rows_judged}. An error of 1 is no better than the mean. "
+            f"Within {TIE:.0%}, the model with fewer parameters wins."
             + ("" if search.is_complete else " The time budget cut the search short.")
         )
         rows = [
@@ -196,12 +210,28 @@ class Report:
         except (ValueError, DivergenceError) as error:
             self._doubts.append(f"there are no step responses, since at the mean inputs {error}")
             return None
+        # A linear model is unstable when its plant is. A polynomial may be so by accident.
+        if steps.is_unstable and not self._model.stepper()._is_linear:
+            self._doubts.append(
+                "the model runs away after a small step from the mean inputs; trust it only if "
+                "the plant does so too"
+            )
         if steps.settling_samples > len(self._record):
             self._doubts.append(
                 f"the model takes {steps.settling_samples} samples to settle, longer than the log, "
                 "so its steady gains are extrapolated"
             )
         return steps
+
+    def _closed_loop(self, steps: StepResponses) -> list[Markup]:
+        try:
+            with without_user_warnings, np.errstate(all="ignore"):
+                section = closed_loop(self._model, steps, self._record, self._search)
+        except Exception as error:  # whatever it is, the rest of the page is worth having
+            self._doubts.append(f"MPC could not be simulated in a closed loop: {error!r}")
+            return []
+        self._doubts += section.doubts
+        return [tag("h2", "In closed loop"), *section.parts]
 
     def _dynamics(self, steps: StepResponses) -> list[Markup]:
         inputs, outputs = self._model.input_names_, self._model.output_names_
@@ -211,6 +241,7 @@ class Report:
                 "p",
                 f"From rest at the mean inputs, each stepped by {STEP:.0%} of its range, for each "
                 "unit of the step. The solid line is a step up, and the dashed one a step down.",
+                " The model is unstable, so only the start is shown." * steps.is_unstable,
             ),
             image(_plots.step_plot(steps, inputs, outputs, self._model.dt_), "Step responses"),
             tag("h2", "Gain matrix"),
@@ -220,11 +251,10 @@ class Report:
 
     def _equation(self) -> list[Markup]:
         model = self._model
-        return (
-            [tag("h2", "Equation"), tag("pre", model.equation())]
-            if isinstance(model, NARMAX)
-            else []
-        )
+        if not isinstance(model, NARMAX | ProcessModel):
+            return []
+        text = model.equation() if isinstance(model, NARMAX) else str(model)
+        return [tag("h2", "Equation"), tag("pre", text)]
 
 
 def _conditioning(steps: StepResponses) -> str:
@@ -232,7 +262,7 @@ def _conditioning(steps: StepResponses) -> str:
         return "A dash marks a response that does not settle, so there is no condition number."
     if min(steps.gain.shape) == 1:
         return "With a single input or output, the condition number is 1."
-    raw, scaled = np.linalg.cond(steps.gain), np.linalg.cond(steps.scaled_gain)
+    raw, scaled = np.linalg.cond(steps.gain), np.linalg.cond(steps.gain * steps.scale)
     advice = " That is ill-conditioned: check the weak direction with dpcfast certify."
     return (
         f"Condition number: {raw:.3g} in these units, and {scaled:.3g} with each channel scaled by "

@@ -5,6 +5,8 @@ import numpy as np
 from dpcfast._checks import Floats
 from dpcfast.data._record import Record
 
+LARGEST_MOVE = 0.1  # of an input's range, in one sample
+
 
 def _listed(values: Floats, spans: Floats) -> list[float]:
     """To about a thousandth of each span, however far that is from zero."""
@@ -28,7 +30,7 @@ mpc = dpc.MPC(
     u0={_listed(np.nanmean(record.u, axis=0), spans)},  # the inputs in force at the start
     u_min={_listed(low, spans)},  # the range of the data
     u_max={_listed(high, spans)},
-    du_max={_listed(spans / 10, spans)},
+    du_max={_listed(LARGEST_MOVE * spans, spans)},
 )
 
 y = setpoint = {_listed(np.nanmean(record.y, axis=0), y_spans)}  # yours go here

@@ -1,6 +1,5 @@
 import base64
 import io
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import dpcfast as dpc
+from tests.report.pages import Page
 from tests.systems import random_system
 
 SYSTEM = random_system(2, 2, 2)
@@ -18,31 +18,6 @@ ODD_NAMES = [
     "$\\bad{$ 温度",
     "a'\nb",
 ]
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.elements, self.rows = [], []
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.elements.append({"tag": tag, "text": "", **dict(attributes)})
-        if tag == "tr":
-            self.rows.append([])
-        elif tag in ("td", "th"):
-            self.rows[-1].append(self.elements[-1])
-
-    def handle_data(self, text):
-        if self.elements:
-            self.elements[-1]["text"] += text
-
-    def texts(self, tag):
-        return [element["text"].strip() for element in self.elements if element["tag"] == tag]
-
-    def numbers(self, name, n_cells):
-        rows = [[cell["text"].strip() for cell in row] for row in self.rows]
-        return [[float(x) for x in r[1:]] for r in rows if r[0] == name and len(r) == n_cells]
 
 
 def linear_record(names=("a", "b", "c", "d")):
@@ -64,6 +39,7 @@ def test_the_page_is_whole_and_its_figures_are_right(tmp_path):
         "Residuals",
         "Step responses",
         "Gain matrix",
+        "In closed loop",
         "In a controller",
     ]
     a, b, c, _ = SYSTEM
@@ -75,7 +51,7 @@ def test_the_page_is_whole_and_its_figures_are_right(tmp_path):
         assert_allclose(gains, gain[i], rtol=2e-3)
     assert f"Condition number: {np.linalg.cond(gain):.3g} " in " ".join(page.texts("p"))
     sources = [e[key] for e in page.elements for key in ("src", "href") if key in e]
-    assert len(sources) == 4
+    assert len(sources) == 5
     for source in sources:
         png = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         assert imread(io.BytesIO(png)).std() > 0.02
@@ -96,6 +72,19 @@ def test_names_stay_text_and_the_python_runs(tmp_path, monkeypatch):
     exec(page.texts("pre")[-1], scope)
     assert scope["mpc"].status == dpc.Status.OK
     assert (np.abs(scope["u"]) < np.abs(record.u).max()).all()
+
+
+def test_a_process_model_shows_its_transfer_functions(tmp_path):
+    u = np.repeat([0.0, 1.0], [30, 170])
+    y = signal.lfilter([0, 0, 0, 0.3], [1, -0.9], u) + np.random.default_rng(0).normal(0, 0.01, 200)
+    record = dpc.Record(u, y, input_names=ODD_NAMES[:1])
+    model = dpc.ProcessModel().fit(record)
+    dpc.write_report(tmp_path / "report.html", model, record)
+    page = Page(tmp_path / "report.html")
+    assert page.texts("pre")[0] == str(model).strip()
+    assert not page.texts("script")
+    assert_allclose(page.numbers("y1", 2), [[3]], rtol=0.01)
+    assert any("the loop settles" in text for text in page.texts("p"))
 
 
 def test_an_integrator_has_no_gain(tmp_path):
