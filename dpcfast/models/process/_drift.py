@@ -46,26 +46,32 @@ def misfit(whitened: Floats, log_determinant: float) -> float:
     return count * math.log(whitened @ whitened / count + LEAST_ERROR**2) + log_determinant
 
 
-def likeliest_drift(errors: Floats, steps: Floats, start: Drift) -> Drift:
-    """None at all, unless it earns its two parameters."""
+def likeliest_drift(errors: Floats, steps: Floats, start: Drift, least_noise: float) -> Drift:
+    """None at all, unless it earns its two parameters. The white noise counts as at least
+    `least_noise`."""
 
     def drift_at(point: Floats) -> Drift:
         time_constant, growth = np.exp(point).tolist()
         return Drift(time_constant, growth * time_constant / 2)
 
-    def cost(point: Floats) -> float:
+    def cost(drift: Drift) -> float:
         table = errors[None].copy()
-        log_determinant = drift_at(point).whiten(table, steps)
-        return misfit(table[0], log_determinant)
+        log_determinant = drift.whiten(table, steps)
+        squares = float(table[0] @ table[0])
+        variance = max(squares / len(errors), least_noise**2)
+        return len(errors) * math.log(variance) + squares / variance + log_determinant
+
+    def cost_at(point: Floats) -> float:
+        return cost(drift_at(point))
 
     length = np.minimum(steps, len(steps))[1:].sum()
     bounds = np.array([np.log([_SHORTEST, _LONGEST_LOGS * max(length, 1)]), _LOG_GROWTHS])
     grid = [[time, growth] for time in np.linspace(*bounds[0], 5) for growth in (-8, -4, 0, 4)]
     if start.variance:
         grid.append(np.log([start.time_constant, 2 * start.variance / start.time_constant]))
-    best = min(np.clip(grid, *bounds.T), key=cost)
+    best = min(np.clip(grid, *bounds.T), key=cost_at)
     corners = best + np.sign(bounds.mean(axis=1) - best + 1e-9) * np.eye(3, 2)
     options = {"initial_simplex": corners, "xatol": 0.3, "fatol": 0.3}
-    found = optimize.minimize(cost, best, method="Nelder-Mead", bounds=bounds, options=options)
-    earns = found.fun + math.log(len(errors)) < misfit(errors, 0.0)
+    found = optimize.minimize(cost_at, best, method="Nelder-Mead", bounds=bounds, options=options)
+    earns = found.fun + math.log(len(errors)) < cost(Drift())
     return drift_at(found.x) if earns else Drift()

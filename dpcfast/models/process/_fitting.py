@@ -105,11 +105,10 @@ def _operating_point(data: Data, fit: Fit) -> tuple[Floats, Floats, Floats]:
 
 
 def _with_drift(regression: Regression, fit: Fit) -> Regression:
-    """Standard errors and predictions allow for the drift even where the fit did not."""
-    data, drift = regression.data, regression.drift
-    if drift.variance:
-        return regression
-    return Regression(data, regression.prior, likeliest_drift(fit.errors, data.steps, drift))
+    """Standard errors and predictions allow for all of it, even where the fit did not."""
+    data, errors = regression.data, regression.plain_errors(fit)
+    drift = likeliest_drift(errors, data.steps, regression.drift, LEAST_ERROR)
+    return Regression(data, regression.prior, drift)
 
 
 def _noise(regression: Regression, fit: Fit) -> Floats:

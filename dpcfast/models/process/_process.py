@@ -49,7 +49,8 @@ def _for_each_path(name: str, known: Any, channels: Channels) -> Floats:
 class ProcessModel(Model):
     """For each input and output, a gain, one or two lags and a dead time; `print` shows them.
 
-        K (Tz s + 1) e^(-θ s) / ((τ1 s + 1) (τ2 s + 1))   or   K (Tz s + 1) e^(-θ s) / (s (τ1 s + 1))
+        K (Tz s + 1) e^(-θ s) / ((τ1 s + 1) (τ2 s + 1))
+        K (Tz s + 1) e^(-θ s) / (s (τ1 s + 1))           where the output integrates
 
     With one lag it is the first-order plus dead time (FOPDT) model. One step test is enough to fit
     it. Times are in seconds if the record has a `dt`, and otherwise in samples.

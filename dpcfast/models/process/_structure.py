@@ -14,6 +14,9 @@ from dpcfast.models.process._scan import likely_paths
 
 _ROUGH, _FINE = 0.3, 1e-3  # of the misfit, of which a parameter costs the log of the readings
 _MOST_SWEEPS = 3
+# Of the output's deviation. What a low-order model misses of a clean signal is smooth, and to take
+# all that for drift would give up the gain for the sake of the first few samples.
+_LEAST_NOISE = 0.03
 _LEAST_INDEPENDENT = 20  # errors, however smooth they are
 
 
@@ -31,24 +34,33 @@ class Forms:
         return all(wanted in (None, own) for wanted, own in found)
 
     def allow_any(self) -> bool:
-        return any(map(self.allow, _variants(Path(1, NO_LAG, 1), False)))
+        return any(self.allow(kind[0]) for kind in _variants(Path(1, NO_LAG, 1), False))
 
 
-def _variants(path: Path, keeps_dead_time: bool) -> list[Path]:
-    """Of every form, with about the response of this first-order path."""
-    dead, lag = path.dead_time, path.second
+def _variants(path: Path, keeps_dead_time: bool) -> list[list[Path]]:
+    """Starts for every form, from the first-order path that fits best. Each list is of one kind."""
+    dead, lag = path.dead_time, max(path.second, 4 * SHORTEST_LAG)
     share = 0 if keeps_dead_time else dead
-    short = max(min(share, lag) / 2, lag / 20, 2 * SHORTEST_LAG)
-    half, wait = max(lag / 2, 2 * SHORTEST_LAG), max(share / 2, 0.5)
+    # What the dead time stood in for: a second lag, or an inverse response.
+    parts = sorted({min(share, part * max(lag, 2)) for part in (0, 0.1, 0.25, 0.5, 1, 1.5, 2.5)})
+    waits = sorted({part * share for part in (0, 0.2, 0.5, 0.8, 1)})
     return [
-        path,
-        Path(dead - min(share, short), short, lag),
-        Path(dead - min(share, lag / 4), half, 1.3 * half),
-        Path(dead - 0.8 * share, max(wait / 2, short), lag, has_zero=True),  # an inverse response
-        Path(dead, half, 4 * lag, has_zero=True),  # a slow tail, or an overshoot
-        Path(dead, NO_LAG, INTEGRATOR),
-        Path(dead - share / 2, wait, INTEGRATOR),
-        Path(dead - 0.8 * share, wait, INTEGRATOR, has_zero=True),
+        [path],
+        [Path(dead - part, max(part, lag / 20), lag) for part in parts if part < lag],
+        [Path(dead - part, 0.5 * lag, 0.65 * lag) for part in parts],
+        [Path(dead - part, k * lag, lag, True) for part in parts for k in (0.25, 0.7)],
+        [
+            Path(dead - wait, max(wait / 2, 1), max(wait, lag / 2), True)
+            for wait in waits[1:] or [0]
+        ],
+        [
+            Path(dead - part, k * lag, 4 * k * lag, True)
+            for part in parts[:3]
+            for k in (0.4, 0.8, 1.5)
+        ],
+        [Path(dead, NO_LAG, INTEGRATOR)],
+        [Path(dead - wait, max(wait, 1), INTEGRATOR) for wait in waits],
+        [Path(dead - wait, max(wait / 2, 1), INTEGRATOR, True) for wait in waits],
     ]
 
 
@@ -65,6 +77,10 @@ class Search:
         """A zero counts twice: with a slow lag it can mimic drift, and give any gain. A plain
         integrator is the limit of a slow lag, and simpler, so its ramp and level are not counted.
         A long dead time has had more chances to match by luck."""
+        for path, (gain, weight) in zip(fit.paths, fit.weights, strict=True):
+            # A ramp this faint beside the rest of the response is more likely drift.
+            if path and path.integrates and abs(weight) > abs(gain) * self._whole.longest / 4:
+                return math.inf
         paths = [path for path in fit.paths if path]
         count = len(self.regression.parameters(fit.paths, self._inputs))
         count += sum(1 + 2 * path.has_zero for path in paths)
@@ -74,12 +90,14 @@ class Search:
         return count * math.log(len(fit.errors)) + sum(math.log1p(p.dead_time) for p in paths)
 
     def _best(self, fits: list[Fit]) -> Fit:
-        worth = 1.0 if self._drifts else _worth(min(fits, key=lambda fit: fit.misfit).errors)
+        worth = _worth(min(fits, key=lambda fit: fit.misfit).errors)
         return min(fits, key=lambda fit: worth * fit.misfit + self._price(fit))
 
+    def _with(self, j: int, path: Path | None) -> Paths:
+        return *self.fit.paths[:j], path, *self.fit.paths[j + 1 :]
+
     def _tried(self, j: int, path: Path | None, at_rest: bool, goal: float = math.inf) -> Fit:
-        paths = (*self.fit.paths[:j], path, *self.fit.paths[j + 1 :])
-        return self.regression.refined(paths, at_rest, [j], _ROUGH, goal)
+        return self.regression.refined(self._with(j, path), at_rest, [j], _ROUGH, goal)
 
     def _first_order(self, j: int) -> Fit:
         """The best such path from input j, beside the other paths as they are."""
@@ -93,11 +111,14 @@ class Search:
         fits = [self.fit] if now and self._forms.allow(now) else []
         start, is_known = simple.paths[j], not np.isnan(self._prior.dead_times[j])
         assert start is not None
-        for path in filter(self._forms.allow, _variants(start, is_known)):
-            goal = min((fit.misfit for fit in fits), default=math.inf)
-            fits.append(simple if path is start else self._tried(j, path, simple.at_rest, goal))
+        for kind in _variants(start, is_known):
+            if self._forms.allow(kind[0]):
+                solved = (self.regression.solve(self._with(j, p), simple.at_rest) for p in kind)
+                path = min(solved, key=lambda fit: fit.misfit).paths[j]
+                goal = min((fit.misfit for fit in fits), default=math.inf)
+                fits.append(self._tried(j, path, simple.at_rest, goal))
         # A free start can stand in for a better form, and the other way round.
-        leaders = sorted(fits, key=lambda fit: fit.misfit)[:2] + [self._best(fits)]
+        leaders = [*sorted(fits, key=lambda fit: fit.misfit)[:2], self._best(fits)]
         for fit in dict.fromkeys(leaders):
             fits.append(self._tried(j, fit.paths[j], not fit.at_rest))
         if np.isnan(self._prior.signs[j]) or min(fit.misfit for fit in fits) == math.inf:
@@ -111,7 +132,7 @@ class Search:
         if self._drifts:
             before = Regression(data, self._prior, drift)
             errors = before.plain_errors(before.solve(paths, at_rest))
-            drift = likeliest_drift(errors, data.steps, drift)
+            drift = likeliest_drift(errors, data.steps, drift, _LEAST_NOISE)
         self.regression = Regression(data, self._prior, drift)
         self.fit = self.regression.refined(paths, at_rest, self._inputs, tolerance)
 

@@ -13,6 +13,9 @@ from dpcfast.models.process._drift import Drift
 from dpcfast.models.process._path import INTEGRATOR, Path
 
 _MOST_START_ROWS = 2000
+# Of the errors' variance. A model's errors are smoother than any drift, and a state fitted to their
+# every turn would be wild.
+_LEAST_WHITE_SHARE = 0.02
 _NEVER_FADES = 1e9  # samples
 # The last axis of `System.parameters` and `System.standard_errors`.
 GAIN, LEAD, DEAD_TIME, FIRST, SECOND = range(5)
@@ -92,9 +95,6 @@ class System:
             steps[:, i, j] = self.weights[i, j] @ states
         return steps
 
-    def _drift(self, i: int) -> Drift:
-        return Drift(*self.noise[i, 1:].tolist())
-
     def initial_state(self, u: Floats, y: Floats, past: Floats) -> Floats:
         """The likeliest, given the first outputs. Where these say little it stays a usual one."""
         y = y[:_MOST_START_ROWS]
@@ -110,8 +110,12 @@ class System:
                 for j, path in paths.items()
                 for start in np.diag(self.state_spread[i, j])
             ]
-            table = np.ascontiguousarray(np.array([*effects, own])[:, rows] / self.noise[i, 0])
-            self._drift(i).whiten(table, np.diff(rows, prepend=-np.inf))
+            deviation, time_constant, variance = self.noise[i].tolist()
+            white = 1 + _LEAST_WHITE_SHARE * variance * min(1, len(y) / time_constant)
+            table = np.ascontiguousarray(
+                np.array([*effects, own])[:, rows] / deviation / white**0.5
+            )
+            Drift(time_constant, variance / white).whiten(table, np.diff(rows, prepend=-np.inf))
             regressors = np.vstack([table[:-1].T, np.eye(len(effects))])
             shift = np.linalg.lstsq(regressors, np.r_[table[-1], np.zeros(len(effects))])[0]
             x[i, list(paths)] += shift.reshape(-1, 2) * self.state_spread[i, list(paths)]
@@ -122,7 +126,7 @@ class System:
         predicted = self.free_run(self.initial_state(u, y[:1], u[:1]), u, u[:1])
         samples, horizon = np.arange(len(u)), min(horizon, len(u))
         for i, errors in enumerate((y - predicted).T):
-            rows, drift = np.flatnonzero(~np.isnan(errors)), self._drift(i)
+            rows, drift = np.flatnonzero(~np.isnan(errors)), Drift(*self.noise[i, 1:].tolist())
             if self.integrates[i].any():  # an error in its level stays
                 growth = max(drift.variance / drift.time_constant, 1e-4)
                 drift = Drift(_NEVER_FADES, growth * _NEVER_FADES)
