@@ -66,7 +66,8 @@ def likeliest_drift(errors: Floats, steps: Floats, start: Drift, least_noise: fl
 
     length = np.minimum(steps, len(steps))[1:].sum()
     bounds = np.array([np.log([_SHORTEST, _LONGEST_LOGS * max(length, 1)]), _LOG_GROWTHS])
-    grid = [[time, growth] for time in np.linspace(*bounds[0], 5) for growth in (-8, -4, 0, 4)]
+    times = np.linspace(bounds[0, 0], bounds[0, 1], 5)
+    grid = [np.array([time, growth]) for time in times for growth in (-8, -4, 0, 4)]
     if start.variance:
         grid.append(np.log([start.time_constant, 2 * start.variance / start.time_constant]))
     best = min(np.clip(grid, *bounds.T), key=cost_at)

@@ -54,7 +54,8 @@ def fit_system(
         rows.append(
             (values, errors, mean + size * origin, slope, spread * size[:, None], offset, noise_row)
         )
-    return Found(System(*map(np.array, zip(*rows, strict=True)), mean), starts)
+    tables = [*map(np.array, zip(*rows, strict=True)), mean]
+    return Found(System(*tables), starts)
 
 
 def _parameters(regression: Regression, fit: Fit) -> tuple[Floats, Floats]:

@@ -221,8 +221,10 @@ class ProcessModel(Model):
     def __str__(self) -> str:
         if self._channels is None:
             return repr(self)
-        tables = self._system.parameters, self._system.standard_errors
-        return transfer_functions(*map(self._in_time_unit, tables), self._channels)
+        values, errors = map(
+            self._in_time_unit, (self._system.parameters, self._system.standard_errors)
+        )
+        return transfer_functions(values, errors, self._channels)
 
     def __repr__(self) -> str:
         defaults = ProcessModel().options
