@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.data._record import Record, stretches
+from dpcfast.models.subspace._arx import LongArx
 from dpcfast.models.subspace._hankel import compress
 from dpcfast.models.subspace._input_fit import fit_inputs
 from dpcfast.models.subspace._projection import (
@@ -106,14 +107,15 @@ def identify_linear(records: list[Record], options: Options) -> Identified:
         )
     parts, mean, deviation = _standardised(records)
     hankel = compress(parts, horizon, names, p)
-    projection = project(hankel, options.weighting)
+    arx = LongArx(hankel, options.feedthrough) if options.weighting == "arx" else None
+    projection = arx.project() if arx else project(hankel, options.weighting)
     order = options.order or min(max(projection.n_significant, 1), most)
     observability = projection.directions[:, :order]
     a, c = dynamics(observability, p)
     a = stabilised(a) if options.stable else a
-    k = kalman_gain(hankel, observability, a, c)
+    k = arx.kalman_gain(observability, a, c) if arx else kalman_gain(hankel, observability, a, c)
     usable = [z for z in parts if len(z) >= 2 * horizon]
-    system, u0, y0 = fit_inputs(usable, a, c, k, options.feedthrough)
+    system, u0, y0 = fit_inputs(usable, a, c, k, options.feedthrough, one_step=bool(arx))
 
     (mean_u, mean_y), (u_size, y_size) = np.split(mean, [-p]), np.split(deviation, [-p])
     in_units = replace(

@@ -2,6 +2,7 @@
 
 The outputs are linear in these and in each stretch's first state. A stable model minimises its
 free-run error. Any other would overflow, and minimises its one-step error through the Kalman gain.
+So does one for a log taken under feedback, which biases the free-run error.
 """
 
 from collections.abc import Iterator, Sequence
@@ -72,12 +73,12 @@ def _solved(triangle: Floats, target: Floats) -> Floats:
 
 
 def fit_inputs(
-    stretches: Sequence[Floats], a: Floats, c: Floats, k: Floats, feedthrough: bool
+    stretches: Sequence[Floats], a: Floats, c: Floats, k: Floats, feedthrough: bool, one_step: bool
 ) -> tuple[StateSpace, Floats, Floats]:
     """The system, and the inputs and outputs of its operating point."""
     p, n = c.shape
     m = stretches[0].shape[1] - p
-    correction = k * (np.abs(linalg.eigvals(a)).max() > _SLOWEST_FREE_POLE)
+    correction = k * (one_step or np.abs(linalg.eigvals(a)).max() > _SLOWEST_FREE_POLE)
     regression = _Regression(a - correction @ c, c, correction, m, feedthrough)
     first_states = []
 

@@ -9,7 +9,7 @@ from dpcfast._checks import Floats
 from dpcfast.models.subspace import _triangle
 from dpcfast.models.subspace._hankel import Hankel
 
-WEIGHTINGS = ("moesp", "n4sid", "cva")
+WEIGHTINGS = ("moesp", "n4sid", "cva", "arx")
 
 _ROUNDING = 1e-10  # of the largest singular value
 # Lags of one signal are not independent, which raises the noise's values above a random matrix's.
@@ -61,20 +61,26 @@ def past_weights(hankel: Hankel, targets: Floats) -> Floats:
     return linalg.lstsq(past, targets, cond=_ROUNDING)[0]
 
 
-def project(hankel: Hankel, weighting: str) -> Projection:
-    r = hankel.triangle
-    explained, noise = r[hankel.past, hankel.future], r[hankel.future, hankel.future]
+def projection_of(hankel: Hankel, explained: Floats, noise: Floats, canonical: bool) -> Projection:
+    """From the parts of the future outputs that the past explains, and that nothing does."""
     colouring: Floats = np.eye(len(noise))
-    if weighting == "cva":
+    if canonical:
         colouring = _triangle.of(np.vstack([explained, noise, _LEAST_NOISE * colouring]))
         explained, noise = (
             linalg.solve_triangular(colouring, part.T, trans="T").T for part in (explained, noise)
         )
     vectors, values = _left_singular(explained)
-    count = _n_significant(hankel, vectors, values, noise)
+    return Projection(values, colouring.T @ vectors, _n_significant(hankel, vectors, values, noise))
+
+
+def project(hankel: Hankel, weighting: str) -> Projection:
+    r = hankel.triangle
+    explained, noise = r[hankel.past, hankel.future], r[hankel.future, hankel.future]
+    found = projection_of(hankel, explained, noise, canonical=weighting == "cva")
     if weighting == "n4sid":
         vectors, values = _left_singular(r[1:, hankel.past] @ past_weights(hankel, explained))
-    return Projection(values, colouring.T @ vectors, count)
+        return Projection(values, vectors, found.n_significant)
+    return found
 
 
 def dynamics(observability: Floats, n_outputs: int) -> tuple[Floats, Floats]:
@@ -100,13 +106,17 @@ def stabilised(a: Floats) -> Floats:
 
 def kalman_gain(hankel: Hankel, observability: Floats, a: Floats, c: Floats) -> Floats:
     """From the errors of the model's equations on states estimated at two successive samples."""
-    r, h, n = hankel.triangle, hankel.horizon, len(a)
+    r, h = hankel.triangle, hankel.horizon
     weights = past_weights(hankel, r[hankel.past, hankel.future] @ np.linalg.pinv(observability).T)
     now, then = (np.hstack(hankel.columns(first, first + h)) @ weights for first in (0, 1))
     u, y = hankel.columns(h, h + 1)
     errors, inputs = np.hstack([then - now @ a.T, y - now @ c.T]), np.column_stack([r[:, 0], u])
-    errors -= inputs @ np.linalg.lstsq(inputs, errors)[0]
-    moments = errors.T @ errors
+    return steady_gain(errors - inputs @ np.linalg.lstsq(inputs, errors)[0], a, c)
+
+
+def steady_gain(errors: Floats, a: Floats, c: Floats) -> Floats:
+    """The columns of `errors` are those of the states and then those of the outputs."""
+    n, moments = len(a), errors.T @ errors
     moments += (_LEAST_NOISE**2 + 1e-10 * moments.trace()) * np.eye(len(moments))
     moments /= moments.trace()
     process, cross, sensor = moments[:n, :n], moments[:n, n:], moments[n:, n:]

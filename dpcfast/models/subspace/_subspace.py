@@ -35,7 +35,8 @@ class Subspace(Model):
         The samples of past, and of future, that are compared. It should exceed the dead time, and
         the order over the number of outputs.
     weighting
-        "moesp", "n4sid" or "cva".
+        "moesp", "n4sid" or "cva"; or "arx", which reduces a long ARX model, and is the one to use
+        on a log taken under feedback.
     feedthrough
         Whether D is estimated, or zero.
     stable
