@@ -7,26 +7,34 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import dpcfast as dpc
 from dpcfast import _checks
-from dpcfast.cli._common import add_log, log_summary, read_log
+from dpcfast.cli._common import add_log, log_summary
 from dpcfast.cli._destination import add_destinations, destination, is_among
+from dpcfast.cli._experiments import read_experiments
+from dpcfast.cli._loop_settings import print_loop_settings
 from dpcfast.cli._scoring import print_scores
 from dpcfast.report._html import OPENING
 
 SUMMARY = "Find the best model of a log, test it on held-out rows, and save it with a report."
 
+_LEAST_RANGE = 0.1  # of an input's, which the rows that are fitted must cover
 _SEARCH_FLAGS = ("models", "horizon", "dead_time", "time_budget", "jobs", "cluster")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser)
     parser.add_argument(
+        "more_files", type=Path, nargs="*", metavar="FILE", help="more experiments on the plant"
+    )
+    parser.add_argument(
         "--holdout",
         type=float,
         default=0.3,
         metavar="SHARE",
-        help="the last rows, kept for the test (default: 0.3)",
+        help="the last rows, kept for the test; 0 fits all (default: 0.3)",
     )
     add_destinations(
         parser,
@@ -36,7 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-report", action="store_true", help="write none")
 
     search = parser.add_argument_group("the search").add_argument
-    search("--models", nargs="+", choices=["subspace", "narmax", "esn"], help="(default: all)")
+    search(
+        "--models",
+        nargs="+",
+        choices=["process", "subspace", "narmax", "esn"],
+        help="(default: all)",
+    )
     search("--horizon", type=int, metavar="SAMPLES", help="score this far ahead, not the free run")
     search(
         "--feedthrough",
@@ -75,10 +88,12 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
 
 
-def _searched(options: argparse.Namespace, training: "dpc.Record") -> "dpc.Identification":
-    print(f"Searching on the first {len(training)}", flush=True)
+def _searched(
+    options: argparse.Namespace, training: "dpc.Record", rows: str
+) -> "dpc.Identification":
+    print(f"Searching on {rows}", flush=True)
     delays = options.dead_time
-    with _cluster(options.cluster), warnings.catch_warnings(action="ignore", category=UserWarning):
+    with _cluster(options.cluster):
         search = dpc.identify(
             training,
             **({"families": options.models} if options.models else {}),
@@ -93,10 +108,14 @@ def _searched(options: argparse.Namespace, training: "dpc.Record") -> "dpc.Ident
     return search
 
 
-def _single_esn(options: argparse.Namespace, training: "dpc.Record") -> "dpc.ESN":
+def _single_esn(options: argparse.Namespace, training: "dpc.Record", rows: str) -> "dpc.ESN":
+    from dpcfast.search._diagnosis import checked_feedback
+
+    if feedback := checked_feedback([training], options.feedthrough):
+        _warn([f"{feedback}, which biases an ESN; use the search"])
     fixed = {"feedthrough": bool(options.feedthrough), "seed": options.seed}
     fixed |= {} if options.units is None else {"n_units": options.units}
-    print(f"{'Fitting' if options.no_tune else 'Tuning'} on the first {len(training)}", flush=True)
+    print(f"{'Fitting' if options.no_tune else 'Tuning'} on {rows}", flush=True)
     model = dpc.ESN(**fixed).fit(training) if options.no_tune else dpc.tune_esn(training, **fixed)
     print(f"  {model!r}, ridge {model.ridge_:g}")
     return model
@@ -104,7 +123,8 @@ def _single_esn(options: argparse.Namespace, training: "dpc.Record") -> "dpc.ESN
 
 def _destinations(options: argparse.Namespace) -> tuple[Path, Path | None]:
     path = destination(options.save, Path(f"{options.file.stem}.npz"), options.force)
-    if is_among(path, [options.file]):
+    logs = [options.file, *options.more_files]
+    if is_among(path, logs):
         raise ValueError(f"{path} is the log itself; save the model to another file")
     if options.no_report:
         if options.report:
@@ -114,7 +134,7 @@ def _destinations(options: argparse.Namespace) -> tuple[Path, Path | None]:
     # Unless it is named, the only file that a report may replace is another report.
     may_replace = options.force and (options.report is not None or _is_report(default))
     report = destination(options.report, default, may_replace)
-    if is_among(report, [options.file, path]):
+    if is_among(report, [*logs, path]):
         raise ValueError("FILE, --save and --report must be different files")
     return path, report
 
@@ -146,41 +166,81 @@ def _tested(
     return found
 
 
+def _split(
+    record: "dpc.Record", holdout: float, is_single: bool
+) -> tuple["dpc.Record", "dpc.Record | None"]:
+    """Nothing is held out of a test that would then show too little, such as a single step."""
+    from dpcfast.data._feedback import find_feedback
+    from dpcfast.search._excitation import is_too_short_to_split
+
+    if not holdout:
+        return record, None
+    training, held_out = record.split(1 - holdout)
+    if is_single:
+        return training, held_out
+    first, last, whole = (
+        np.fmax.reduce(r.u) - np.fmin.reduce(r.u) for r in (training, held_out, record)
+    )
+    both_move = (first > _LEAST_RANGE * whole).all() and (last > 0).any()
+    if not both_move or is_too_short_to_split([training]):
+        return record, None
+    feedback = find_feedback([training])
+    return (record, None) if feedback and feedback.unexcited else (training, held_out)
+
+
+def _warn(doubts: list[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, UserWarning, stacklevel=1)
+
+
 def run(options: argparse.Namespace) -> dict[str, Any]:
     from dpcfast.report._report import Report
+    from dpcfast.search._frozen import without_frozen
     from dpcfast.search._identify import refit_to_more
 
-    holdout = _checks.number("--holdout", options.holdout, above=0, below=1)
+    holdout = _checks.number("--holdout", options.holdout, least=0, below=1)
     is_single = options.no_tune or options.units is not None
     if is_single and (given := [f for f in _SEARCH_FLAGS if getattr(options, f) is not None]):
         flag = given[0].replace("_", "-")
         raise ValueError(f"--{flag} is for the search, which --units and --no-tune turn off")
     path, report = _destinations(options)
-    record = read_log(options, options.inputs, options.outputs)
-    training, held_out = record.split(1 - holdout)
+    [record], frozen = without_frozen([read_experiments(options)])
+    _warn(frozen)
+    training, held_out = _split(record, holdout, is_single)
+    rows = f"the first {len(training)}" if held_out else "all rows, with no hold-out"
 
-    search = None if is_single else _searched(options, training)
-    tested = _single_esn(options, training) if search is None else search.best
-    doubts = list(search.warnings) if search else []
-    test = _tested(tested, held_out, options.horizon, doubts)
-
-    model = refit_to_more(search, training, record) if search else tested._unfitted().fit(record)
-    if model is None:
-        doubts.append("a refit to all rows ran badly, so the saved model is the one tested")
-    for doubt in doubts:
-        warnings.warn(doubt, UserWarning, stacklevel=1)
-    (model or tested).save(path)
-    print(f"{'Refitted on all rows and saved' if model else 'Saved'} the model to {path}")
+    search = None if is_single else _searched(options, training, rows)
+    tested = _single_esn(options, training, rows) if search is None else search.best
+    model, test, doubts = tested, {}, list[str]()
+    if held_out:
+        test = _tested(tested, held_out, search.horizon if search else None, doubts)
+        whole = (
+            refit_to_more(search, training, record) if search else tested._unfitted().fit(record)
+        )
+        if whole is None:
+            doubts.append("a refit to all rows ran badly, so the saved model is the one tested")
+        model = whole or tested
+    elif holdout and search and search.is_held_out:
+        doubts.append(
+            "the moves of the test do not split in two, so there was no hold-out for a final "
+            "test; the ranking's errors are optimistic"
+        )
+    _warn(doubts)
+    settings = print_loop_settings(model)
+    model.save(path)
+    print(f"{'Saved' if model is tested else 'Refitted on all rows and saved'} the model to {path}")
     if report:
-        title = f"A model of {options.file.name}"
-        Report(title, model or tested, tested, record, held_out, search, doubts).write(report, path)
+        title = f"A model of {', '.join(file.name for file in [options.file, *options.more_files])}"
+        doubts = [*frozen, *(search.warnings if search else ()), *doubts]
+        _warn(Report(title, model, tested, record, held_out, search, doubts).write(report, path))
         print(f"Saved the report to {report}")
     return {
         "log": log_summary(record),
-        "model": repr(model or tested),
+        "model": repr(model),
         "ranking": [_described(candidate) for candidate in search.ranking] if search else [],
         "is_complete": search.is_complete if search else True,
         "test": test,
+        **settings,
         "saved": path,
         "report": report,
     }

@@ -99,6 +99,9 @@ class Delayed(Model):
         twin._model = self._model._refitted([_as_felt(each, self.dead_time_) for each in records])
         return twin
 
+    def _mean_training_input(self) -> Floats:
+        return self._mean_input
+
     def _n_parameters(self) -> int:
         return self._model._n_parameters() + int(np.count_nonzero(self.dead_time_))
 
@@ -107,6 +110,14 @@ class Delayed(Model):
         # In the middle of a log, the best guess of the inputs before it is its first row.
         before = u[0] if u0 is None and y_start is not None and len(y_start) else rest
         return self._model._simulate(_shifted(u, before, self.dead_time_), y_start, rest)
+
+    def _rows_of_unknown_input(self) -> int:
+        return int(self.dead_time_.max())
+
+    def _resumed(self, u: Floats, y_start: Floats) -> Floats:
+        skipped = self._rows_of_unknown_input()
+        felt = _shifted(u, u[0], self.dead_time_)[skipped:]
+        return self._model._simulate(felt, y_start[skipped:], self._mean_input)
 
     def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
         return self._model._predict(_shifted(u, u[0], self.dead_time_), y, horizon)

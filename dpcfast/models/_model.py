@@ -158,12 +158,23 @@ class Model(Saveable):
     def _stepper(self, u0: Floats | None) -> Stepper: ...
 
     @abstractmethod
+    def _mean_training_input(self) -> Floats: ...
+
+    @abstractmethod
     def _starting_rows(self) -> int:
         """How many of the first rows of a prediction only set the state."""
 
     @abstractmethod
     def _n_parameters(self) -> int:
         """How many numbers the fit learned, which breaks ties in a search."""
+
+    def _rows_of_unknown_input(self) -> int:
+        """How many first outputs of a run answer inputs from before it, and mislead its start."""
+        return 0
+
+    def _resumed(self, u: Floats, y_start: Floats) -> Floats:
+        """The free run after those rows, from the state that the rest of `y_start` gives."""
+        return self._simulate(u, y_start, None)
 
     def _unfitted(self) -> Self:
         return type(self)(**self.options)
@@ -249,12 +260,6 @@ class Model(Saveable):
     def to_control(self) -> Any:
         """`linearise().to_control()`: the same for python-control, with the channels' names."""
         return self.linearise().to_control()
-
-    def _mean_training_input(self) -> Floats:
-        """Every family saves it under this name, and the ESN saves it scaled."""
-        saved = self._export()[1]
-        mean = next(saved[name] for name in saved if name.split(".")[-1] == "mean_input")
-        return self.input_scaling_.unscale(mean) if self._kind == "ESN" else mean
 
     def _linear_system(self, u0: Floats) -> LinearSystem:
         stepper = self._stepper(u0)

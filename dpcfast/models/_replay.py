@@ -7,21 +7,32 @@ from dpcfast.data._record import Record, stretches
 from dpcfast.data._scores import r_squared, rmse
 from dpcfast.models._model import Model
 
-MOST_START_ROWS = 50
+MOST_START_ROWS, _LEAST_START_ROWS = 50, 10
 
 
-def run_along(model: Model, record: Record, horizon: int | None = None) -> Floats:
+def start_rows(model: Model, horizon: int | None) -> int:
+    """A prediction's first stretch starts from a single reading, so it is not scored either."""
+    return max(MOST_START_ROWS + model._rows_of_unknown_input(), horizon or 0)
+
+
+def run_along(model: Model, record: Record, horizon: int | None = None, lead: int = 0) -> Floats:
     """The free run or k-step prediction. It is NaN in the inputs' gaps, and in the first rows of
-    each stretch, whose measurements set the state."""
+    each stretch, whose measurements set the state. The first `lead` rows are there for that."""
     outputs = np.full(record.y.shape, np.nan)
     for rows in stretches(record.u):
         u, y = record.u[rows], record.y[rows]
-        n_start = min(MOST_START_ROWS, len(y) // 5)
+        n_start = min(
+            start_rows(model, horizon), max(len(y) // 5, min(lead, rows.stop) - rows.start)
+        )
         if horizon:
             outputs[rows][n_start:] = model.predict(u, y, horizon)[n_start:]
             continue
         known = int(np.logical_and.accumulate(~np.isnan(y[:n_start]).any(axis=1)).sum())
-        outputs[rows][known:] = model.simulate(u, y_start=y[:known])[known:]
+        skipped = model._rows_of_unknown_input()
+        if skipped and known >= skipped + _LEAST_START_ROWS:
+            outputs[rows][known:] = model._resumed(u, y[:known])[known - skipped :]
+        else:
+            outputs[rows][known:] = model.simulate(u, y_start=y[:known])[known:]
     return outputs
 
 

@@ -139,7 +139,7 @@ class Report:
         failed = sum(candidate.failure is not None for candidate in search.ranking)
         rows_judged = (
             "five stretches of the training rows held out in turn"
-            if getattr(search, "is_held_out", True)
+            if search.is_held_out
             else "the rows that were fitted, which flatters a flexible model, since the test was "
             "too short to hold any out"
         )

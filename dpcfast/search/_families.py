@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dpcfast._parallel import Workers
@@ -12,16 +12,21 @@ from dpcfast.models._model import Model
 from dpcfast.models.esn._esn import ESN
 from dpcfast.models.esn._option_search import promising_options
 from dpcfast.models.narmax._narmax import NARMAX
+from dpcfast.models.process._process import ProcessModel
 from dpcfast.models.subspace._subspace import Subspace
-from dpcfast.search._judge import Judge
-from dpcfast.search._ranking import Candidate, ranked
+from dpcfast.search._diagnosis import Diagnosis
+from dpcfast.search._judge import Judge, Verdict
+from dpcfast.search._ranking import TIE, Candidate, ranked
 
 Options = dict[str, Any]
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16)
-_LONG_HORIZON = 200
+_LONG_HORIZON, _ARX_LAGS = 200, 10
+_MOST_CROSSED = 4  # outputs; the cost of refining them together grows with the cube
 _SMALL_RESERVOIR, _LARGE_RESERVOIR = 100, 300
 _ESN_FINALISTS = 3
+# The most that a flexible model's error may be, as a share of the best plain model's.
+_IN_CHANGES, _ON_A_NARROW_TEST = 0.95, 0.5
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,16 @@ class Timing:
 class _Trial:
     options: Options
     timing: Timing
-    candidate: Candidate
+    verdict: Verdict
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return self.verdict.candidate.family == "ESN" or self.options.get("degree", 1) > 1
 
 
 def _built(family: type[Model], options: Options, timing: Timing) -> Model:
+    if family is ProcessModel:  # it finds its own dead times
+        return ProcessModel(**options)
     given: Options = options | {"feedthrough": timing.feedthrough}
     delays = list(timing.dead_time)
     if not any(delays):
@@ -50,18 +61,53 @@ def _built(family: type[Model], options: Options, timing: Timing) -> Model:
 class Search:
     """Each family starts with the timing that has done best so far, and ends by trying others."""
 
-    def __init__(self, judge: Judge, workers: Workers, timings: list[Timing], seed: int) -> None:
-        self._judge, self._workers, self._timings, self._seed = judge, workers, timings, seed
+    def __init__(
+        self,
+        judge: Judge,
+        diagnosis: Diagnosis,
+        workers: Workers,
+        timings: list[Timing],
+        process: ProcessModel,
+        seed: int,
+    ) -> None:
+        self._judge, self._diagnosis, self._workers = judge, diagnosis, workers
+        self._timings, self._process, self._seed = timings, process, seed
         self._trials: dict[str, _Trial] = {}
         self._deadline, self.is_complete = math.inf, True
 
-    @property
-    def candidates(self) -> list[Candidate]:
-        return [trial.candidate for trial in self._trials.values()]
+    def result(self) -> tuple[list[Candidate], Model | None]:
+        """The ranking, and its head as it was fitted."""
+        trials = list(self._trials.values())
+        plain = _leader_of([trial for trial in trials if not self._is_flexible(trial)])
+        fitted = {
+            replace(trial.verdict.candidate, doubt=self._doubt(trial, plain)): trial.verdict.fitted
+            for trial in trials
+        }
+        ranking = ranked(fitted)
+        return ranking, fitted[ranking[0]]
 
-    def run(self, families: list[str], budget: float) -> None:
+    def _is_flexible(self, trial: _Trial) -> bool:
+        """With no rows held out, even a linear model can fit the noise or the drift. One that has
+        dropped most inputs chose them on all rows, which flatters its held-out error too."""
+        if isinstance(model := trial.verdict.fitted, ProcessModel):
+            return self._judge.holds_out and bool(model.gain_.any(axis=0).mean() < 0.5)
+        return trial.is_nonlinear or not self._judge.holds_out
+
+    def _doubt(self, trial: _Trial, plain: _Trial | None) -> str | None:
+        """Among many flexible models one follows the drift by luck, but not the quick changes."""
+        if not (plain and self._is_flexible(trial)):
+            return None
+        own, other = trial.verdict, plain.verdict
+        most = _ON_A_NARROW_TEST if self._judge.is_narrow else 1 - TIE
+        is_better = own.candidate.error < most * other.candidate.error
+        is_behind = own.candidate.error > (1 + TIE) * other.candidate.error
+        if is_behind or (is_better and own.in_changes <= _IN_CHANGES * other.in_changes):
+            return None
+        return "not clearly better than a plainer model"
+
+    def run(self, families: list[str], end: float) -> None:
         """A family may use its share of the time that is left."""
-        end, shares = time.monotonic() + budget, [FAMILIES[name][1] for name in families]
+        shares = [FAMILIES[name][1] for name in families]
         for i, name in enumerate(families):
             now = time.monotonic()
             self._deadline = now + (end - now) * shares[i] / sum(shares[i:])
@@ -75,6 +121,8 @@ class Search:
     def _try(self, family: type[Model], options: Iterable[Options], timings: list[Timing]) -> None:
         cases = [(each, timing) for each in options for timing in timings]
         models = {repr(model := _built(family, *case)): (model, case) for case in cases}
+        if (ready := self._diagnosis.process) and repr(ready) in models:
+            models[repr(ready)] = ready, models[repr(ready)][1]
         names = [name for name in models if name not in self._trials]
         found = self._map(family._kind, self._judge, [models[name][0] for name in names])
         for i, name in enumerate(names):
@@ -84,17 +132,14 @@ class Search:
             if i < len(found):
                 self._trials[name] = _Trial(*models[name][1], found[i])
 
+    def _of(self, family: type[Model]) -> list[_Trial]:
+        return [t for t in self._trials.values() if t.verdict.candidate.family == family._kind]
+
     def _leader(self, family: type[Model] | None = None) -> _Trial | None:
-        trials = {
-            trial.candidate: trial
-            for trial in self._trials.values()
-            if trial.candidate.failure is None
-            and (family is None or trial.candidate.family == family._kind)
-        }
-        return trials[ranked(trials)[0]] if trials else None
+        return _leader_of(self._of(family) if family else self._trials.values())
 
     def _best_timing(self) -> Timing:
-        leader = self._leader()
+        leader = _leader_of(self._of(Subspace) + self._of(NARMAX))
         return leader.timing if leader else self._timings[0]
 
     def _vary(self, family: type[Model], changes: Callable[[Options], list[Options]]) -> None:
@@ -102,29 +147,31 @@ class Search:
             options = [leader.options | change for change in changes(leader.options)]
             self._try(family, options, [leader.timing])
 
-    def _retime(self, family: type[Model]) -> None:
+    def _timings_near(self, now: Timing) -> list[Timing]:
         """A nonlinear model can show a timing that a linear one's errors hide."""
-        if leader := self._leader(family):
-            now = leader.timing
-            near = [
-                timing
-                for timing in self._timings
-                if timing.feedthrough == now.feedthrough or timing.dead_time == now.dead_time
-            ]
-            self._try(family, [leader.options], near)
+        return [
+            timing
+            for timing in self._timings
+            if (timing.feedthrough == now.feedthrough) != (timing.dead_time == now.dead_time)
+        ]
+
+    def process(self) -> None:
+        """Allowing for drift keeps a fit true under feedback and in a short test."""
+        needs_drift = self._diagnosis.is_closed_loop or not self._judge.holds_out
+        drifts = [True] if needs_drift else [True, False]
+        options = [self._process.options | {"drift": drift} for drift in drifts]
+        self._try(ProcessModel, options, self._timings[:1])
 
     def subspace(self) -> None:
+        is_closed, settles = self._diagnosis.is_closed_loop, self._diagnosis.settles
+        weightings = ["arx"] if is_closed else ["moesp", "cva", "arx"]
         for horizon in (20, 5):  # the second for short records and short stretches
             if self._leader(Subspace) is None:
-                orders = [{"order": n, "horizon": horizon, "stable": True} for n in _ORDERS]
-                self._try(Subspace, orders, self._timings)
+                fixed = {"horizon": horizon, "weighting": weightings[0], "stable": settles}
+                self._try(Subspace, [{"order": n, **fixed} for n in _ORDERS], self._timings)
         self._vary(
             Subspace,
-            lambda _: [
-                {"weighting": weighting, "horizon": horizon}
-                for weighting in ("moesp", "cva")
-                for horizon in (10, 20, 40)
-            ],
+            lambda _: [{"weighting": w, "horizon": h} for w in weightings for h in (10, 20, 40)],
         )
         self._vary(
             Subspace,
@@ -132,11 +179,29 @@ class Search:
         )
 
     def narmax(self) -> None:
-        horizon = self._judge.horizon
-        fixed = {"horizon": horizon} if horizon else {}
-        self._try(NARMAX, [{"degree": n, **fixed} for n in (3, 2, 1)], [self._best_timing()])
-        self._retime(NARMAX)
-        self._vary(NARMAX, lambda _: [] if horizon else [{"horizon": _LONG_HORIZON}])
+        """The search for lags is the slow part, so most variants keep those of the leader."""
+        timing, horizon = self._best_timing(), self._judge.horizon
+        # Only the one-step error is unbiased under feedback.
+        horizon = 1 if self._diagnosis.is_closed_loop else horizon
+        fixed: Options = {"horizon": horizon} if horizon else {}
+        fixed |= {"cross_outputs": False} if len(self._judge.deviation) > 1 else {}
+        degrees = (3, 1) if self._judge.holds_out else (1,)
+        self._try(NARMAX, [{"degree": n, **fixed} for n in degrees], [timing])
+        if not self._judge.holds_out:
+            return
+        cubic = _leader_of([t for t in self._of(NARMAX) if t.is_nonlinear])
+        self._try(NARMAX, [fixed | (_lags_of(cubic) if cubic else {}) | {"degree": 2}], [timing])
+        if leader := self._leader(NARMAX):
+            self._try(NARMAX, [leader.options | _lags_of(leader)], self._timings_near(timing))
+        if (retimed := self._leader(NARMAX)) and retimed.timing != timing:
+            self._try(NARMAX, [fixed | {"degree": retimed.options["degree"]}], [retimed.timing])
+        if leader := self._leader(NARMAX):
+            changes: list[Options] = [] if horizon else [{"horizon": _LONG_HORIZON}]
+            changes += [{"cross_outputs": True}] * (1 < len(self._judge.deviation) <= _MOST_CROSSED)
+            options = [leader.options | _lags_of(leader) | change for change in changes]
+            self._try(NARMAX, options, [leader.timing])
+        arx = NARMAX.arx(_ARX_LAGS, _ARX_LAGS).options  # the baseline that all else must beat
+        self._try(NARMAX, [{name: arx[name] for name in arx if name != "dead_time"}], [timing])
 
     def esn(self) -> None:
         """Small reservoirs screen the options, by the ESN's own quick cross-validation."""
@@ -152,7 +217,24 @@ class Search:
         sizes = (_SMALL_RESERVOIR, _LARGE_RESERVOIR)
         best = finalists[:_ESN_FINALISTS] or [start]
         self._try(ESN, [each | {"n_units": size} for size in sizes for each in best], [timing])
-        self._retime(ESN)
+        if leader := self._leader(ESN):
+            self._try(ESN, [leader.options], self._timings_near(timing))
+
+
+def _leader_of(trials: Iterable[_Trial]) -> _Trial | None:
+    scored = {t.verdict.candidate: t for t in trials if t.verdict.candidate.failure is None}
+    return scored[ranked(scored)[0]] if scored else None
+
+
+def _lags_of(trial: _Trial) -> Options:
+    """Enough for every output of a fitted NARMAX."""
+    assert isinstance(trial.verdict.fitted, NARMAX)
+    structures = trial.verdict.fitted.structure_.values()
+    return {
+        "output_lags": max(each.output_lags for each in structures),
+        "input_lags": max(max(each.input_lags) for each in structures),
+        "centre": any(each.centre for each in structures),
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +252,7 @@ class _Screen:
 
 # Each family's steps, and its share of a time budget.
 FAMILIES: dict[str, tuple[Callable[[Search], None], float]] = {
+    "process": (Search.process, 1.0),
     "subspace": (Search.subspace, 1.0),
     "narmax": (Search.narmax, 2.0),
     "esn": (Search.esn, 3.0),

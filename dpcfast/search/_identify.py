@@ -1,21 +1,30 @@
 """From data to the best model of any family."""
 
 import math
+import time
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from dpcfast import _checks
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
+from dpcfast.data._feedback import Feedback
 from dpcfast.data._record import Record, as_records
 from dpcfast.models._model import Channels, Model, fit_quietly
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each, texts
+from dpcfast.models.process._process import ProcessModel
+from dpcfast.search._diagnosis import Diagnosis, checked_feedback
+from dpcfast.search._excitation import input_doubts, is_too_short_to_split
 from dpcfast.search._families import FAMILIES, Search, Timing
+from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
-from dpcfast.search._ranking import Candidate, Identification, ranked
-from dpcfast.search._screening import dead_times, input_doubts
+from dpcfast.search._lags import dead_times
+from dpcfast.search._ranking import Candidate, Identification
 
 _LEAST_R_SQUARED = 0.05
 _MOST_LOSS_IN_REFIT = 1.5  # times the held-out error
@@ -34,17 +43,18 @@ def identify(
     progress: bool | None = None,
     seed: int | None = 0,
 ) -> Identification:
-    """Rank subspace, NARMAX and ESN models by their error on held-out stretches, and fit the best.
+    """Rank models of every family by their error on held-out stretches, and fit the best.
 
-    The data come as for `fit`. It warns if the model is no better than the mean, or the inputs
-    are too poor to trust it.
+    The data come as for `fit`. It warns of feedback, frozen sensors, inputs too poor to trust, and
+    a model no better than the mean. A log that shows only a controller is refused.
 
     Parameters
     ----------
     families
-        Those to search, among "subspace", "narmax" and "esn".
+        Those to search, among "process", "subspace", "narmax" and "esn".
     horizon
-        Rank by the error this many samples ahead. None ranks by the free run.
+        Rank by the error this many samples ahead. None ranks by the free run, unless the plant
+        integrates or is unstable, or the log was taken under feedback.
     feedthrough, dead_time
         As you know them, with the dead time in samples for all inputs or for each. None searches.
     time_budget
@@ -60,55 +70,122 @@ def identify(
         math.inf if time_budget is None else _checks.number("time_budget", time_budget, above=0)
     )
     seed = _checks.seed(seed)
+    feedthrough = None if feedthrough is None else _checks.flag("feedthrough", feedthrough)
+    deadline = time.monotonic() + budget
     records = as_records(u, y)
     Channels.of(records, None, None)  # names a constant input
-    judge = Judge.of(records, horizon)
-    timings = on_one_thread(lambda data: _timings(data, feedthrough, dead_time), judge.records)
-    doubts = input_doubts(records)
+    if dead_time is not None:
+        given = counts("dead_time", dead_time, 0, MOST_LAGS)
+        dead_time = each("dead_time", given, records[0].input_names)
+    if feedthrough and len(chosen) > 1:  # which a process model does not have
+        chosen = [name for name in chosen if name != "process"]
+
+    records, doubts = without_frozen(records)
+    holds_out = not ("process" in chosen and is_too_short_to_split(records))
+    judge = Judge.of(records, horizon, holds_out)
+    feedback = on_one_thread(partial(checked_feedback, feedthrough=feedthrough), records)
+    seconds = None if dead_time is None else np.multiply(dead_time, records[0].dt or 1)
+    process = ProcessModel(dead_time=seconds)
+    first_look = partial(_diagnosis, feedback, process if "process" in chosen else None)
+    diagnosis = on_one_thread(first_look, judge.records)
+    if horizon is None:
+        judge = replace(judge, horizon=diagnosis.horizon, runs_unbroken=diagnosis.shows_creep)
+    timings = on_one_thread(partial(_timings, diagnosis, feedthrough, dead_time), judge.records)
+    causes = input_doubts(records, holds_out)
 
     with Workers(jobs, progress, "model") as workers:
-        search = Search(judge, workers, timings, seed)
-        search.run(chosen, budget)
-    ranking = ranked(search.candidates)
-    winner = ranking[0]
-    if winner.r_squared is None:
-        causes = list(dict.fromkeys([*doubts, *(str(c.failure) for c in ranking)]))
+        search = Search(judge, diagnosis, workers, timings, process, seed)
+        search.run(_suited(chosen, diagnosis, holds_out), deadline)
+    ranking, best = search.result()
+    if best is None:
+        causes = list(dict.fromkeys([*causes, *(str(c.failure) for c in ranking)]))
         raise ValueError(f"no model could be fitted: {'; '.join(causes[:2])}")
-    refitted = _checked_fit(winner, records, judge) if judge.is_sample else None
-    best = refitted or on_one_thread(partial(fit_quietly, winner.model._unfitted()), judge.records)
-    if judge.is_sample and refitted is None:
+    doubts += causes + _log_doubts(diagnosis, holds_out)
+    if judge.is_sample and (refitted := _checked_fit(ranking[0], records, judge)):
+        best = refitted
+    elif judge.is_sample:
         doubts.append(
             "a fit to all rows ran worse than one to the stretches searched, so that one is kept; "
             "the plant may have changed during the log"
         )
-    for name, fit in zip(best.output_names_, winner.r_squared, strict=True):
-        if fit < _LEAST_R_SQUARED:
-            doubts.append(
-                f"the best model does not beat the mean of {name!r} on held-out data (R² is "
-                f"{fit:.2g}); a cause may be missing from the inputs, or the plant may drift or "
-                "integrate, which calls for ranking over a horizon"
-            )
+    doubts += _model_doubts(best, ranking[0], records, holds_out)
     for doubt in doubts:
         warnings.warn(doubt, UserWarning, stacklevel=2)
     return Identification(
         best=best,
         ranking=tuple(ranking),
-        horizon=horizon,
+        horizon=judge.horizon,
         is_complete=search.is_complete,
         warnings=tuple(doubts),
+        is_held_out=holds_out,
     )
+
+
+def _diagnosis(
+    feedback: Feedback | None, process: ProcessModel | None, records: list[Record]
+) -> Diagnosis:
+    try:
+        fitted = process and fit_quietly(process._unfitted(), records)
+    except (ValueError, np.linalg.LinAlgError):
+        fitted = None
+    return Diagnosis.of(records, feedback, fitted)
+
+
+def _suited(chosen: list[str], diagnosis: Diagnosis, holds_out: bool) -> list[str]:
+    """An ESN always settles, and its fit has no model of the noise."""
+    unsuited = set()
+    if diagnosis.is_closed_loop or not (diagnosis.settles and holds_out):
+        unsuited.add("esn")
+    if diagnosis.growth:
+        unsuited.add("process")
+    return [name for name in chosen if name not in unsuited] or chosen
+
+
+def _log_doubts(diagnosis: Diagnosis, holds_out: bool) -> list[str]:
+    doubts = []
+    if diagnosis.feedback:
+        doubts.append(
+            f"{diagnosis.feedback}; the search allows for that where it can, but the model is only "
+            "as good as the set-point changes or test moves in the log"
+        )
+    if diagnosis.growth:
+        doubts.append(
+            f"the plant seems unstable: without control, an error doubles in "
+            f"{math.log(2) / diagnosis.growth:.2g} samples"
+        )
+    if not holds_out:
+        doubts.append(
+            "the test is too short to split, so there was no hold-out: the model is fitted to all "
+            "of it and is untested, and a disturbance during the test would pass for a response"
+        )
+    return doubts
+
+
+def _model_doubts(
+    best: Model, winner: Candidate, records: list[Record], holds_out: bool
+) -> list[str]:
+    assert winner.r_squared is not None
+    doubts = best._doubts(records) if isinstance(best, ProcessModel) else []
+    return doubts + [
+        f"the best model does not beat the mean of {name!r}{' on held-out data' * holds_out} (R² "
+        f"is {fit:.2g}); a cause may be missing from the inputs, or the plant may drift or "
+        "integrate, which calls for ranking over a horizon"
+        for name, fit in zip(best.output_names_, winner.r_squared, strict=True)
+        if fit < _LEAST_R_SQUARED
+    ]
 
 
 def refit_to_more(search: Identification, searched: Record, record: Record) -> Model | None:
     """The winner fitted to a longer record, or None if it then runs badly."""
-    return _checked_fit(search.ranking[0], [record], Judge.of([searched], search.horizon))
+    judge = Judge.of([searched], search.horizon, search.is_held_out)
+    return _checked_fit(search.ranking[0], [record], judge)
 
 
 def _checked_fit(winner: Candidate, records: list[Record], judge: Judge) -> Model | None:
     """None if, on rows that it has seen, it is much worse than the candidate was on unseen ones."""
     try:
         model = on_one_thread(partial(fit_quietly, winner.model._unfitted()), records)
-        error = judge.score(judge.errors([model] * len(judge.blocks)))
+        error = judge.error_of(model)
     except (ValueError, DivergenceError):
         return None
     return model if error <= max(_MOST_LOSS_IN_REFIT * winner.error, 1e-6) else None
@@ -121,15 +198,17 @@ def _checked_families(families: Any) -> list[str]:
     return [name for name in FAMILIES if name in names]
 
 
-def _timings(records: list[Record], feedthrough: Any, dead_time: Any) -> list[Timing]:
-    """The plainest first."""
-    names = records[0].input_names
-    flags = [False, True] if feedthrough is None else [_checks.flag("feedthrough", feedthrough)]
+def _timings(
+    diagnosis: Diagnosis, feedthrough: bool | None, dead_time: Any, records: list[Record]
+) -> list[Timing]:
+    """The plainest first. Under feedback, feedthrough would be the controller's."""
+    is_open = feedthrough is None and not diagnosis.is_closed_loop
+    flags = [False, True] if is_open else [bool(feedthrough)]
     if dead_time is not None:
-        delays = [each("dead_time", counts("dead_time", dead_time, 0, MOST_LAGS), names)]
+        delays = [dead_time]
     else:
-        longest = dead_times(records)
-        delays = [[0] * len(names), [d * 2 // 3 for d in longest], longest]
+        longest = (diagnosis.is_closed_loop and diagnosis.dead_times) or dead_times(records)
+        delays = [[0] * len(longest), [d * 2 // 3 for d in longest], longest]
     # With every input delayed, feedthrough would only be a shorter dead time.
     return [
         Timing(flag, each_delay)

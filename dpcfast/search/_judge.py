@@ -1,5 +1,6 @@
 """One test for every family: the error on stretches that a fit did not see."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
 from dpcfast.data._record import Record
-from dpcfast.models._model import Model, fit_quietly
-from dpcfast.models._replay import MOST_START_ROWS, run_along
+from dpcfast.models._model import SHORTEST_EXPERIMENT, Model, fit_quietly
+from dpcfast.models._replay import run_along, start_rows
+from dpcfast.search._excitation import FOLDS, LEAST_VALUES, has_two_levels, period
 from dpcfast.search._ranking import Candidate
 
-_FOLDS = 5
 _MOST_ROWS = 20_000  # enough to rank on; the winner is fitted to all
-_LEAST_VALUES = 50
+_SHORTEST_PERIOD = FOLDS * LEAST_VALUES  # that can be split
+_CHANGE = 20  # samples
+_LEAST_EFFECT = 1e-9  # deviations
 
 Stretch = tuple[int, int, int]  # an experiment, and the first and last rows + 1
 
@@ -23,19 +26,25 @@ def _is_complete(record: Record) -> Any:
     return ~np.isnan(record.u).any(axis=1) & ~np.isnan(record.y).all(axis=1)
 
 
-def _blocks(records: list[Record], share: float = 1.0) -> list[list[Stretch]]:
-    """The usable rows in five consecutive blocks, each cut to its last `share`."""
+def _blocks(records: list[Record], share: float = 1.0, cycle: int = 0) -> list[list[Stretch]]:
+    """The usable rows in five consecutive blocks, each cut to its last `share`.
+
+    If the inputs repeat, a block is a fifth of every `cycle`, so that no fit sees a copy of it.
+    """
     places = np.vstack(
         [
             np.column_stack(np.broadcast_arrays(i, np.flatnonzero(_is_complete(record))))
             for i, record in enumerate(records)
         ]
     )
-    blocks = []
-    for whole in np.array_split(places, _FOLDS):
+    order = np.arange(len(places))
+    folds = order % (cycle or len(places)) * FOLDS // (cycle or len(places))
+    cuts = 1 + np.flatnonzero(np.diff(folds))
+    blocks: list[list[Stretch]] = [[] for _ in range(FOLDS)]
+    for fold, whole in zip(folds[np.r_[0, cuts]], np.split(places, cuts), strict=True):
         owners, rows = whole[round(len(whole) * (1 - share)) :].T
         own = {int(i): rows[owners == i] for i in np.unique(owners)}
-        blocks.append([(i, int(its[0]), int(its[-1]) + 1) for i, its in own.items()])
+        blocks[fold] += [(i, int(its[0]), int(its[-1]) + 1) for i, its in own.items()]
     return blocks
 
 
@@ -43,7 +52,7 @@ def _without(records: list[Record], block: list[Stretch]) -> list[Record]:
     """The inputs stay, since a model may need them to know its state after the block."""
     kept = list(records)
     for i, start, stop in block:
-        record, y = records[i], records[i].y.copy()
+        record, y = kept[i], kept[i].y.copy()
         y[start:stop] = np.nan
         names = {"input_names": record.input_names, "output_names": record.output_names}
         kept[i] = Record(record.u, y, dt=record.dt, **names)
@@ -51,78 +60,140 @@ def _without(records: list[Record], block: list[Stretch]) -> list[Record]:
 
 
 @dataclass(frozen=True, eq=False)
+class Verdict:
+    """`fitted` is the candidate's fit to all that was judged; `in_changes` is its held-out error
+    in the outputs' changes, to which drift adds little."""
+
+    candidate: Candidate
+    fitted: Model | None = None
+    in_changes: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
 class Judge:
-    """`records` are the data, or five stretches spread over a long log."""
+    """`records` are the data, or a sample of a long log.
+
+    Unless `holds_out`, a model is scored on the rows that it was fitted to. `is_narrow` says that
+    the held-out rows are too like the others to expose a model that has learned them by heart.
+    With `runs_unbroken`, the fit to all rows runs free through the whole log, which shows the
+    creep of an integrator.
+    """
 
     records: list[Record]
     is_sample: bool
     blocks: list[list[Stretch]]
     deviation: Floats
     horizon: int | None
+    holds_out: bool
+    is_narrow: bool
+    runs_unbroken: bool = False
 
     @classmethod
-    def of(cls, records: list[Record], horizon: int | None) -> "Judge":
+    def of(cls, records: list[Record], horizon: int | None, holds_out: bool = True) -> "Judge":
         y = np.vstack([record.y[_is_complete(record)] for record in records])
         counts, names = (~np.isnan(y)).sum(axis=0), records[0].output_names
-        if counts.min() < _LEAST_VALUES:
+        if counts.min() < (least := LEAST_VALUES if holds_out else SHORTEST_EXPERIMENT):
             raise ValueError(
                 f"too little data: {names[counts.argmin()]!r} has {counts.min()} value(s) in rows "
-                f"with every input, and a search needs {_LEAST_VALUES}"
+                f"with every input, and a search needs {least}"
             )
         if (is_constant := np.nanmax(y, axis=0) == np.nanmin(y, axis=0)).any():
             raise ValueError(
                 f"output {names[is_constant.argmax()]!r} is constant in the training data, so "
                 "there is nothing to explain; leave it out"
             )
-        judged = records
-        if len(y) > _MOST_ROWS:
-            spread = _blocks(records, _MOST_ROWS / len(y))
-            sample = [records[i][start:stop] for block in spread for i, start, stop in block]
-            judged = sample if _shows_every_channel(sample, records) else records
-        return cls(judged, judged is not records, _blocks(judged), np.nanstd(y, axis=0), horizon)
+        cycle = period(np.vstack([record.u[_is_complete(record)] for record in records])) or 0
+        judged = _sample(records, len(y), cycle) if holds_out else records
+        is_narrow = not holds_out or 0 < cycle < _SHORTEST_PERIOD or has_two_levels(records)
+        blocks = _blocks(judged, cycle=cycle if cycle >= _SHORTEST_PERIOD else 0)
+        deviation, is_sample = np.nanstd(y, axis=0), judged is not records
+        return cls(judged, is_sample, blocks, deviation, horizon, holds_out, is_narrow)
 
-    def __call__(self, model: Model) -> Candidate:
-        """An unfitted model's errors, or why it has none."""
+    def __call__(self, model: Model) -> Verdict:
+        """A model's errors, or why it has none. One that is fitted already is not fitted again."""
+        unfitted = model._unfitted()
         try:
-            whole = fit_quietly(model._unfitted(), self.records)
-            held_out = self.errors(
-                [whole._refitted(_without(self.records, b)) for b in self.blocks]
-            )
-            # The fit to all five can be unstable where the fits to four were not.
-            errors = np.maximum(held_out, self.errors([whole] * _FOLDS))
+            whole = model if model._channels else fit_quietly(model._unfitted(), self.records)
+            held_out = seen = self._runs_of(whole)
+            if self.holds_out:
+                held_out = self._runs(
+                    [whole._refitted(_without(self.records, b)) for b in self.blocks]
+                )
         except DivergenceError:
-            return Candidate(model=model, failure="it diverged")
+            return Verdict(Candidate(model=unfitted, failure="it diverged"))
         except (ValueError, np.linalg.LinAlgError) as error:
-            return Candidate(model=model, failure=str(error))
-        return Candidate(
-            model=model,
+            return Verdict(Candidate(model=unfitted, failure=str(error)))
+        # The fit to all five can be unstable where the fits to four were not.
+        errors = np.maximum(_rmse(np.vstack(held_out)), _rmse(np.vstack(seen)))
+        candidate = Candidate(
+            model=unfitted,
             rmse=errors,
             r_squared=1 - (errors / self.deviation) ** 2,
-            error=self.score(errors),
+            error=self._score(errors),
             n_parameters=int(whole._n_parameters()),
         )
+        changes = np.vstack([run[_CHANGE:] - run[:-_CHANGE] for run in held_out])
+        return Verdict(candidate, whole, self._score(_rmse(changes)))
 
-    def score(self, errors: Floats) -> float:
+    def error_of(self, fitted: Model) -> float:
+        return self._score(_rmse(np.vstack(self._runs_of(fitted))))
+
+    def _runs_of(self, fitted: Model) -> list[Floats]:
+        if self._ignores_its_inputs(fitted):
+            raise ValueError("the model that fits best ignores all its inputs")
+        if self.runs_unbroken:
+            return [record.y - run_along(fitted, record) for record in self.records]
+        return self._runs([fitted] * FOLDS)
+
+    def _score(self, errors: Floats) -> float:
         return float(np.mean(errors / self.deviation))
 
-    def errors(self, models: list[Model]) -> Floats:
-        """Each output's RMSE, with each block run by its own model."""
-        parts = []
+    def _ignores_its_inputs(self, model: Model) -> bool:
+        low, high = model._fitted_channels().tested.T
+        shares = np.random.default_rng(0).uniform(size=(2, 2 + model._starting_rows(), len(low)))
+        first, second = (model.simulate(low + (high - low) * share) for share in shares)
+        return bool((np.abs(first - second) <= _LEAST_EFFECT * self.deviation).all())
+
+    def _runs(self, models: list[Model]) -> list[Floats]:
+        """The errors in each block, run by its own model."""
+        runs = []
         for model, block in zip(models, self.blocks, strict=True):
+            parts = [np.empty((0, len(self.deviation)))]
             for i, start, stop in block:
-                lead = min(start, MOST_START_ROWS)
+                lead = min(start, start_rows(model, self.horizon))
                 window = self.records[i][start - lead : stop]
-                parts.append((window.y - run_along(model, window, self.horizon))[lead:])
-        errors = np.vstack(parts)
-        if np.isnan(errors).all(axis=0).any():
+                parts.append((window.y - run_along(model, window, self.horizon, lead))[lead:])
+            runs.append(np.vstack(parts))
+        if np.isnan(np.vstack(runs)).all(axis=0).any():
             raise ValueError("too little data: the stretches between the gaps are too short")
-        with np.errstate(over="ignore"):
-            return np.sqrt(np.nanmean(errors**2, axis=0))
+        return runs
+
+
+def _rmse(errors: Floats) -> Floats:
+    """Of each output; 0 for one that has no values."""
+    with np.errstate(over="ignore"):
+        return np.sqrt(np.nansum(errors**2, axis=0) / (~np.isnan(errors)).sum(axis=0).clip(1))
+
+
+def _sample(records: list[Record], n_rows: int, cycle: int) -> list[Record]:
+    """Of a long log: five stretches spread over it, or its first few cycles."""
+    most = math.ceil(_MOST_ROWS / cycle) * cycle if cycle else _MOST_ROWS
+    if n_rows <= most:
+        return records
+    if cycle:
+        firsts = np.cumsum([0, *map(len, records[:-1])]).tolist()
+        sample = [
+            r[: most - first] for r, first in zip(records, firsts, strict=True) if first < most
+        ]
+    else:
+        spread = _blocks(records, most / n_rows)
+        sample = [records[i][start:stop] for block in spread for i, start, stop in block]
+    return sample if _shows_every_channel(sample, records) else records
 
 
 def _shows_every_channel(sample: list[Record], records: list[Record]) -> bool:
     """An input that moves only now and then can stand still in a sample."""
     some, every = (np.vstack([np.hstack([r.u, r.y]) for r in rs]) for rs in (sample, records))
-    if (~np.isnan(some)).sum(axis=0).min() < _LEAST_VALUES:
+    if (~np.isnan(some)).sum(axis=0).min() < LEAST_VALUES:
         return False
     return bool((np.nanstd(some, axis=0) > 0.5 * np.nanstd(every, axis=0)).all())

@@ -8,6 +8,7 @@ from dpcfast._errors import DivergenceError
 from dpcfast._parallel import on_one_thread
 from dpcfast.data._record import Record
 from dpcfast.models._model import Model, fit_quietly
+from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
 from dpcfast.search._ranking import Candidate, Identification
 
@@ -27,7 +28,7 @@ def rival(search: Identification, record: Record) -> Model | None:
     if (candidate := rival_candidate(search)) is None:
         return None
     try:
-        records = Judge.of([record], search.horizon).records
+        records = Judge.of(without_frozen([record])[0], search.horizon, search.is_held_out).records
         return on_one_thread(partial(fit_quietly, candidate.model._unfitted()), records)
     except (ValueError, DivergenceError, np.linalg.LinAlgError):
         return None

@@ -201,6 +201,9 @@ class ESN(Model):
             raise diverged_at(int(finite.argmin()))
         return self.output_scaling_.unscale(y)
 
+    def _mean_training_input(self) -> Floats:
+        return self.input_scaling_.unscale(self._trained().mean_input)
+
     def _n_parameters(self) -> int:
         return self._training.network.coefficients.size
 

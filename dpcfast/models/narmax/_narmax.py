@@ -165,6 +165,9 @@ class NARMAX(Model):
             equations, self._fitted_channels(), equations.mean_input if u0 is None else u0
         )
 
+    def _mean_training_input(self) -> Floats:
+        return self._fitted.equations.mean_input
+
     def _n_parameters(self) -> int:
         return len(self._fitted.err)
 

@@ -38,11 +38,14 @@ def fit_system(
         scaled = (data.u - mean[:, None]) / size[:, None]
         data = replace(data, u=scaled, y=(data.y - level) / deviation)
         longest = min(prior.longest_dead_time, data.longest / 2)
-        search = Search(data, replace(prior, longest_dead_time=longest), forms, drift)
+        search = Search(data, replace(prior, longest_dead_time=longest), forms)
         if like:
             search.run_from(*like.starts[i])
         else:
             search.run()
+        # The forms are chosen under drift in any case, or paths would be found that only mimic it.
+        if not drift and search.regression.drift.variance:
+            search.run_from(search.fit.paths, search.fit.at_rest, Drift())
         starts.append((search.fit.paths, search.fit.at_rest, search.regression.drift))
         noisy = _with_drift(search.regression, search.fit)
         values, errors = _parameters(noisy, search.fit)

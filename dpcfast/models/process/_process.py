@@ -67,7 +67,7 @@ class ProcessModel(Model):
         The known dead times, in the same form.
     drift
         Whether the fit allows for a drifting disturbance, which keeps drift and feedback from
-        biasing it. False minimises the error of the free run.
+        biasing it. With False it then minimises the error of the free run.
     input_range, output_range
         See `Model`. They scale a controller's weights, and do not change the fit.
     """
@@ -132,6 +132,11 @@ class ProcessModel(Model):
         for doubt in _doubts(found.system, channels, priors, max(map(len, records))):
             warnings.warn(doubt, UserWarning, stacklevel=3)
 
+    def _doubts(self, records: list[Record]) -> list[str]:
+        """Those that its fit to these records warned of."""
+        channels = self._fitted_channels()
+        return _doubts(self._system, channels, self._priors(channels), max(map(len, records)))
+
     def _refitted(self, records: list[Record]) -> Self:
         twin, channels = self._unfitted(), self._fitted_channels()
         twin._found = fit_system(
@@ -154,6 +159,14 @@ class ProcessModel(Model):
         rest = system.mean_input if u0 is None else u0
         return system.free_run(system.rest(rest), u, rest[None])
 
+    def _rows_of_unknown_input(self) -> int:
+        return math.ceil(self._system.parameters[..., DEAD_TIME].max())
+
+    def _resumed(self, u: Floats, y_start: Floats) -> Floats:
+        system, skipped = self._system, self._rows_of_unknown_input()
+        past, u = u[: max(skipped, 1)], u[skipped:]
+        return system.free_run(system.initial_state(u, y_start[skipped:], past), u, past)
+
     def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
         return self._system.predict(u, y, horizon)
 
@@ -161,11 +174,14 @@ class ProcessModel(Model):
         rest = self._system.mean_input if u0 is None else u0
         return PathStepper(self._system, self._fitted_channels(), rest)
 
+    def _mean_training_input(self) -> Floats:
+        return self._system.mean_input
+
     def _n_parameters(self) -> int:
         return int(np.count_nonzero(self._system.parameters)) + len(self._system.offset)
 
     def _starting_rows(self) -> int:
-        return 2 + math.ceil(self._system.parameters[..., DEAD_TIME].max())
+        return 2 + self._rows_of_unknown_input()
 
     def _in_time_unit(self, table: Floats) -> Floats:
         """The parameters or their standard errors."""

@@ -65,10 +65,10 @@ def _variants(path: Path, keeps_dead_time: bool) -> list[list[Path]]:
 
 
 class Search:
-    """`fit` is the best so far, under the drift that `regression` has: none unless `drifts`."""
+    """`fit` is the best so far, under the drift that `regression` has."""
 
-    def __init__(self, data: Data, prior: Prior, forms: Forms, drifts: bool) -> None:
-        self._whole, self._prior, self._forms, self._drifts = data, prior, forms, drifts
+    def __init__(self, data: Data, prior: Prior, forms: Forms) -> None:
+        self._whole, self._prior, self._forms = data, prior, forms
         self._inputs = np.flatnonzero((prior.signs != 0) & (np.ptp(data.u, axis=1) > 0)).tolist()
         self.regression = Regression(data, prior, Drift())
         self.fit = self.regression.solve((None,) * len(data.u), at_rest=True)
@@ -129,10 +129,9 @@ class Search:
         """The drift from the errors, and all paths under that drift."""
         paths, at_rest = self.fit.paths, self.fit.at_rest
         data, drift = self._whole.after_dead_times(paths), self.regression.drift
-        if self._drifts:
-            before = Regression(data, self._prior, drift)
-            errors = before.plain_errors(before.solve(paths, at_rest))
-            drift = likeliest_drift(errors, data.steps, drift, _LEAST_NOISE)
+        before = Regression(data, self._prior, drift)
+        errors = before.plain_errors(before.solve(paths, at_rest))
+        drift = likeliest_drift(errors, data.steps, drift, _LEAST_NOISE)
         self.regression = Regression(data, self._prior, drift)
         self.fit = self.regression.refined(paths, at_rest, self._inputs, tolerance)
 

@@ -23,19 +23,19 @@ class LongArx:
         weights = linalg.lstsq(causes, y, cond=_ROUNDING, lapack_driver="gelsy")[0]
         self._input, self._error = u, y - causes @ weights
         # By the past, oldest first: the outputs to come, if the inputs are zero from now on.
-        m, self._future = hankel.n_inputs, np.zeros((h * (hankel.n_inputs + p), h, p))
+        m, future = hankel.n_inputs, np.zeros((h * (hankel.n_inputs + p), h, p))
         self._impulse = np.zeros((h, p, p))  # of an error
         of_u, of_y = weights[: h * m].reshape(h, m, p), weights[h * m : -m].reshape(h, p, p)
         self._impulse[0] = np.eye(p)
         for k in range(h):
-            own = self._future[:, k]
+            own = future[:, k]
             own[k * m : h * m] = of_u[: h - k].reshape(-1, p)
             own[h * m + k * p :] = of_y[: h - k].reshape(-1, p)
             if k:
                 newest = of_y[h - k :].reshape(-1, p)
-                own += self._future[:, :k].reshape(len(own), -1) @ newest
+                own += future[:, :k].reshape(len(own), -1) @ newest
                 self._impulse[k] = np.hstack(list(self._impulse[:k])) @ newest
-        self._future = self._future.reshape(len(self._future), -1)
+        self._future = future.reshape(len(future), -1)
 
     def _past(self, first: int) -> Floats:
         return np.hstack(self._hankel.columns(first, first + self._hankel.horizon))[1:]

@@ -99,6 +99,9 @@ class Subspace(Model):
         """Its own matrices, so that an exported system has the states of `initial_state`."""
         return LinearSystem(self.A_, self.B_, self.C_, self.D_)
 
+    def _mean_training_input(self) -> Floats:
+        return self._found.mean_input
+
     def _n_parameters(self) -> int:
         """In a canonical form."""
         p, m = self.D_.shape
