@@ -1,4 +1,4 @@
-"""`identify` with its defaults on four benchmarks. Only training rows reach it.
+"""`identify` with its defaults on eight public records. Only training rows reach it.
 
 python -m examples.identify_accuracy FOLDER [--seeds 1] [--cases tanks ...]
 """
@@ -27,31 +27,50 @@ def silverbox(folder):
     return record[40650:105712], [record[105712:127400], record[100:40575], record[100:32100]]
 
 
-def daisy(name, n_inputs, n_training):
+def daisy(name, n_inputs, n_training, overlap=START_ROWS):
+    """With an `overlap`, the last training rows set the state, and every test row is scored."""
+
     def read(folder):
         table = np.loadtxt(folder / name)
         record = dpc.Record(table[:, 1 : 1 + n_inputs], table[:, 1 + n_inputs :])
-        # The last training rows set the state, so that every test row is scored.
-        return record[:n_training], [record[n_training - START_ROWS :]]
+        return record[:n_training], [record[n_training - overlap :]]
 
     return read
 
 
+def debutanizer(folder):
+    table = np.loadtxt(folder / "debutanizer.txt", skiprows=5, encoding="latin-1")
+    record = dpc.Record(table[:, :7], table[:, 7])
+    return record[:1197], [record[1197:]]
+
+
+def emps(folder):
+    """In mm."""
+    parts = (dpc.read_record(folder / f"emps_{x}.csv", ["vir"], ["qm"]) for x in ("train", "test"))
+    training, test = (dpc.Record(part.u, 1e3 * part.y) for part in parts)
+    return training, [test]
+
+
 CASES = {
-    "tanks": tanks,
-    "silverbox": silverbox,
-    "exchanger": daisy("heat_exchanger.dat", 1, 3000),
-    "furnace": daisy("glass_furnace.dat", 3, 831),
+    "tanks": (tanks, START_ROWS),
+    "silverbox": (silverbox, START_ROWS),
+    "exchanger": (daisy("heat_exchanger.dat", 1, 3000), START_ROWS),
+    "furnace": (daisy("glass_furnace.dat", 3, 831), START_ROWS),
+    "heating": (daisy("heating_system.dat", 1, 400, overlap=0), 20),
+    "dryer": (daisy("industrial_dryer.dat", 3, 600, overlap=0), 20),
+    "debutanizer": (debutanizer, 20),
+    "emps": (emps, 20),
 }
 
 
 def score(folder, case, seed=0):
     """The best model, and its free-run RMSE on each test record, averaged over the outputs."""
-    training, tests = CASES[case](folder)
+    read, start = CASES[case]
+    training, tests = read(folder)
     model, errors = dpc.identify(training, seed=seed).best, []
     for test in tests:
-        run = model.simulate(test.u, test.y[:START_ROWS])
-        errors.append(dpc.rmse(test.y[START_ROWS:], run[START_ROWS:]).mean())
+        run = model.simulate(test.u, test.y[:start])
+        errors.append(dpc.rmse(test.y[start:], run[start:]).mean())
     return model, np.array(errors)
 
 

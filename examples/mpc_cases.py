@@ -41,12 +41,7 @@ def scores(file, name, seed):
     case = loops["CASES"][name]
     u, y = case.log(seed)
     with warnings.catch_warnings(action="ignore"):
-        # identify keeps to stable models.
-        model = (
-            dpc.Subspace(order=2).fit(u, y)
-            if name == "unstable"
-            else dpc.identify(u, y, jobs=1, progress=False).best
-        )
+        model = dpc.identify(u, y, jobs=1, progress=False).best
 
     def mpc():
         return dpc.MPC(model, u0=case.u0, **case.limits)
