@@ -12,6 +12,7 @@ nav:
   - Model:
       - Models: models.md
       - Finding the best model: identify.md
+      - The report: report.md
       - Process models: process-models.md
       - Subspace models: subspace.md
       - NARMAX: narmax.md

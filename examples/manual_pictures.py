@@ -80,6 +80,19 @@ def free_run():
     return figure
 
 
+def step_test():
+    example = first_example("process-models.md")
+    time, record = example["time"], example["record"]
+    figure, (output, valve) = panels(2, 1, 3.4, sharex=True, height_ratios=[3, 1])
+    output.plot(time, record.y, ".", color="0.7", label="Simulated readings")
+    output.plot(time, example["model"].simulate(record.u, u0=40), label="Model")
+    output.set_ylabel("temp")
+    output.legend()
+    valve.step(time, record.u, where="post")
+    valve.set(xlabel="Seconds", ylabel="valve")
+    return figure
+
+
 def well_step():
     example = first_example("plants.md")
     well, y = example["well"], example["y"]
@@ -98,7 +111,7 @@ def keep(name):
 
 def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for draw in (directions, integral_controllability, free_run, well_step):
+        for draw in (directions, integral_controllability, free_run, step_test, well_step):
             name = f"{draw.__name__.replace('_', '-')}.png"
             draw().savefig(name, dpi=110)
             keep(name)

@@ -57,6 +57,9 @@ def test_network_drto_gains_most_of_the_way(network_model):
         # A plain ARX model's errors.
         ("exchanger", [0.430]),
         ("furnace", [np.mean([1.11, 1.04, 1.05, 0.335, 0.486, 0.739])]),
+        ("heating", [7.45]),
+        ("debutanizer", [0.134]),
+        ("dryer", [np.mean([2.64, 0.669, 0.952])]),
     ],
 )
 def test_identify_with_its_defaults(data_folder, case, limits):

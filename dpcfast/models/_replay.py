@@ -15,20 +15,18 @@ def start_rows(model: Model, horizon: int | None) -> int:
     return max(MOST_START_ROWS + model._rows_of_unknown_input(), horizon or 0)
 
 
-def run_along(model: Model, record: Record, horizon: int | None = None, lead: int = 0) -> Floats:
+def run_along(model: Model, record: Record, horizon: int | None = None) -> Floats:
     """The free run or k-step prediction. It is NaN in the inputs' gaps, and in the first rows of
-    each stretch, whose measurements set the state. The first `lead` rows are there for that."""
+    each stretch, whose measurements set the state."""
     outputs = np.full(record.y.shape, np.nan)
+    skipped = model._rows_of_unknown_input()
     for rows in stretches(record.u):
         u, y = record.u[rows], record.y[rows]
-        n_start = min(
-            start_rows(model, horizon), max(len(y) // 5, min(lead, rows.stop) - rows.start)
-        )
+        n_start = min(start_rows(model, horizon), len(y) // 5 + min(skipped, len(y) // 2))
         if horizon:
             outputs[rows][n_start:] = model.predict(u, y, horizon)[n_start:]
             continue
         known = int(np.logical_and.accumulate(~np.isnan(y[:n_start]).any(axis=1)).sum())
-        skipped = model._rows_of_unknown_input()
         if skipped and known >= skipped + _LEAST_START_ROWS:
             outputs[rows][known:] = model._resumed(u, y[:known])[known - skipped :]
         else:

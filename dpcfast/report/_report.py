@@ -10,7 +10,7 @@ from dpcfast._parallel import without_user_warnings
 from dpcfast.data._atomic import FilePath, replacing
 from dpcfast.data._record import Record, stretches
 from dpcfast.models._model import Model
-from dpcfast.models._replay import MOST_START_ROWS, run_along, scores
+from dpcfast.models._replay import run_along, scores
 from dpcfast.models.narmax._narmax import NARMAX
 from dpcfast.models.process._process import ProcessModel
 from dpcfast.report import _plots
@@ -177,7 +177,7 @@ class Report:
             else f"{len(record)} rows that neither the search nor the fit saw"
         )
         text = (
-            f"The {self._kind_of_run()} on {rows}. Up to {MOST_START_ROWS} rows after each start "
+            f"The {self._kind_of_run()} on {rows}. The first rows after each start "
             "set the state and are not scored."
             + " The saved model was then fitted to all rows."
             * bool(self._n_test_rows)

@@ -35,7 +35,9 @@ class Diagnosis:
         cls, records: list[Record], feedback: Feedback | None, process: ProcessModel | None
     ) -> "Diagnosis":
         strays = process is None or _strays(process, records)
-        return cls(feedback, _growth(records), process, strays, sum(map(len, records)))
+        return cls(
+            feedback, _growth(records, not feedback), process, strays, sum(map(len, records))
+        )
 
     @property
     def is_closed_loop(self) -> bool:
@@ -101,10 +103,11 @@ def _strays(model: ProcessModel, records: list[Record]) -> bool:
     return not (fits > _UNDISTURBED_R_SQUARED).all()
 
 
-def _growth(records: list[Record]) -> float:
+def _growth(records: list[Record], feedthrough: bool) -> float:
     """A model of one order is often unstable by accident, so three must agree."""
     try:
-        models = [fit_quietly(Subspace(n, weighting="arx"), records) for n in (4, 8, 16)]
+        models = [Subspace(n, weighting="arx", feedthrough=feedthrough) for n in (4, 8, 16)]
+        models = [fit_quietly(model, records) for model in models]
     except (ValueError, np.linalg.LinAlgError):
         return 0.0
     growth = math.log(max(1.0, min(abs(model.poles_[0]) for model in models)))

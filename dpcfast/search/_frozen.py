@@ -30,10 +30,11 @@ def without_frozen(records: list[Record]) -> tuple[list[Record], list[str]]:
     ]
 
 
-def _jitters(steps: Floats) -> bool:
+def _jitters(steps: Floats, last_digit: float) -> bool:
     """As noise does that is larger than the sensor's last digit."""
-    turns = np.count_nonzero(np.sign(steps[1:]) * np.sign(steps[:-1]) < 0)
-    return bool(np.count_nonzero(np.abs(steps) > 0) > 0.7 * _SHORTEST and turns >= _SHORTEST / 4)
+    bends = np.nan_to_num(np.diff(steps))
+    signs = np.sign(bends[np.abs(bends) > 2.5 * last_digit])
+    return bool(np.count_nonzero(np.diff(signs)) >= _SHORTEST / 3)
 
 
 def _frozen_runs(u: Floats, y: Floats) -> list[tuple[int, int]]:
@@ -46,6 +47,7 @@ def _frozen_runs(u: Floats, y: Floats) -> list[tuple[int, int]]:
     sizes = np.nan_to_num(np.abs(steps))
     largest_elsewhere = np.delete(sizes, runs.ravel()).max(initial=0) or np.inf
     limits, spans = (np.nanmin(y), np.nanmax(y)), np.fmax.reduce(u) - np.fmin.reduce(u)
+    last_digit = max(sizes[sizes > 0].min(initial=np.inf), 1e-9 * (limits[1] - limits[0]))
     found = []
     for start, stop in runs.tolist():
         before, after = steps[max(0, start - _SHORTEST) : start], steps[stop + 1 :][:_SHORTEST]
@@ -55,6 +57,8 @@ def _frozen_runs(u: Floats, y: Floats) -> list[tuple[int, int]]:
         early = u[start : (start + stop) // 2]
         is_driven = (np.fmax.reduce(early) - np.fmin.reduce(early) > 0.1 * spans).any()
         catches_up = sizes[stop] > _JUMP * largest_elsewhere
-        if _jitters(before) or (is_driven and (_jitters(after) or catches_up)):
+        if _jitters(before, last_digit) or (
+            is_driven and (_jitters(after, last_digit) or catches_up)
+        ):
             found.append((start + int(sizes[start] <= _JUMP / 2 * near), stop))  # a last good one
     return found

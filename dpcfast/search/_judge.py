@@ -162,7 +162,7 @@ class Judge:
             for i, start, stop in block:
                 lead = min(start, start_rows(model, self.horizon))
                 window = self.records[i][start - lead : stop]
-                parts.append((window.y - run_along(model, window, self.horizon, lead))[lead:])
+                parts.append((window.y - run_along(model, window, self.horizon))[lead:])
             runs.append(np.vstack(parts))
         if np.isnan(np.vstack(runs)).all(axis=0).any():
             raise ValueError("too little data: the stretches between the gaps are too short")

@@ -5,8 +5,9 @@ from scipy.signal import lfilter
 
 import dpcfast as dpc
 from dpcfast.search import _judge
+from dpcfast.search._excitation import input_doubts
+from dpcfast.search._lags import dead_times
 from dpcfast.search._ranking import ranked
-from dpcfast.search._screening import dead_times, input_doubts
 from tests.systems import delayed_plant
 
 LINEAR = {"families": ["subspace"], "jobs": 1}
@@ -28,7 +29,7 @@ def steps():
 
 def test_a_short_polynomial_wins_on_a_plant_that_is_one(steps):
     found = dpc.identify(steps, noisy(lag(steps**2)), jobs=1, **PLAIN)
-    assert {c.family for c in found.ranking} == {"Subspace", "NARMAX", "ESN"}
+    assert {c.family for c in found.ranking} == {"ProcessModel", "Subspace", "NARMAX", "ESN"}
     assert type(found.best).__name__ == found.ranking[0].family == "NARMAX"
     assert found.ranking[0].n_parameters <= 4
     assert found.is_complete
@@ -108,7 +109,7 @@ def test_it_warns_when_nothing_beats_the_mean(steps):
 
 def test_poor_inputs_are_named(steps):
     def doubts(*columns):
-        return " ".join(input_doubts([dpc.Record(np.column_stack(columns), steps)]))
+        return " ".join(input_doubts([dpc.Record(np.column_stack(columns), steps)], True))
 
     k = np.arange(500)
     assert "'u2' crosses its mean only 1 time" in doubts(steps, noisy(1.0 * (k > 250)))
@@ -137,7 +138,7 @@ def test_bad_options(steps, options, message):
 
 def test_bad_data(steps):
     for u, y, message in [
-        (steps[:40], lag(steps)[:40], "a search needs 50"),
+        (steps[:15], lag(steps)[:15], "at least 20 are needed"),
         (steps, 0 * steps, "output 'y1' is constant"),
         (0 * steps, steps, "input 'u1' is constant"),
     ]:

@@ -22,6 +22,7 @@ from dpcfast.models.process._structure import Forms
 from dpcfast.models.process._system import DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
 
 _VAGUE_GAIN = 0.15  # a standard error, as a share of the gain
+_FAINT = 0.01  # of the largest effect on an output
 _TIME_CONSTANTS_TO_SETTLE = 2.0
 
 
@@ -271,8 +272,11 @@ def _doubts(system: System, channels: Channels, priors: list[Prior], n_samples: 
             doubts.append(f"no input has an effect on {output!r} that stands out from its noise")
         for j, name in enumerate(channels.input_names):
             path = f"the gain from {name!r} to {output!r}"
-            if abs(priors[i].signs[j]) == 1 and not gain[i, j]:
-                doubts.append(f"{path} is left at 0, since the data go against the sign given")
+            is_faint = (
+                abs(gain[i, j]) <= 2 * error[i, j] or effects[i, j] < _FAINT * effects[i].max()
+            )
+            if abs(priors[i].signs[j]) == 1 and is_faint:
+                doubts.append(f"{path} is about 0; the data may go against the sign given")
             elif system.parameters[i, j, SECOND] * _TIME_CONSTANTS_TO_SETTLE > n_samples:
                 doubts.append(f"{path} is extrapolated, since the log ends long before it settles")
             elif error[i, j] * channels.inputs.span[j] > _VAGUE_GAIN * effects[i].max():
