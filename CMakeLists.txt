@@ -35,6 +35,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/narmax_selection.cpp
   csrc/bindings/predictive.cpp
   csrc/bindings/process.cpp
+  csrc/bindings/reading.cpp
   csrc/bindings/rls.cpp
   csrc/kernels/control/screen.cpp
   csrc/kernels/experiment/design_cost.cpp
@@ -47,6 +48,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/predictive/move_problem.cpp
   csrc/kernels/process/drift.cpp
   csrc/kernels/process/path.cpp
+  csrc/kernels/reading/cells.cpp
   csrc/simd/dispatch.cpp)
 target_compile_definitions(_core PRIVATE DPC_ISA=baseline)
 

@@ -1,5 +1,6 @@
 """Checks of users' options and arrays. Each error names the argument, what came and what fits."""
 
+import datetime
 import math
 import numbers
 import os
@@ -37,7 +38,7 @@ def number(
     below: float = math.inf,
     most: float = LARGEST,
 ) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64):
         real = math.inf if isinstance(value, int) and abs(value) > 2 * LARGEST else float(value)
         if above < real < below and least <= real <= most:
             return real
@@ -46,9 +47,18 @@ def number(
     raise ValueError(f"{name} must be a finite number{bounds and ' ' + bounds}, got {value!r}")
 
 
+def seconds(value: Any) -> Any:
+    """Those of a time delta. Anything else stays as it is."""
+    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] not in "YM":
+        return float(value / np.timedelta64(1, "s"))
+    if hasattr(value, "to_timedelta64"):  # pandas, whose total_seconds() drops the nanoseconds
+        return seconds(value.to_timedelta64())
+    return value.total_seconds() if isinstance(value, datetime.timedelta) else value
+
+
 def sample_time(value: Any) -> float | None:
     """None where it is not known."""
-    return None if value is None else number("dt", value, above=0)
+    return None if value is None else number("dt", seconds(value), above=0)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -76,10 +86,23 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or np.ndim(value) > 0
 
 
+def _refuse_dates(name: str, frame: Any) -> None:
+    """pandas would turn them into huge numbers."""
+    kinds = frame.dtypes.items() if frame.ndim > 1 else [(frame.name, frame.dtype)]
+    for label, kind in kinds:
+        if kind.kind in "Mm":
+            raise ValueError(
+                f"{name} has times, not a signal, in its column {label!r}; leave it out, or make "
+                "it the index"
+            )
+
+
 def floats(name: str, value: Any) -> Floats:
     """`value` as a contiguous float64 array, which may share its memory."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return np.asarray(value, order="C")
+    if hasattr(value, "iloc"):
+        _refuse_dates(name, value)
     try:
         if hasattr(value, "to_numpy") and np.asarray(value).dtype == object:
             value = value.to_numpy(dtype=float, na_value=np.nan)

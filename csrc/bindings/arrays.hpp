@@ -88,6 +88,7 @@ void bind_process(py::module_& module);
 void bind_narmax_selection(py::module_& module);
 void bind_narmax_running(py::module_& module);
 void bind_esn(py::module_& module);
+void bind_reading(py::module_& module);
 void bind_rls(py::module_& module);
 
 }  // namespace dpc

@@ -31,6 +31,7 @@ PYBIND11_MODULE(_core, module) {
   bind_narmax_selection(module);
   bind_narmax_running(module);
   bind_esn(module);
+  bind_reading(module);
   bind_rls(module);
   bind_inverse(module);
 }

@@ -11,6 +11,7 @@ from dpcfast.cli._common import print_notes, print_table
 from dpcfast.cli._destination import add_destinations, destination, is_among, plot_destination
 from dpcfast.cli._reading_flags import add_dialect, dialect_of
 from dpcfast.data.reading._table import Table
+from dpcfast.data.reading._values import read_numbers
 
 SUMMARY = "Classify the rows of a table by PLS-DA, and score it by nested cross-validation."
 
@@ -66,7 +67,7 @@ def _cases(options: argparse.Namespace) -> tuple[Any, np.ndarray, list[str]]:
             continue
         name = table.names[table.find(table.names[column])]
         if named or table.holds_numbers(column):
-            columns[name] = table.numbers(column)
+            columns[name] = read_numbers(table, column)
         else:
             table.notes.append(f"Left out {name!r}, which is text")
     if not columns:

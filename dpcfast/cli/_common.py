@@ -24,7 +24,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 def add_log(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="the log: CSV, TSV, a text table or xlsx"
+        "file", type=Path, metavar="FILE", help="the log: text, a workbook, .mat or Parquet"
     )
     for flag in ("--inputs", "--outputs"):
         parser.add_argument(

@@ -80,6 +80,16 @@ def add_timing(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--max-gap", type=float, metavar="SECONDS", help="the longest that --resample bridges"
     )
+    group = parser.add_argument_group("a historian's export")
+    group.add_argument(
+        "--value-column", metavar="COLUMN", help="of a table with a row for each tag and time"
+    )
+    group.add_argument(
+        "--no-quality",
+        dest="quality",
+        action="store_false",
+        help="keep the values that a quality column marks as bad",
+    )
 
 
 def _given(options: argparse.Namespace, kind: type) -> dict[str, Any]:

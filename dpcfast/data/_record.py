@@ -9,24 +9,15 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-
-LONGEST_SHORT_GAP = 10  # samples; a longer one ends an experiment
-
-
-def column_names(data: Any) -> list[str] | None:
-    """The labels of a DataFrame or Series, where they are distinct texts."""
-    labels: list[Any] = (
-        list(data.columns) if hasattr(data, "columns") else [getattr(data, "name", None)]
-    )
-    usable = all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
-    return labels if usable else None
+from dpcfast.data._pandas import column_names, plain_times, require_same_index, time_index
+from dpcfast.data.reading.timing._spacing import LONGEST_SHORT_GAP
 
 
 def _times(time: ArrayLike | None, n_samples: int) -> np.ndarray | None:
     if time is None:
         return None
-    array = np.asarray(time)
-    array = array if array.dtype.kind == "M" else _checks.floats("time", time)
+    array = plain_times(time)
+    array = _checks.floats("time", time) if array is None else array
     if array.shape != (n_samples,):
         raise ValueError(f"time must have shape ({n_samples},), got {array.shape}")
     return _checks.read_only(array.copy())
@@ -39,6 +30,9 @@ class Record:
     `y[k]` is measured before `u[k]` is applied, and NaN marks a missing value. `dt` is the sample
     time in seconds, if known. `time` is None, or each row's stamp (datetime64) or seconds. `notes`
     tell what was dropped or assumed in reading a file. The arrays are read-only copies.
+
+    The time index of a DataFrame or Series gives `dt` and `time`, and a row of NaN for each sample
+    that it skips, unless you give `time`. `dt` may also be a time delta.
     """
 
     u: Floats
@@ -61,11 +55,18 @@ class Record:
         notes: Sequence[str] = (),
     ) -> None:
         inputs, outputs = _checks.signal("u", u, gaps=True), _checks.signal("y", y, gaps=True)
+        require_same_index(u, y)
         _checks.require_same_rows("u", inputs, "y", outputs)
         input_names = column_names(u) if input_names is None else input_names
         output_names = column_names(y) if output_names is None else output_names
         if not isinstance(notes, list | tuple) or not all(isinstance(n, str) for n in notes):
             raise ValueError(f"notes must be a list of texts, got {notes!r}")
+        if time is None and (index := time_index(u, y)) is not None:
+            from dpcfast.data.reading._time_index import along_index
+
+            values, time, dt, found = along_index(index, np.hstack([inputs, outputs]), dt)
+            inputs, outputs = np.hsplit(values, [inputs.shape[1]])
+            notes = [*notes, *found]
         self.__dict__.update(
             u=_checks.read_only(inputs.copy()),
             y=_checks.read_only(outputs.copy()),

@@ -13,7 +13,8 @@ from dpcfast._checks import Floats
 from dpcfast._locking import Locked
 from dpcfast._stepper import Stepper
 from dpcfast.data._atomic import FilePath
-from dpcfast.data._record import Record, as_records, column_names, stretches
+from dpcfast.data._pandas import column_names, require_same_index, warn_of_spacing
+from dpcfast.data._record import Record, as_records, stretches
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
 from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
 from dpcfast.models._dependence import warning_of_dependence
@@ -214,6 +215,7 @@ class Model(Saveable):
     def predict(self, u: ArrayLike, y: ArrayLike, horizon: int = 1) -> Floats:
         """The k-step prediction: a free run that restarts from `y` every `horizon` samples."""
         inputs, outputs = self._checked_inputs(u), self._checked_outputs("y", y, gaps=True)
+        require_same_index(u, y)
         _checks.require_same_rows("u", inputs, "y", outputs)
         return self._predict(inputs, outputs, _checks.integer("horizon", horizon))
 
@@ -331,6 +333,7 @@ class Model(Saveable):
         inputs = _named_signal("u", u, self._fitted_channels().input_names, gaps=False)
         if len(inputs) == 0:
             raise ValueError("too little data: u has no samples")
+        warn_of_spacing("u", u, self._fitted_channels().dt)
         return inputs
 
     def _checked_outputs(self, name: str, y: ArrayLike, *, gaps: bool) -> Floats:

@@ -142,7 +142,9 @@ class LinearPlant(Plant):
         whole samples. Without them the plant settles within a sample. `options` are the
         constructor's operating point, names and ranges.
         """
-        a, b, c = lag_realisation(gain, time_constant, dead_time, _checks.number("dt", dt, above=0))
+        a, b, c = lag_realisation(
+            gain, time_constant, dead_time, _checks.number("dt", _checks.seconds(dt), above=0)
+        )
         return cls(a, b, c, dt=dt, continuous=False, **options)
 
     def _require_sound(self) -> None:

@@ -45,7 +45,7 @@ class Plant(Locked, ABC):
     ) -> None:
         self._x0, self._u0 = _checks.sample("x0", x0).copy(), _checks.sample("u0", u0).copy()
         n_inputs = len(self._u0)
-        self._dt = _checks.number("dt", dt, above=0)
+        self._dt = _checks.number("dt", _checks.seconds(dt), above=0)
         self.input_names = _checks.names("input_names", input_names, n_inputs, "u")
         self.output_names = _checks.names("output_names", output_names, n_outputs, "y")
         self.input_min, self.input_max = np.full(n_inputs, -np.inf), np.full(n_inputs, np.inf)

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dpcfast.data.reading._options import option
 from dpcfast.data.reading._rows import DAMAGED, Rows, extent, quoted
-from dpcfast.data.reading._spelling import is_number, is_stamp, is_text, is_value
+from dpcfast.data.reading._spelling import is_number, is_stamp, is_text, is_value, state_of, unit_of
 
 _ROWS_SAMPLED, _CELLS_SAMPLED = 200, 20_000
 _UNIT = re.compile(
@@ -14,16 +15,41 @@ _UNIT = re.compile(
     r"|sec|min|h|k|c|psi[ag]?|rpm|ppm|ph|[ymd]{2,4}\W.*|hh:.*",
     re.IGNORECASE,
 )
+_REMARKS = re.compile(r"(comment|remark|note|annotation|event|marker|kommentar)s?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Heading:
-    """`other_names` are rows of units or descriptions; `start` is the first row of data."""
+    """`other_names` are rows of units, descriptions or settings; `start` is the first of data.
+
+    `title` is the line above a table that has no names.
+    """
 
     names: list[str]
     other_names: list[list[str]]
     start: int
     line: int
+    title: str | None = None
+
+
+def least_cells(names: list[str]) -> int:
+    """Loggers leave out a last cell for remarks where there is none."""
+    width = extent(names)
+    return width - (width > 1 and bool(_REMARKS.fullmatch(names[width - 1])))
+
+
+def _wording(cell: str) -> str | None:
+    """What the cells of a column share if they are values with words, like 10 % or ON."""
+    return "a state" if state_of(cell) is not None else unit_of(cell)
+
+
+def _is_reading(cell: str) -> bool:
+    return is_value(cell) or bool(_wording(cell))
+
+
+def _is_rising(column: Sequence[str]) -> bool:
+    numbers = [float(cell) for cell in column if re.fullmatch(r"\d+(\.\d*)?", cell)]
+    return len(numbers) == len(column) > 3 and numbers == sorted(set(numbers))
 
 
 class _Body:
@@ -32,23 +58,39 @@ class _Body:
     def __init__(self, sample: list[list[str]]) -> None:
         weight: Counter[int] = Counter()
         for cells in sample:
-            weight[len(cells)] += sum(map(is_value, cells))
+            weight[len(cells)] += sum(map(_is_reading, cells))
         self.length = max(weight, key=lambda length: (weight[length], length))
-        rows = [row for row in sample if len(row) == self.length and any(map(is_value, row))]
+        rows = [row for row in sample if len(row) == self.length and any(map(_is_reading, row))]
         self.width = sorted(map(extent, rows))[len(rows) // 2] if rows else 0
         lengths = (len(row) for row in sample[1:] if 2 * sum(map(is_value, row)) > len(row))
         self.longest = max([self.length, *lengths])
-        self.values, self.stamps = [], []
+        self.values, self.stamps, self._rising, self._wordings = [], [], [], {}
         for i, column in enumerate(zip(*(rows[max(1, len(rows) // 4) :] or rows), strict=True)):
-            if sum(map(is_value, column)) > sum(map(is_text, column)):
+            texts = list(filter(is_text, column))
+            wording, count = Counter(map(_wording, texts or [""])).most_common(1)[0]
+            if wording and 2 * count > len(column) > 1:
+                self._wordings[i] = wording
+            if i in self._wordings or sum(map(is_value, column)) > len(texts):
                 self.values.append(i)
             if 2 * sum(map(is_stamp, column)) > len(column):
                 self.stamps.append(i)
+            elif i == 0 and _is_rising(column):
+                self._rising.append(i)
 
     def _count(self, cells: list[str]) -> tuple[int, int]:
         """Values and texts, where values belong."""
-        found = [cells[i] for i in self.values if i < len(cells)]
+        found = [
+            "0" if i in self._wordings and _wording(cells[i]) == self._wordings[i] else cells[i]
+            for i in self.values
+            if i < len(cells)
+        ]
         return sum(map(is_value, found)), sum(map(is_text, found))
+
+    def is_setting(self, cells: list[str]) -> bool:
+        """A label, where the time belongs or with a colon, and then perhaps numbers."""
+        place, label = next(((i, cell) for i, cell in enumerate(cells) if cell), (0, ""))
+        is_label = is_text(label) and not label[0].isdigit() and not self.has_stamp(cells)
+        return is_label and (label.endswith((":", "=")) or place in self.stamps + self._rising)
 
     def has_stamp(self, cells: list[str]) -> bool:
         return any(is_stamp(cells[i]) for i in self.stamps[:1] if i < len(cells))
@@ -66,18 +108,37 @@ class _Body:
 
     def could_name(self, cells: list[str]) -> bool:
         has_word = any(cell and not is_value(cell) for cell in cells)
-        return has_word and self.width <= extent(cells) <= self.longest and cells != [DAMAGED]
+        fits = self.width <= extent(cells) and least_cells(cells) <= self.longest
+        return has_word and fits and cells != [DAMAGED]
 
 
-def _is_units(cells: list[str]) -> bool:
+def _over_their_values(cells: list[str], first: list[str]) -> list[str]:
+    """A tag's name may stand over its stamps, with nothing over its values."""
+    names = cells[: extent(first) : 2]
+    is_paired = 2 * len(names) == extent(first) == extent(cells) + 1 and not any(cells[1::2])
+    if (
+        is_paired
+        and len(names) > 1
+        and all(map(is_text, names))
+        and all(map(is_stamp, first[: extent(first) : 2]))
+    ):
+        return [each for name in names for each in (f"{name} time", name)]
+    return cells
+
+
+def is_units(cells: list[str]) -> bool:
     filled = list(filter(None, cells))
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
 
 
+def _is_labelled_value(cells: list[str]) -> bool:
+    return cells[0].endswith(":") and (extent(cells) < 4 or any(map(is_value, cells)))
+
+
 def _best_names(sample: list[list[str]], lines: list[int], candidates: list[int]) -> int:
     """Of the last unbroken block of such rows, the first that names the most columns."""
-    rows = [candidates[0], *(i for i in candidates[1:] if not _is_units(sample[i]))]
-    rows = [i for i in rows if not sample[i][0].endswith(":")] or rows
+    rows = [candidates[0], *(i for i in candidates[1:] if not is_units(sample[i]))]
+    rows = [i for i in rows if not _is_labelled_value(sample[i])] or rows
 
     def score(row: int) -> tuple[int, int, int]:
         block = row
@@ -95,18 +156,28 @@ def _names_some_numbers(sample: list[list[str]]) -> bool:
     return 2 * len(texts) >= extent(sample[0]) and not recurs and not any(map(is_stamp, sample[0]))
 
 
+def _text_above(sample: list[list[str]], start: int) -> int | None:
+    return next((i for i in range(start - 1, -1, -1) if any(map(is_text, sample[i]))), None)
+
+
 def _refuse_doubtful_start(rows: Rows, sample: list[list[str]], start: int) -> None:
     """For a file in which no row of names was found."""
     first = sample[start]
-    above = next((i for i in range(start - 1, -1, -1) if any(map(is_text, sample[i]))), None)
-    if above is not None:
-        is_split_number = rows.separator == "," and is_number(",".join(first))
-        if extent(sample[above]) > 1 or is_split_number:
+    above = _text_above(sample, start)
+    if above is not None and rows.separator != " ":
+        names = sample[above][: extent(sample[above])]
+        # Decimal commas between commas make more cells than there are names.
+        may_be_split = rows.separator == "," and all(c.lstrip("-").isdigit() for c in first)
+        is_prose = max(len(name.split()) for name in names) > 2
+        may_be_split &= len(names) < len(first)
+        could_be_names = len(names) > 1 and (may_be_split or not is_prose)
+        if could_be_names or (may_be_split and is_number(",".join(first))):
             raise ValueError(
                 f"{rows.path}, line {rows.lines[start]}: {extent(first)} cell(s) under the "
-                f"{extent(sample[above])} name(s) of line {rows.lines[above]}; check the "
-                f"separators and decimal marks, or give {option('separator')}, or "
-                f"{option('header', False)} if that line is a title"
+                f"{len(names)} name(s) of line {rows.lines[above]}; check the "
+                f"separators and decimal marks, or give {option('separator')}"
+                + f", or {option('header', False)} if that line is a title"
+                * (not may_be_split)
             )
     filled = list(filter(None, first))
     counts = len(filled) > 1 and filled in [
@@ -124,7 +195,7 @@ def _names_row(rows: Rows, sample: list[list[str]], body: _Body, start: int) -> 
     if not body.values or (start == 0 and _names_some_numbers(sample)):
         return 0
     if candidates := [i for i in range(start) if body.could_name(sample[i])]:
-        return _best_names(sample, rows.lines, candidates)
+        return _best_names(sample, rows.lines[:start].tolist(), candidates)
     _refuse_doubtful_start(rows, sample, start)
     return None
 
@@ -135,19 +206,45 @@ def _note_titles(rows: Rows, sample: list[list[str]], stop: int) -> None:
         rows.notes.append(f"Skipped {len(titles)} line(s) above the table, from {quoted(first)}")
 
 
+def _described_by(rows: Rows, sample: list[list[str]], body: _Body, between: range) -> list[int]:
+    """The rows of units, descriptions and settings between the names and the first whole sample."""
+    # A status in the first column repeats, and the labels of settings do not.
+    labels = [sample[i][0] for i in between if is_text(sample[i][0])]
+    has_labels = 0 in body.values and len(set(labels)) == len(labels) > 1
+    found = []
+    for i in between:
+        is_labelled = has_labels and is_text(sample[i][0]) and not body.has_stamp(sample[i])
+        if is_labelled or body.is_words(sample[i]) or body.is_setting(sample[i]):
+            found.append(i)
+        elif any(sample[i]):
+            break
+    if found:
+        text = quoted(" ".join(filter(None, sample[found[0]])))
+        rows.notes.append(
+            f"Skipped {len(found)} line(s) as units, descriptions or settings, from line "
+            f"{rows.lines[found[0]]}: {text}"
+        )
+    return found
+
+
 def find_heading(rows: Rows, header: bool | None) -> Heading:
-    most = min(_ROWS_SAMPLED, max(10, _CELLS_SAMPLED // len(rows.cells[-1])))
+    most = min(_ROWS_SAMPLED, max(10, _CELLS_SAMPLED // int(rows.counts[-1])))
     sample = [rows.trimmed(i) for i in range(min(most, len(rows)))]
     body = _Body(sample)
     start = next((i for i, cells in enumerate(sample) if body.is_sample(cells)), None)
     if start is None:
         start = next((i for i in range(1, len(sample)) if any(map(is_value, sample[i]))), 0)
+    sample[:start] = [_over_their_values(cells, sample[start]) for cells in sample[:start]]
     row = _names_row(rows, sample, body, start) if header is None else 0 if header else None
 
     if row is None:
         while start and len(sample[start - 1]) == body.length:
-            above = sample[start - 1]
-            if body.is_words(above) or (any(map(is_text, above)) and extent(above) < body.width):
+            last = sample[start - 1]
+            if (
+                body.is_words(last)
+                or body.is_setting(last)
+                or (any(map(is_text, last)) and extent(last) < body.width)
+            ):
                 break
             start -= 1
         _note_titles(rows, sample, start)
@@ -157,7 +254,9 @@ def find_heading(rows: Rows, header: bool | None) -> Heading:
                 f"holds names, give {option('header', True)}"
             )
         width = max(extent(cells) for cells in sample[start:] if len(cells) <= body.length)
-        return Heading([str(i + 1) for i in range(width)], [], start, rows.lines[start])
+        above = _text_above(sample, start)
+        title = None if above is None else " ".join(sample[above]).strip()
+        return Heading([str(i + 1) for i in range(width)], [], start, int(rows.lines[start]), title)
 
     _note_titles(rows, sample, row)
     names = sample[row][: extent(sample[row])]
@@ -166,13 +265,7 @@ def find_heading(rows: Rows, header: bool | None) -> Heading:
             f"Took line {rows.lines[row]} for names, though it holds {quoted(numeric)}; if it is "
             f"a sample, give {option('header', False)}"
         )
-    others, first = [cells for cells in sample[:row] if body.could_name(cells)], row + 1
-    for i in range(row + 1, start):
-        if body.is_words(sample[i]):
-            others.append(sample[i])
-            first = i + 1
-            text = quoted(" ".join(filter(None, sample[i])))
-            rows.notes.append(f"Skipped line {rows.lines[i]} as units or descriptions: {text}")
-        elif any(sample[i]):
-            break
-    return Heading(names, others, first, rows.lines[row])
+    others = [cells for cells in sample[:row] if body.could_name(cells)]
+    below = _described_by(rows, sample, body, range(row + 1, start))
+    others += [sample[i] for i in below]
+    return Heading(names, others, max([row, *below]) + 1, int(rows.lines[row]))

@@ -1,16 +1,15 @@
 """The sizes beyond which a file is refused, before it can exhaust the memory."""
 
-from dpcfast.data._atomic import FilePath
-
 MOST = {
-    "bytes": 256 * 10**6,
-    "bytes unpacked": 256 * 10**6,
+    "bytes": 2 * 10**9,
+    "bytes unpacked": 2 * 10**9,
     "columns": 16_384,
-    "rows": 5 * 10**6,
-    "cells": 30 * 10**6,
+    "rows": 50 * 10**6,
+    "cells": 500 * 10**6,
+    "cells in a sheet": 30 * 10**6,  # each passes through a Python object
 }
 
 
-def require_within(path: FilePath, what: str, count: float, advice: str = "export less") -> None:
+def require_within(path: str, what: str, count: float, advice: str = "export less") -> None:
     if count > MOST[what]:
         raise ValueError(f"{path} is over the limit of {MOST[what]:,} {what}; {advice}")

@@ -1,76 +1,67 @@
-"""From a table's chosen columns to a Record."""
-
-from dataclasses import replace
+"""From a table's chosen signals to a Record."""
 
 import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data._record import Record
-from dpcfast.data.reading._aligning import align
-from dpcfast.data.reading._names import NoSuchColumn
-from dpcfast.data.reading._options import Column, Columns, Timing, as_list, option
-from dpcfast.data.reading._ordering import in_order
-from dpcfast.data.reading._resampling import resample
+from dpcfast.data.reading._loop_log import is_loop_log
+from dpcfast.data.reading._options import Columns, Timing, as_list, option
+from dpcfast.data.reading._quality import Quality
 from dpcfast.data.reading._rows import quoted
 from dpcfast.data.reading._table import Table
-from dpcfast.data.reading._timeline import Timeline, read_timeline
+from dpcfast.data.reading._tags import Place, find_signals
+from dpcfast.data.reading._values import read_numbers
+from dpcfast.data.reading.timing._sampling import Signal, evenly_spaced, held
+from dpcfast.data.reading.timing._time_column import find_time
+from dpcfast.data.reading.timing._time_reading import read_timeline
+from dpcfast.data.reading.timing._timeline import Timeline
 
 
-def _optional(table: Table, name: Column) -> int | None:
-    try:
-        found = table.find(name)
-    except NoSuchColumn:
-        found = None
-    # A file without the temperature T may well have the time t.
-    if found is None or (name, table.names[found]) == ("T", "t"):
-        table.notes.append(f"The file has no column {name!r}")
-        return None
-    return found
+def _distinct_names(places: list[Place], is_by_tag: bool) -> list[str]:
+    names = [place.table.names[place.column] for place in places]
+    keys: list[object] = [*names] if is_by_tag else [place.column for place in places]
+    for name, key in zip(names, keys, strict=True):
+        if keys.count(key) > 1:
+            raise ValueError(f"column {name!r} is named twice in inputs and outputs")
+    return [
+        name + f" ({place.column + 1})" * (names.count(name) > 1)
+        for name, place in zip(names, places, strict=True)
+    ]
 
 
-def _is_loop_log(table: Table) -> bool:
-    """`run_loop` stamps its rows by the wall clock, which is not a simulated plant's time."""
-    return table.names[:2] == ["sample", "timestamp"] and table.names[-2:] == ["lateness", "missed"]
+def _signal(place: Place, name: str, is_input: bool, quality: Quality | None) -> Signal:
+    table, column = place.table, place.column
+    bad = quality.bad_rows(table, column) if quality else np.zeros(len(table), bool)
+    values = read_numbers(table, column, bad=bad)
+    if np.isnan(values).all():
+        table.notes.append(f"Column {quoted(name)} has no values")
+    return Signal(name, values, table.cells(column).filled | bad, is_input)
 
 
-def _settle_dt(line: Timeline, step: float | None, dt: float | None) -> tuple[float | None, float]:
-    """The sample time, and the seconds in one unit of the time column."""
-    notes = line.table.notes
-    if step is None:
-        return dt, 1.0
-    if dt is None:
-        doubt = "" if line.has_unit else f"; if that is not in seconds, give {option('time_unit')}"
-        notes.append(f"Sample time {step:g} s, from {line.name}{doubt}")
-        return step, 1.0
-    if abs(dt / step - 1) <= 0.02:
-        return dt, 1.0
-    if not line.has_unit:
-        notes.append(f"Took a step of {step:g} in {line.name} for the {dt:g} s given")
-        return dt, dt / step
-    notes.append(
-        f"Kept the sample time of {dt:g} s that was given, though {line.name} steps by {step:g} s; "
-        f"to change the spacing, give {option('resample', True)}"
-    )
-    return dt, 1.0
+def _timelines(places: list[Place], signals: list[Signal], timing: Timing) -> list[Timeline]:
+    """One for each signal, or none. Signals on the same stamps share theirs."""
+    by_size = sorted(range(len(places)), key=lambda i: -signals[i].is_logged.sum())
+    table, is_by_tag = places[by_size[0]].table, places[0].table is not places[-1].table
+    columns = [places[by_size[0]].column] if is_by_tag else [place.column for place in places]
+    found = find_time(table, timing, columns) * (len(places) if is_by_tag else 1)
+    if not found or not (first := read_timeline(table, found[by_size[0]], timing)):
+        return []
+    lines = dict.fromkeys(range(len(places)), first)
+    for k, i in enumerate(by_size[1:], 1):
+        same = [j for j in by_size[:k] if found[j] == found[i] and not is_by_tag]
+        line = lines[same[0]] if same else read_timeline(places[i].table, found[i], timing, first)
+        lines[i] = line or first
+    return list(lines.values())
 
 
-def _evenly_spaced(
-    line: Timeline, values: Floats, timing: Timing, columns: list[int | None], n_inputs: int
-) -> tuple[Floats, np.ndarray, float | None]:
-    rows, times = in_order(line, values)
-    if timing.resample:
-        is_logged = ~np.isnan(values)
-        for i, column in enumerate(columns):
-            if column is not None:
-                is_logged[:, i] = list(map(bool, line.table.cells(column)))
-        if not line.has_unit:
-            line.table.notes.append(f"Took {line.name} for seconds; see {option('time_unit')}")
-            line = replace(line, has_unit=True)
-        samples = resample(line, rows, times, values[rows], timing, is_logged[rows], n_inputs)
-    else:
-        samples = align(line, rows, times, values[rows], timing)
-    dt, scale = _settle_dt(line, samples.step, timing.dt)
-    return samples.values, line.shown(samples.seconds * scale), dt
+def _as_they_come(table: Table, signals: list[Signal]) -> Floats:
+    if len({len(signal.values) for signal in signals}) > 1:
+        counts = {signal.name: len(signal.values) for signal in signals}
+        raise ValueError(f"{table.path} needs a time to align tags with these counts: {counts}")
+    values = np.column_stack([held(signal, slice(None), table.notes) for signal in signals])
+    if len(values) == len(table):
+        values[table.damaged] = np.nan
+    return values
 
 
 def to_record(
@@ -80,29 +71,33 @@ def to_record(
     inputs, outputs = as_list(inputs), as_list(outputs)
     if not inputs or not outputs:
         raise ValueError("inputs and outputs must each name at least one column")
-    columns: list[int | None] = [table.find(name) for name in inputs]
-    columns += [
-        _optional(table, name) if outputs_optional else table.find(name) for name in outputs
-    ]
-    present = [column for column in columns if column is not None]
-    values, names = np.full((len(table), len(columns)), np.nan), [*map(str, inputs + outputs)]
-    for i, column in enumerate(columns):
-        if column is None:
-            continue
-        names[i] = table.names[column]
-        if present.count(column) > 1:
-            raise ValueError(f"column {names[i]!r} is named twice in inputs and outputs")
-        if sum(table.names[other] == names[i] for other in present) > 1:
-            names[i] += f" ({column + 1})"
-        values[:, i] = table.numbers(column)
-        if np.isnan(values[:, i]).all():
-            table.notes.append(f"Column {quoted(names[i])} has no values")
+    # `run_loop` stamps its rows by the wall clock, which is not a simulated plant's time.
+    is_by_sample = is_loop_log(table.names) and not timing.needs_time
+    table = table.without_replaced_samples() if is_by_sample else table
+    names, n = [*map(str, inputs + outputs)], len(inputs)
+    found = find_signals(
+        table, inputs + outputs, n if outputs_optional else len(names), timing.value_column
+    )
+    present, places = [i for i, place in enumerate(found) if place], list(filter(None, found))
+    is_by_tag = places[0].table is not table
+    for i, name in zip(present, _distinct_names(places, is_by_tag), strict=True):
+        names[i] = name
+    quality = Quality(table, [p.column for p in places], is_by_tag) if timing.quality else None
+    signals = [_signal(p, names[i], i < n, quality) for i, p in zip(present, places, strict=True)]
 
-    time, dt, n = None, timing.dt, len(inputs)
-    if _is_loop_log(table) and not timing.needs_time:
-        table.notes.append(f"Took a loop's rows as consecutive; {option('time')} uses its stamps")
-    elif line := read_timeline(table, timing, present):
-        values, time, dt = _evenly_spaced(line, values, timing, columns, n)
+    time, dt = None, timing.dt
+    if not is_by_sample and (lines := _timelines(places, signals, timing)):
+        values, time, dt = evenly_spaced(lines, signals, timing)
+    else:
+        values = _as_they_come(table, signals)
+        if is_by_sample:
+            table.notes.append(
+                f"Took a loop's rows as consecutive; {option('time')} uses its stamps"
+            )
+        elif timing.time is not False:
+            table.notes.append("Found no time, so the rows count as consecutive samples")
+    for i in sorted(set(range(len(names))) - set(present)):
+        values = np.insert(values, i, np.nan, axis=1)
     return Record(
         values[:, :n],
         values[:, n:],
@@ -110,5 +105,5 @@ def to_record(
         input_names=names[:n],
         output_names=names[n:],
         time=time,
-        notes=table.notes,
+        notes=list(dict.fromkeys(table.notes)),
     )

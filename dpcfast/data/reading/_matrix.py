@@ -7,12 +7,13 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.data._atomic import FilePath
+from dpcfast.data.reading._heading import is_units
 from dpcfast.data.reading._limits import require_within
 from dpcfast.data.reading._numbers import decimal_mark, parse
 from dpcfast.data.reading._options import Dialect, option
-from dpcfast.data.reading._rows import extent, quoted
-from dpcfast.data.reading._source import read_rows
+from dpcfast.data.reading._rows import Rows, extent, quoted
 from dpcfast.data.reading._spelling import is_number, plain_number
+from dpcfast.data.reading.formats._source import read_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,19 @@ def _are_names(cells: list[str]) -> bool:
     )
 
 
+def _holds_units(cells: list[str]) -> bool:
+    """Words for every input, where a row of the matrix would have numbers or question marks."""
+    if any(is_number(cell) or cell == "?" or cell.lower() == "nan" for cell in cells):
+        return False
+    return cells[0].lower() in ("", "unit", "units") or is_units(cells)
+
+
 def _filled_rows(path: FilePath, dialect: Dialect) -> tuple[list[tuple[int, list[str]]], list[str]]:
     """Each with its line, from below the titles; and the notes."""
     found = read_rows(path, dialect)
-    rows = [(line, found.trimmed(i)) for i, line in enumerate(found.lines)]
+    if not isinstance(found, Rows):
+        raise ValueError(f"{path} holds named columns; save the matrix as CSV or xlsx")
+    rows = [(line, found.trimmed(i)) for i, line in enumerate(found.lines.tolist())]
     rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("```")]
     if not rows:
         raise ValueError(f"{path} has no data: it needs a row of numbers for each output")
@@ -82,14 +92,18 @@ def read_matrix(
     dialect = dialect or Dialect()
     rows, notes = _filled_rows(path, dialect)
     width = max(extent(cells) for _, cells in rows)
-    require_within(path, "columns", width)
+    require_within(str(path), "columns", width)
 
     header = rows[0][1][:width]
-    has_row_names = width > 1 and _are_names([cells[0] for _, cells in rows[1:]])
+    under = [cells for _, cells in rows[1:2] if not _holds_units(cells)] + [c for _, c in rows[2:]]
+    has_row_names = width > 1 and _are_names([cells[0] for cells in under])
     if len(header) == width - 1 and has_row_names and _are_names(header):
         header = ["", *header]  # white space cannot show an empty corner
     has_header = len(rows) > 1 and len(header) == width and _are_names(header[1:] or header)
     body = rows[has_header:]
+    while has_header and len(body) > 1 and _holds_units(body[0][1]):
+        line, cells = body.pop(0)
+        notes.append(f"Skipped line {line} as units: {quoted(' '.join(cells).strip())}")
     first = int(width > 1 and _are_names([cells[0] for _, cells in body]))
     for line, cells in body:
         if len(cells) < width:

@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Indices
+from dpcfast.data.reading import _cells
+from dpcfast.data.reading._cells import Cells, StoredNumber
 from dpcfast.data.reading._options import option
 from dpcfast.data.reading._rows import quoted
-from dpcfast.data.reading._spelling import NUMBER, StoredNumber, plain_number
+from dpcfast.data.reading._spelling import NUMBER, plain_number
 
 _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUP_MARKS = " '’\u00a0\u202f\u2009"
@@ -102,6 +104,30 @@ def parse(cells: Sequence[str], mark: str) -> tuple[Floats, list[int]]:
     found = [_number(cell, mark) for cell in cells]
     values = np.array([math.nan if value is None else value for value in found], dtype=float)
     return values, [i for i, value in enumerate(found) if value is None]
+
+
+def witnesses(cells: Cells, spellings: np.ndarray, *, digits_alike: bool = False) -> Indices:
+    """The few rows that show all that a column can tell of its decimal mark."""
+    marked = (_cells.POINT, _cells.DOUBTFUL_POINT, _cells.COMMA, _cells.DOUBTFUL_COMMA)
+    firsts = [found.argmax() for mark in marked if (found := spellings == mark).any()]
+    odd = np.flatnonzero(spellings == _cells.OTHER)
+    distinct = np.unique(cells.take(odd).distinct(digits_alike=digits_alike)[0], return_index=True)[
+        1
+    ]
+    return np.sort(np.concatenate([np.array(firsts, np.int64), odd[distinct]]))
+
+
+def parse_the_rest(cells: Cells, values: Floats, spellings: np.ndarray, mark: str) -> Indices:
+    """Completes the compiled parser's `values`. Returns the rows that are not numbers."""
+    other_mark = _cells.COMMA if mark == "." else _cells.POINT
+    is_left = (
+        (spellings == _cells.OTHER) | (spellings == other_mark) | (spellings == other_mark + 1)
+    )
+    rows = np.flatnonzero(is_left)
+    labels, texts = cells.take(rows).distinct()
+    found, unread = parse(texts, mark)
+    values[rows] = found[labels]
+    return rows[np.isin(labels, unread)]
 
 
 def sentinel_value(marker: str | float) -> float:

@@ -73,7 +73,7 @@ class Dialect:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """Where a log's time is, and how its rows become evenly spaced samples."""
+    """Where a log's time and values are, and how its rows become evenly spaced samples."""
 
     time: Columns | bool | None = None
     time_unit: str | None = None
@@ -83,6 +83,8 @@ class Timing:
     repeated: str = "last"
     resample: bool = False
     max_gap: float | None = None
+    value_column: Column | None = None
+    quality: bool = True
 
     def __post_init__(self) -> None:
         if not 1 <= len(as_list(self.time)) <= 2:
@@ -100,6 +102,10 @@ class Timing:
         object.__setattr__(self, "dt", _checks.sample_time(self.dt))
         _require_choice("repeated", self.repeated, REPEATED)
         _checks.flag("resample", self.resample)
+        _checks.flag("quality", self.quality)
+        if not isinstance(self.value_column, str | None):
+            _checks.integer("value_column", self.value_column)
+        object.__setattr__(self, "max_gap", _checks.seconds(self.max_gap))
         if self.max_gap is not None:
             if self.max_gap != math.inf:
                 _checks.number("max_gap", self.max_gap, above=0)

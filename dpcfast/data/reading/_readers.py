@@ -3,13 +3,15 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record
 from dpcfast.data.reading._log import to_record
 from dpcfast.data.reading._numbers import AmbiguousNumber
 from dpcfast.data.reading._options import Column, Columns, Dialect, Markers, Timing
 from dpcfast.data.reading._table import Table
-from dpcfast.data.reading._timeline import read_timeline
+from dpcfast.data.reading._values import read_numbers
+from dpcfast.data.reading.formats._source import Source
+from dpcfast.data.reading.timing._time_column import find_time
+from dpcfast.data.reading.timing._time_reading import read_timeline
 
 if TYPE_CHECKING:
     import pandas
@@ -18,17 +20,18 @@ if TYPE_CHECKING:
 def _numbers_or_text(table: Table, column: int) -> Any:
     if table.holds_numbers(column):
         try:
-            return table.numbers(column)
+            return read_numbers(table, column)
         except AmbiguousNumber:
             raise
         except ValueError as error:
             table.notes.append(f"Kept a column as text: {error}")
-    cells = table.cells(column)
-    return [str(cell) if cell and not table.is_named_missing(cell) else math.nan for cell in cells]
+    labels, texts = table.cells(column).distinct()
+    kept = [str(text) if text and not table.is_named_missing(text) else math.nan for text in texts]
+    return list(map(kept.__getitem__, labels.tolist()))
 
 
 def read_table(
-    path: FilePath,
+    path: Source,
     *,
     missing: Markers = (),
     decimal: str | None = None,
@@ -42,7 +45,7 @@ def read_table(
     day_first: bool | None = None,
     timezone: str | None = None,
 ) -> "pandas.DataFrame":
-    """The rows of a text or xlsx file in their own order, with an account in `.attrs["notes"]`.
+    """The rows of a file in their own order, with an account in `.attrs["notes"]`.
 
     Columns of numbers are floats, with NaN for gaps, and the others are text. So are time stamps,
     unless `time`, `day_first` or `timezone` is given. The options are those of `read_record`.
@@ -61,20 +64,23 @@ def read_table(
         skip_bad_rows=skip_bad_rows,
     )
     table = Table(path, dialect)
+    table = table if timing.needs_time else table.without_replaced_samples()
     columns = {i: _numbers_or_text(table, i) for i in range(len(table.names))}
-    if timing.needs_time and (line := read_timeline(table, timing, [])):
+    if timing.needs_time and (
+        line := read_timeline(table, find_time(table, timing, [])[0], timing)
+    ):
         columns[line.column] = line.shown(line.seconds)
         if unread := int(pandas.isna(line.seconds).sum()) - len(table.damaged):
             table.notes.append(f"Column {line.name}: {unread} row(s) have no readable time")
     frame = pandas.DataFrame(columns).set_axis(list(map(str, table.names)), axis="columns")
-    if table.damaged:
+    if table.damaged.size:
         frame = frame.drop(index=table.damaged).reset_index(drop=True)
     frame.attrs["notes"] = tuple(dict.fromkeys(table.notes))
     return frame
 
 
 def read_record(
-    path: FilePath,
+    path: Source,
     inputs: Columns,
     outputs: Columns,
     *,
@@ -86,6 +92,8 @@ def read_record(
     repeated: str = "last",
     resample: bool = False,
     max_gap: float | None = None,
+    value_column: Column | None = None,
+    quality: bool = True,
     missing: Markers = (),
     decimal: str | None = None,
     separator: str | None = None,
@@ -95,17 +103,22 @@ def read_record(
     skip_rows: int = 0,
     skip_bad_rows: bool = False,
 ) -> Record:
-    """Columns of a text or xlsx file, by name or by position from 1, as evenly spaced samples.
+    """A log's signals as evenly spaced samples.
+
+    `path` is a file's path, an open file or a DataFrame. A signal is a column, by name or by
+    position from 1, or a tag in a table that has a row for each tag and time.
 
     Missing samples are rows of NaN, and `.notes` tells what was dropped or assumed. An option left
     at None is found from the file; where the file is ambiguous, the error names the one to give.
 
-    dt: the sample time in seconds. It changes the spacing only with `resample`.
+    dt: the sample time, in seconds or as a time delta. It changes the spacing only with `resample`.
     time: the column of time, or those of date and time; False takes the rows as they come.
     time_unit: of a numeric time column: "ns", "us", "ms", "s", "min", "h" or "d".
     day_first, timezone: how to read 01/02/2024, and the zone of a clock that keeps summer time.
     repeated: the value kept where stamps repeat: "last", "first" or "mean".
     resample, max_gap: hold inputs and interpolate outputs, over at most `max_gap` seconds.
+    value_column: where the values are, in a table with a row for each tag and time.
+    quality: False keeps the values that a quality column marks as bad.
     missing: numbers and texts that mean no value, such as -9999.
     decimal, separator, encoding, sheet: "." or ","; ",", ";", "tab", "|" or "space"; a codec's
         name; a sheet's name or position.
@@ -121,6 +134,8 @@ def read_record(
         repeated=repeated,
         resample=resample,
         max_gap=max_gap,
+        value_column=value_column,
+        quality=quality,
     )
     dialect = Dialect(
         missing=missing,

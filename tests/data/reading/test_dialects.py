@@ -61,7 +61,7 @@ def test_usual_spellings_give_the_same_numbers(tmp_path, content):
         ("flow,T °C\n", "has no data"),
         ("1,2\n3,4\n", r"no column 'flow'; it has \['1', '2'\]"),
         (bytes(range(256)) * 9, "this is not text"),
-        (b"\xd0\xcf\x11\xe0 and so on", "save it as plain xlsx"),
+        (b"\xd0\xcf\x11\xe0 and so on", "damaged or is not an xls workbook"),
         ("flow,T °C\n1,5,2,5\n1,6,2,7\n", r"line 2: 4 cell.* 2 name.*--separator"),
         (",0,1\n0,5,6\n1,7,8\n", r"could be names or a sample.*header=True \(--header\)"),
         (CLEAN.replace("1.5", "1,5"), "line 2: 4 cell"),
@@ -72,7 +72,7 @@ def test_usual_spellings_give_the_same_numbers(tmp_path, content):
         (CLEAN.replace("21", "21 K"), "line 3, column 'T °C': '21 K'.*--missing"),
         (CLEAN.replace("21", "(21)"), "is not a finite number"),
         (CLEAN.replace("21", "2_1"), "is not a finite number"),
-        ("flow,T °C\non,1\noff,2\n", "nor is any other cell"),
+        ("flow,T °C\nlow,1\nhigh,2\n", "nor is any other cell"),
         (CLEAN.replace("21", "inf"), "'inf' is not a finite number"),
         (CLEAN.replace(",,21", ",21"), "line 3: 2 cell"),
         (CLEAN.replace("flow", "flows"), r"no column 'flow'; the nearest are \['flows'\]"),
@@ -113,10 +113,18 @@ def test_numbers_are_read_as_the_column_or_the_options_say(tmp_path, cells, opti
 def test_the_account_tells_what_was_dropped_or_assumed(tmp_path):
     text = "Plant 7\nflow,T °C\nkg/s,K\n1,Bad Data\n-9999,3\nTotal,3\n"
     notes = read(tmp_path, text.encode("cp1252")).notes
-    words = ("Windows-1252", "'Plant 7'", "'kg/s K'", "'Total'", "kept '-9999'", "'Bad Data'")
+    words = (
+        "Windows-1252",
+        "'Plant 7'",
+        "'kg/s K'",
+        "'Total'",
+        "kept '-9999'",
+        "'Bad Data'",
+        "no time",
+    )
     assert len(notes) == len(words)
     assert all(word in note for word, note in zip(words, notes, strict=True))
-    assert read(tmp_path, "flow,T °C\n1,2\n").notes == ()
+    assert read(tmp_path, "flow,T °C\n1,2\n", time=False).notes == ()
 
 
 @pytest.mark.parametrize(
@@ -158,6 +166,8 @@ def test_positions_count_from_one_and_tell_equal_names_apart(tmp_path):
     [
         *({name: "x"} for name in ("decimal", "separator", "encoding", "sheet", "header")),
         *({name: "x"} for name in ("time_unit", "day_first", "timezone", "repeated", "resample")),
+        {"quality": "x"},
+        {"value_column": 0},
         {"skip_rows": -1},
         {"missing": [None]},
         {"max_gap": 5},

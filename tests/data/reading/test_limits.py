@@ -9,16 +9,17 @@ from dpcfast.data.reading._limits import MOST
 def test_a_file_that_is_too_large_is_refused(tmp_path):
     with open(tmp_path / "log.csv", "wb") as file:
         file.truncate(MOST["bytes"] + 1)
-    with pytest.raises(ValueError, match="limit of 256,000,000 bytes;"):
+    with pytest.raises(ValueError, match="limit of 2,000,000,000 bytes;"):
         dpc.read_table(tmp_path / "log.csv")
 
 
 @pytest.mark.parametrize(
     ("line", "count", "message"),
-    [("1," * 20_000, 3, "16,384 columns"), ("1", MOST["rows"] + 1, "5,000,000 rows")],
+    [("1," * 20_000, 3, "16,384 columns"), ("1", 1001, "1,000 rows")],
     ids=["columns", "rows"],
 )
-def test_a_table_that_is_too_wide_or_long_is_refused(tmp_path, line, count, message):
+def test_a_table_that_is_too_wide_or_long_is_refused(tmp_path, line, count, message, monkeypatch):
+    monkeypatch.setitem(MOST, "rows", 1000)
     (tmp_path / "log.csv").write_text(f"{line}\n" * count)
     with pytest.raises(ValueError, match=message):
         dpc.read_table(tmp_path / "log.csv")

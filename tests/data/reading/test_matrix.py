@@ -18,6 +18,8 @@ from dpcfast.data.reading._options import Dialect
         ("a\tb\n1.5\t-2\n3\t4\n", ("a", "b"), None),
         ("x,1.5,-2\ny,3,4\n", None, ("x", "y")),
         (",a,b\nx,1.5,-2\ny,3,4\n", ("a", "b"), ("x", "y")),
+        (",a,b\n,t/h,kg/s\nx,1.5,-2\ny,3,4\n", ("a", "b"), ("x", "y")),
+        ("a;b\n[%];bar\n1,5;-2\n3;4\n", ("a", "b"), None),
         ("gain,a,b\nx,1.5,-2\ny,3,4\n", ("a", "b"), ("x", "y")),
     ],
 )

@@ -1,6 +1,8 @@
 """A table written in a random dialect reads back as the same numbers."""
 
+import gzip
 import random
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -92,3 +94,99 @@ def check(seed, path):
 @pytest.mark.parametrize("seed", range(80))
 def test_the_numbers_come_back(seed, tmp_path):
     check(seed, tmp_path / "log")
+
+
+MORE_STAMPS = [
+    *filter(None, STAMPS),
+    *("%a %b %d %H:%M:%S UTC %Y", "%H:%M:%S %d/%b/%Y", "%Y-%m-%d_%H-%M-%S", "%d/%m/%Y %H.%M.%S"),
+    *("%Y-%m-%d %H:%M:%S:000", "%Y-%m-%d %H:%M:%S +0000 UTC"),
+]
+
+
+class Export:
+    """A historian's view of a log with one input, which moves now and then."""
+
+    def __init__(self, draw):
+        self.draw, n = draw, draw.randint(24, 60)
+        self.names = draw.sample(NAMES, draw.randint(2, 4))
+        self.times = pd.date_range("2023-05-17 23:55", periods=n, freq=f"{draw.choice([1, 30])}s")
+        self.values = np.array(
+            [[round(draw.gauss(50, 9), 2) for _ in self.names] for _ in range(n)]
+        )
+        self.changes = [0, *sorted(draw.sample(range(1, n), draw.randint(1, 4)))]
+        self.states = draw.choice([None, None, ("OFF", "ON"), ("False", "True")])
+        for i, start in enumerate(self.changes):
+            self.values[start:, 0] = i % 2 if self.states else 10.5 * (i + 1)
+        self.bad = draw.sample(range(1, n - 1), draw.choice([0, 0, 2]))
+        self.values[self.bad, -1] = np.nan
+        self.marks = draw.choice([("Good", "Bad"), ("192", "0")])
+        self.spelling, self.unit = draw.choice(MORE_STAMPS), draw.choice(["", "", " bar", "%"])
+        self.is_on_change = draw.random() < 0.5
+
+    def rows_of(self, tag):
+        return self.changes if tag == 0 and self.is_on_change else range(len(self.times))
+
+    def stamp(self, k):
+        return self.times[k].strftime(self.spelling)
+
+    def cells(self, k, tag):
+        """The value, and its quality if any is bad."""
+        value = self.values[k, tag]
+        cell = (
+            self.states[int(value)]
+            if self.states and tag == 0
+            else f"{np.nan_to_num(value)}{self.unit}"
+        )
+        return [cell, self.marks[int(np.isnan(value))]][: 1 + bool(self.bad)]
+
+    def heads(self, name):
+        return [name, "Quality"][: 1 + bool(self.bad)]
+
+    def wide(self):
+        head = [self.draw.choice(["Time", "t_stamp", "logged"])]
+        rows = [[self.stamp(k)] for k in range(len(self.times))]
+        for tag, name in enumerate(self.names):
+            head += self.heads(name)
+            for k, row in enumerate(rows):
+                row += [cell * (k in self.rows_of(tag)) for cell in self.cells(k, tag)]
+        counts = [["Number of values:"] + [str(len(rows))] * (len(head) - 1)]
+        return [head, *self.draw.choice([[], counts]), *rows[:: self.draw.choice([1, -1])]]
+
+    def by_tag(self):
+        keys = [(k, tag) for tag in range(len(self.names)) for k in self.rows_of(tag)]
+        keys = self.draw.choice([keys, sorted(keys), sorted(keys, reverse=True)])
+        rows = [[self.names[tag], self.stamp(k), *self.cells(k, tag)] for k, tag in keys]
+        return [["Tag", "Time", *self.heads("Value")], *rows]
+
+    def with_own_stamps(self):
+        rows = [[] for _ in range(len(self.times) + 1)]
+        for tag, name in enumerate(self.names):
+            block = [[self.stamp(k), *self.cells(k, tag)] for k in self.rows_of(tag)]
+            block.insert(0, ["Time", *self.heads(name)])
+            for i, row in enumerate(rows):
+                row += block[i] if i < len(block) else [""] * len(block[0])
+        return rows
+
+
+def check_export(seed, path):
+    draw = random.Random(seed)
+    export = Export(draw)
+    rows = draw.choice([export.wide, export.by_tag, export.with_own_stamps])()
+    separator, quote = draw.choice(",;\t"), '"' * (draw.random() < 0.2)
+    titles = draw.choice([[], [["Export of unit 7"], []], [["Rate:", "10"], ["Tags:", "2"]]])
+    lines = [separator.join(quote + cell + quote for cell in row) for row in titles + rows]
+    content = draw.choice(["\n", "\r\n"]).join(lines).encode(draw.choice(["utf-8", "utf-16"]))
+    if (packing := draw.choice(["", "", "gzip", "zip"])) == "zip":
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("export.csv", content)
+    else:
+        path.write_bytes(gzip.compress(content) if packing else content)
+
+    record = dpc.read_record(path, export.names[:1], export.names[1:])
+    assert_array_equal(np.hstack([record.u, record.y]), export.values)
+    assert_array_equal(record.time, export.times)
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_the_numbers_come_back_from_a_historians_layouts(seed, tmp_path):
+    check_export(seed, tmp_path / "log")

@@ -121,8 +121,9 @@ def test_an_order_of_day_and_month_that_could_change_the_samples_must_be_given(r
     assert "only then are the rows evenly spaced" in read(times).notes[0]
     assert "either order gives the same" in read(times[:3]).notes[0]
     del times[5]
-    with pytest.raises(ValueError, match=r"line 2.*'01/02/2024 23:57'.*True \(--day-first\)"):
-        read(times)
+    assert "month first puts weeks between" in read(times).notes[0]
+    with pytest.raises(ValueError, match=r"line 2.*'01/02/2024'.*True \(--day-first\)"):
+        read(["01/02/2024", "02/02/2024", "03/02/2024", "05/02/2024"])
     assert len(read(times, day_first=True).experiments()) == 1
     assert len(read(times, day_first=False).experiments()) == 2
 
@@ -149,7 +150,11 @@ def test_an_hour_lost_on_another_day_is_a_gap(read):
 @pytest.mark.parametrize(
     ("times", "options", "message"),
     [
-        ([0, 1, 3.5, 4, 5.6, 9], {}, r"line 5.*irregular.*resample=True \(--resample\).*--no-time"),
+        (
+            [0, 1, 3.5, 4, 5.6, 9],
+            {},
+            r"line 5.*irregular.*resample=True \(--resample\) with dt= \(--dt\)$",
+        ),
         ([*range(30), *range(30, 400, 20)], {}, "line 33.*irregular"),
         ([0, 0, 1, 2, 2, 2, 2, 3, 3, 4], {}, "line 3.* repeats"),
         (["13/01/2024", "14/01/2024", "01/15/2024"], {}, "line 4.*one order"),
@@ -175,13 +180,6 @@ def test_overlapping_exports_give_each_sample_once(tmp_path):
 def test_rows_that_are_all_written_twice_count_once(tmp_path):
     (tmp_path / "log.csv").write_text("t,u,y\n" + "".join(f"{i},{i},0\n" * 2 for i in range(9)))
     assert_array_equal(dpc.read_record(tmp_path / "log.csv", "u", "y").u[:, 0], range(9))
-
-
-def test_signals_with_stamps_of_their_own_are_not_paired_by_row(tmp_path):
-    pairs = zip(stamps("2024-01-01", 5), stamps("2024-01-01", 5, "2min"), strict=True)
-    (tmp_path / "log.csv").write_text("t1,u,t2,y\n" + "".join(f"{a},1,{b},2\n" for a, b in pairs))
-    with pytest.raises(ValueError, match=r"line 3, column 't2'.*common stamps"):
-        dpc.read_record(tmp_path / "log.csv", "u", "y")
 
 
 def test_resampling_holds_inputs_interpolates_outputs_and_bridges_no_bad_value(tmp_path):

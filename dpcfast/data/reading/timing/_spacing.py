@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from dpcfast._checks import Floats, Mask
-from dpcfast.data._record import LONGEST_SHORT_GAP
 
-_JITTER = 0.3  # of a step, in one interval
+LONGEST_SHORT_GAP = 10  # samples; a longer one ends an experiment
+JITTER = 0.3  # of a step, in one interval
 _WANDER = 0.75  # of a step, from peak to peak about a steady clock
 _LEAST_FOR_A_TREND = 20
 
@@ -15,8 +15,9 @@ _LEAST_FOR_A_TREND = 20
 def usual_step(times: Floats) -> float:
     """The median interval, whatever the order of the rows; zero if the time never moves."""
     intervals = np.abs(np.diff(times[~np.isnan(times)]))
-    moving = np.sort(intervals[intervals > 0])
-    return float(moving[(len(moving) - 1) // 2]) if moving.size else 0.0
+    moving = intervals[intervals > 0]
+    middle = (len(moving) - 1) // 2
+    return float(np.partition(moving, middle)[middle]) if moving.size else 0.0
 
 
 def _follows_steady_clock(times: Floats) -> bool:
@@ -40,7 +41,7 @@ def spans(times: Floats) -> tuple[Floats, Mask]:
     step = intervals[np.abs(intervals - step) < step / 2].mean()
     exact = np.minimum(intervals, 1e15 * step) / step
     whole = np.round(exact)
-    is_odd = (np.abs(exact - whole) > _JITTER) | ((whole == 0) & (exact > 0))
+    is_odd = (np.abs(exact - whole) > JITTER) | ((whole == 0) & (exact > 0))
     is_odd &= whole <= LONGEST_SHORT_GAP + 1
     edges = np.flatnonzero(np.diff(is_odd, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2):

@@ -4,20 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpcfast._checks import Floats, Indices
-from dpcfast.data._record import LONGEST_SHORT_GAP
+from dpcfast._checks import Floats, Indices, Mask
 from dpcfast.data.reading._limits import require_within
 from dpcfast.data.reading._options import option
-from dpcfast.data.reading._timeline import Timeline
+from dpcfast.data.reading.timing._spacing import LONGEST_SHORT_GAP
+from dpcfast.data.reading.timing._timeline import Timeline
 
 LONG_SPAN = LONGEST_SHORT_GAP + 2  # the steps across a long gap, however long it was
 
 
 @dataclass(frozen=True)
 class Samples:
+    """`is_filler` marks the rows that stand for a long gap."""
+
     values: Floats
     seconds: Floats
     step: float | None
+    is_filler: Mask | bool = False
 
 
 def _duration(seconds: float) -> str:
@@ -55,6 +58,8 @@ def merge_repeats(
 
 def with_gaps(line: Timeline, samples: Samples, spans: Floats) -> Samples:
     """`spans` are the steps from each sample to the next."""
+    if (spans == 1).all():
+        return samples
     spans = np.minimum(spans, LONG_SPAN).astype(int)
     slots, is_long = np.r_[0, np.cumsum(spans)], spans == LONG_SPAN
     require_room(line, slots[-1] + 1, samples.values.shape[1], "export less")
@@ -68,4 +73,7 @@ def with_gaps(line: Timeline, samples: Samples, spans: Floats) -> Samples:
         longest = np.diff(samples.seconds)[is_long].max()
         length = _duration(longest) if line.has_unit else f"{longest:.4g}"
         line.table.notes.append(f"{is_long.sum()} long gap(s), of up to {length}, split the record")
-    return Samples(values, np.interp(np.arange(len(values)), slots, samples.seconds), samples.step)
+    is_filler = np.r_[np.repeat(is_long, np.diff(slots)), False]
+    is_filler[slots] = False
+    seconds = np.interp(np.arange(len(values)), slots, samples.seconds)
+    return Samples(values, seconds, samples.step, is_filler)

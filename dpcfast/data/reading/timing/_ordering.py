@@ -1,16 +1,20 @@
 """Putting a log's rows in the order of time, and settling those that have no time."""
 
+import re
+
 import numpy as np
 
 from dpcfast._checks import Floats, Indices
-from dpcfast.data._record import LONGEST_SHORT_GAP
 from dpcfast.data.reading._options import option
-from dpcfast.data.reading._spacing import usual_step
-from dpcfast.data.reading._timeline import Timeline
+from dpcfast.data.reading._rows import UNREADABLE
+from dpcfast.data.reading.timing._spacing import LONGEST_SHORT_GAP, usual_step
+from dpcfast.data.reading.timing._timeline import Timeline
 
 
 def _place_unstamped(line: Timeline, values: Floats) -> Floats:
     """A row with values but no time fits in where its neighbours leave just the room for it."""
+    if not np.isnan(line.seconds).any():
+        return line.seconds
     seconds, table = line.seconds.copy(), line.table
     has_values = ~np.isnan(values).all(axis=1)
     rows = np.flatnonzero(has_values | ~np.isnan(seconds))
@@ -32,12 +36,14 @@ def _place_unstamped(line: Timeline, values: Floats) -> Floats:
                 f"first on line {table.lines[rows[lost[fits][0]]]}"
             )
         lost = lost[~fits]
-    cells = table.cells(line.column)
-    garbled = [row for row in rows[lost] if any(map(str.isdigit, cells[row]))]
+    cells = table.cells(line.column).take(rows[lost])
+    garbled = list(rows[lost][cells.where(lambda c: UNREADABLE not in c and re.search(r"\d", c))])
     if (garbled or len(lost) > max(2, len(rows) / 10)) and not table.dialect.skip_bad_rows:
+        advice = f"correct it, or give {option('skip_bad_rows', True)}"
+        if len(lost) > max(2, len(rows) / 4):
+            advice = f"so it is with {len(lost)} rows: write all stamps in one way"
         raise ValueError(
-            f"{line.place((garbled or rows[lost])[0])} is not a time like the others; correct it, "
-            f"or give {option('skip_bad_rows', True)} or {option('time', False)}"
+            f"{line.place((garbled or rows[lost])[0])} is not a time like the others; {advice}"
         )
     if lost.size:
         table.notes.append(
@@ -62,7 +68,7 @@ def _continue_restarts(line: Timeline, rows: Indices, times: Floats) -> Floats:
     return times + np.r_[0, np.cumsum(shifts)]
 
 
-def in_order(line: Timeline, values: Floats) -> tuple[Indices, Floats]:
+def in_order(line: Timeline, values: Floats, may_restart: bool = True) -> tuple[Indices, Floats]:
     """The rows to keep, oldest first, and their times."""
     seconds, notes = _place_unstamped(line, values), line.table.notes
     rows = np.flatnonzero(~np.isnan(seconds))
@@ -70,7 +76,7 @@ def in_order(line: Timeline, values: Floats) -> tuple[Indices, Floats]:
     if (steps < 0).sum() > (steps > 0).sum():
         rows = rows[::-1]
         notes.append("Reversed the rows, which were newest first")
-    times = _continue_restarts(line, rows, seconds[rows])
+    times = _continue_restarts(line, rows, seconds[rows]) if may_restart else seconds[rows]
     falls = np.flatnonzero(np.diff(times) < 0) + 1
     if not falls.size:
         return rows, times
@@ -83,8 +89,8 @@ def in_order(line: Timeline, values: Floats) -> tuple[Indices, Floats]:
     if clashes.sum() > 1:
         raise ValueError(
             f"{line.place(rows[falls[0]])} goes back to times that have other values; give "
-            f"{option('timezone')} if the clock changed, or {option('time', False)} to take the "
-            "rows as they come"
+            f"{option('timezone')} if summer time ended there, or else export each series or run "
+            "to a file of its own"
         )
     notes.append(
         f"Sorted the rows: the time went back {falls.size} time(s), first on line "

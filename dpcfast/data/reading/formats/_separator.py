@@ -2,7 +2,7 @@
 
 import re
 
-from dpcfast.data.reading._spelling import is_text, is_value
+from dpcfast.data.reading._spelling import is_text, is_value, unit_of
 
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
@@ -15,6 +15,11 @@ def words(line: str) -> list[str]:
 
 def _texts(lines: list[str], mark: str) -> int:
     return sum(is_text(cell.strip()) for line in lines for cell in line.split(mark))
+
+
+def _values(lines: list[str], mark: str) -> int:
+    cells = (cell.strip() for line in lines for cell in line.split(mark))
+    return sum(is_value(cell) or bool(unit_of(cell)) for cell in cells)
 
 
 def _is_spaced(body: list[str], mark: str | None) -> bool:
@@ -48,6 +53,9 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     common = [mark for mark in _MARKS if 2 * sum(mark in line for line in body) > len(body)]
     if "|" in common and own == "," and not all("|" in line for line in body):
         common.remove("|")
+    # Another mark may be inside a cell, as in 08:00:00;250, and then it leaves few values whole.
+    values = {mark: _values(body, mark) for mark in common}
+    common = [mark for mark in common if 2 * values[mark] >= max(values.values())]
     mark = next(iter(common), own if own and len(lines) < 4 else None)
     if mark == decimal == "," and any("," in line and is_value(line.strip()) for line in body):
         mark = None

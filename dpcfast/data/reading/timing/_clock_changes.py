@@ -8,7 +8,7 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data.reading._options import option
-from dpcfast.data.reading._spacing import is_even, usual_step
+from dpcfast.data.reading.timing._spacing import is_even, usual_step
 
 _HOUR = 3600
 _EPOCH = datetime.datetime(1970, 1, 1)

@@ -3,20 +3,42 @@
 import numpy as np
 
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.data.reading._grid import Samples, merge_repeats, with_gaps
+from dpcfast.data.reading._names import names_a_tag
 from dpcfast.data.reading._options import Timing, option
-from dpcfast.data.reading._spacing import is_even, round_step, spans, usual_step
-from dpcfast.data.reading._timeline import Timeline
+from dpcfast.data.reading._rows import quoted
+from dpcfast.data.reading._spelling import is_text
+from dpcfast.data.reading.timing._grid import Samples, merge_repeats, with_gaps
+from dpcfast.data.reading.timing._spacing import is_even, round_step, spans, usual_step
+from dpcfast.data.reading.timing._timeline import Timeline
 
 _MOST_ODD_SHARE, _MOST_REPEATED_SHARE, _MOST_GAP_SHARE = 0.1, 0.25, 0.25
 _LEAST_CHANGES = 5
 
 
-def _irregular(line: Timeline, row: int, how: str) -> ValueError:
-    return ValueError(
-        f"{line.place(row)} {how}; give {option('resample', True)} with {option('dt')}, or "
-        f"{option('time', False)} to take the rows as consecutive samples"
+class Irregular(ValueError):
+    pass
+
+
+def _irregular(line: Timeline, row: int, how: str) -> Irregular:
+    return Irregular(
+        f"{line.place(row)} {how}; give {option('resample', True)} with {option('dt')}"
     )
+
+
+def refuse_mixed_series(line: Timeline, rows: Indices, times: Floats) -> None:
+    """Rows of one time that a text tells apart are several devices, not several samples."""
+    repeats, table = np.flatnonzero(np.diff(times) == 0), line.table
+    if len(repeats) <= max(_MOST_REPEATED_SHARE * len(times), 2):
+        return
+    for column, name in enumerate(table.names):
+        if names_a_tag(name) or all(map(is_text, table.sample(column))):
+            labels, texts = table.cells(column).distinct()
+            is_parted = (labels[rows[repeats]] != labels[rows[repeats + 1]]).all()
+            if is_parted and 2 * len(texts) < len(times):
+                raise ValueError(
+                    f"{line.place(rows[repeats[0] + 1])} repeats for each of {texts[:5]} in column "
+                    f"{quoted(name)}; keep the rows of one, as in a DataFrame from read_table"
+                )
 
 
 def _from_coarse_stamps(line: Timeline, rows: Indices, times: Floats, values: Floats) -> Samples:

@@ -1,0 +1,1 @@
+"""Finding and reading a log's time, and spacing its samples evenly."""
