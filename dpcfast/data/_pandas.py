@@ -43,7 +43,7 @@ def plain_times(time: Any) -> np.ndarray | None:
 def time_index(*data: Any) -> np.ndarray | None:
     """That of the first to have one."""
     indexes = (plain_times(each.index) for each in data if hasattr(each, "iloc") and len(each))
-    return next((index for index in indexes if index is not None), None)
+    return next((index for index in indexes if index is not None and (index == index).any()), None)
 
 
 def require_same_index(u: Any, y: Any) -> None:

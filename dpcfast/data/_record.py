@@ -131,7 +131,10 @@ def _is_several(data: Any) -> bool:
     return nested_twice or getattr(first, "ndim", 0) > 0
 
 
-def _to_records(u: Any, y: Any) -> list[Record]:
+def _to_records(u: Any, y: Any, steady_states: bool) -> list[Record]:
+    def record(u: Any, y: Any) -> Record:
+        return Record(u, y, time=time_index(u, y) if steady_states else None)
+
     given = list(u) if isinstance(u, list | tuple) and u else [u]
     if all(isinstance(item, Record) for item in given):
         if y is not None:
@@ -140,7 +143,7 @@ def _to_records(u: Any, y: Any) -> list[Record]:
     if y is None:
         raise ValueError("y is missing: give inputs and outputs, or a Record")
     if not _is_several(u) and not _is_several(y):
-        return [Record(u, y)]
+        return [record(u, y)]
     counts = [len(data) if _is_several(data) else 1 for data in (u, y)]
     if counts[0] != counts[1] or not (_is_several(u) and _is_several(y)):
         raise ValueError(
@@ -150,15 +153,18 @@ def _to_records(u: Any, y: Any) -> list[Record]:
     records = []
     for i, pair in enumerate(zip(u, y, strict=True)):
         try:
-            records.append(Record(*pair))
+            records.append(record(*pair))
         except ValueError as error:
             raise ValueError(f"experiment {i}: {error}") from None
     return records
 
 
-def as_records(u: Any, y: Any) -> list[Record]:
-    """Arrays, Records or lists of either, as Records with the same channels and sample time."""
-    records = _to_records(u, y)
+def as_records(u: Any, y: Any, *, steady_states: bool = False) -> list[Record]:
+    """Arrays, Records or lists of either, as Records with the same channels and sample time.
+
+    Steady states need not be evenly spaced, so their rows stay as they are, whatever their index.
+    """
+    records = _to_records(u, y, steady_states)
     for i, record in enumerate(records):
         for what in ("input_names", "output_names", "dt"):
             found, wanted = getattr(record, what), getattr(records[0], what)

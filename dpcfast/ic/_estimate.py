@@ -100,7 +100,7 @@ def estimate_gain(
         The probability that a row of the true gain lies in its ellipsoid; with `joint`, that all
         rows do at once.
     """
-    records = as_records(u, y)
+    records = as_records(u, y, steady_states=_checks.integer("lags", lags, least=0) == 0)
     n, n_outputs = records[0].u.shape[1], records[0].y.shape[1]
     if n != n_outputs:
         raise ValueError(

@@ -69,6 +69,15 @@ def test_frames_that_would_be_misread_are_refused(u, y, message):
         dpc.Record(u, y)
 
 
+def test_steady_states_may_come_at_any_times():
+    rng = np.random.default_rng(0)
+    u = pd.DataFrame(
+        rng.normal(size=(20, 2)), pd.to_datetime(rng.integers(10**6, size=20), unit="s")
+    )
+    y = u @ np.array([[2, 0.5], [1, 3]]) + 1e-6 * rng.normal(size=(20, 2))
+    assert_allclose(dpc.ic.estimate_gain(u, y).gain, [[2, 1], [0.5, 3]], atol=1e-5)
+
+
 def test_a_time_that_is_given_is_kept_row_for_row():
     frame = INDEXES["zone"].iloc[KEPT]
     for time in (frame.index, frame.index.to_series(), list(frame.index)):

@@ -1,5 +1,7 @@
 """Finding the row of names among titles and units, and the row where the data begin."""
 
+import bisect
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -112,18 +114,25 @@ class _Body:
         return has_word and fits and cells != [DAMAGED]
 
 
-def _over_their_values(cells: list[str], first: list[str]) -> list[str]:
-    """A tag's name may stand over its stamps, with nothing over its values."""
-    names = cells[: extent(first) : 2]
-    is_paired = 2 * len(names) == extent(first) == extent(cells) + 1 and not any(cells[1::2])
+def _over_their_values(cells: list[str], below: list[str], first: list[str]) -> list[str]:
+    """A tag's name may stand only over its stamps, the first of the columns that are its own."""
+    starts = [i for i, cell in enumerate(cells) if cell]
     if (
-        is_paired
-        and len(names) > 1
-        and all(map(is_text, names))
-        and all(map(is_stamp, first[: extent(first) : 2]))
+        not 1 < len(starts) <= len(first) / 2
+        or starts[0]
+        or any(b - a < 2 for a, b in itertools.pairwise(starts))
     ):
-        return [each for name in names for each in (f"{name} time", name)]
-    return cells
+        return cells
+    if starts != [i for i, cell in enumerate(first) if is_stamp(cell)] or not all(
+        is_text(cells[i]) for i in starts
+    ):
+        return cells
+    names = []
+    for i in range(extent(first)):
+        start = starts[bisect.bisect(starts, i) - 1]
+        what = "time" if i == start else "" if i == start + 1 else "".join(below[i : i + 1])
+        names.append(f"{cells[start]} {what}".strip() if what or i == start + 1 else str(i + 1))
+    return names
 
 
 def is_units(cells: list[str]) -> bool:
@@ -234,7 +243,9 @@ def find_heading(rows: Rows, header: bool | None) -> Heading:
     start = next((i for i, cells in enumerate(sample) if body.is_sample(cells)), None)
     if start is None:
         start = next((i for i in range(1, len(sample)) if any(map(is_value, sample[i]))), 0)
-    sample[:start] = [_over_their_values(cells, sample[start]) for cells in sample[:start]]
+    sample[:start] = [
+        _over_their_values(sample[i], sample[i + 1], sample[start]) for i in range(start)
+    ]
     row = _names_row(rows, sample, body, start) if header is None else 0 if header else None
 
     if row is None:

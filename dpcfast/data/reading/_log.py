@@ -94,6 +94,9 @@ def to_record(
             table.notes.append(
                 f"Took a loop's rows as consecutive; {option('time')} uses its stamps"
             )
+        elif table.stated_dt and not dt:
+            dt = table.stated_dt
+            table.notes.append(f"Sample time {dt:g} s, from the file's settings")
         elif timing.time is not False:
             table.notes.append("Found no time, so the rows count as consecutive samples")
     for i in sorted(set(range(len(names))) - set(present)):

@@ -10,6 +10,7 @@ from dpcfast.data.reading._options import Column
 from dpcfast.data.reading._rows import quoted
 
 _MOST_NAMES_SHOWN = 20
+_VALUE = re.compile(r"[ ._:/](value ?y?|wert)$", re.IGNORECASE)  # after a tag, beside its time
 _TAG = re.compile(
     r"\b(tag(name|id|index|path)?|name|id|item|field|point|variable|sensor|device|channel|signal"
     r"|metric|topic|key|parameter)$"
@@ -34,6 +35,10 @@ def names_a_tag(name: str) -> bool:
     return bool(_TAG.search(words_of(name)))
 
 
+def is_spelled_alike(one: str, other: str) -> bool:
+    return _loosely(one).rstrip(".") == _loosely(other).rstrip(".")
+
+
 def _near(wanted: str, names: list[str]) -> list[str]:
     spelled = {_loosely(name): name for name in names}
     key = _loosely(wanted)
@@ -48,6 +53,7 @@ def find_column(path: str, heading: Heading, column: Column, kind: str = "column
     ways: list[tuple[list[str], Callable[[str], str]]] = [
         *((names, spell) for spell in (str, str.casefold, _loosely)),
         *((row[: len(names)], _loosely) for row in heading.other_names if not wanted.isdecimal()),
+        ([_VALUE.sub("", name) for name in names], _loosely),
     ]
     for row, spell in ways:
         key = spell(wanted)

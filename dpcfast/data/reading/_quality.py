@@ -64,7 +64,7 @@ def _bad_texts(texts: list[str], counts: np.ndarray, kind: str, is_own: bool) ->
     if 2 * counts[is_good | is_bad].sum() > total:
         return is_bad | (is_filled & ~is_good & (kind == "quality") & is_good.any())
     if 2 * counts[~np.isnan(codes)].sum() <= total:
-        return np.zeros(len(texts), bool)
+        return is_bad & (kind == "quality")
     usual = codes[np.where(np.isnan(codes), 0, counts).argmax()]
     if kind in ("good", "bad") and np.isin(codes[~np.isnan(codes)], (-1, 0, 1)).all():
         return is_bad | (codes == 0 if kind == "good" else np.abs(codes) == 1)

@@ -31,6 +31,7 @@ class Rows:
     counts: NDArray[np.int32]
     extents: NDArray[np.int32]
     durations: frozenset[int] = frozenset()
+    stated_dt: float | None = None
     # The next column, and where it begins in each row: reading them in order takes one pass.
     _cursor: tuple[int, NDArray[np.uint32]] | None = field(default=None, init=False)
 

@@ -3,7 +3,12 @@
 import re
 
 from dpcfast.data.reading._rows import UNREADABLE
-from dpcfast.data.reading._time_spelling import looks_like_date, match_clock, match_duration
+from dpcfast.data.reading._time_spelling import (
+    MINUTES_AND_SECONDS,
+    looks_like_date,
+    match_clock,
+    match_duration,
+)
 
 _GROUP_MARKS = "[ '’\u00a0\u202f\u2009]"
 
@@ -11,7 +16,7 @@ _GROUP_MARKS = "[ '’\u00a0\u202f\u2009]"
 def _number(decimal: str, other: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}\d{{3}})+|(?:{_GROUP_MARKS}\d{{3}})+)"
     plain = rf"(?:\d+(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][-+−]?\d+)?"
-    return rf"[-+−]?(?:{plain}|{grouped}(?:{decimal}\d*)?)"
+    return rf"(?:[-+−] *)?(?:{plain}|{grouped}(?:{decimal}\d*)?)"
 
 
 NUMBER = {".": re.compile(_number(r"\.", ",")), ",": re.compile(_number(",", r"\."))}
@@ -54,7 +59,10 @@ def is_date(cell: str) -> bool:
 
 
 def is_stamp(cell: str) -> bool:
-    return is_date(cell) or (":" in cell and bool(match_clock(cell) or match_duration(cell)))
+    return is_date(cell) or (
+        ":" in cell
+        and bool(match_clock(cell) or MINUTES_AND_SECONDS.fullmatch(cell) or match_duration(cell))
+    )
 
 
 def unit_of(cell: str) -> str | None:

@@ -53,6 +53,7 @@ class Table:
             raise ValueError(no_data)
         self.path, self.dialect, self.notes = path, dialect, rows.notes
         self.durations, self.separator, self._all_rows = rows.durations, rows.separator, rows
+        self.stated_dt = rows.stated_dt
         self._hold(rows, damaged)
         markers = as_list(dialect.missing)
         self.sentinels = [_numbers.sentinel_value(marker) for marker in markers]

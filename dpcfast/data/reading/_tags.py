@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast.data.reading._heading import Heading
-from dpcfast.data.reading._names import NoSuchColumn, find_column, names_a_tag, words_of
+from dpcfast.data.reading._names import (
+    NoSuchColumn,
+    find_column,
+    is_spelled_alike,
+    names_a_tag,
+    words_of,
+)
 from dpcfast.data.reading._options import Column, option
 from dpcfast.data.reading._rows import quoted
 from dpcfast.data.reading._spelling import is_text
@@ -65,6 +71,15 @@ def _value_column(part: Table, tag_column: int, tag: str) -> int:
     return found[0]
 
 
+def _rows_of(table: Table, labels: np.ndarray, tags: list[str], label: int) -> np.ndarray:
+    """A rare spelling is a slip of the pen. A common one is another tag, as t is beside T."""
+    counts = np.bincount(labels)
+    rare = np.flatnonzero(10 * counts < counts[label])
+    slips = [i for i in rare if is_spelled_alike(tags[i], tags[label])]
+    table.notes.extend(f"Took the tag {quoted(tags[i])} for {quoted(tags[label])}" for i in slips)
+    return np.flatnonzero(np.isin(labels, [label, *slips]))
+
+
 def _by_tag(
     table: Table, names: list[Column], n_needed: int, value_column: Column | None
 ) -> list[Place | None] | None:
@@ -83,7 +98,7 @@ def _by_tag(
             places.append(None)
             continue
         label = find_column(table.path, tags, name, "tag")
-        rows, tag = np.flatnonzero(labels == label), tags.names[label]
+        rows, tag = _rows_of(table, labels, tags.names, label), tags.names[label]
         values = (
             _value_column(table.part(rows), column, tag)
             if value_column is None

@@ -46,6 +46,15 @@ def _without_footers(rows: Rows, width: int) -> Rows:
     return rows
 
 
+def _without_comments(rows: Rows, width: int) -> Rows:
+    short = np.flatnonzero(rows.counts < width)
+    comments = short[rows[short].column(0).where(re.compile(r"#\s|//").match)]
+    if not comments.size:
+        return rows
+    rows.notes.append(f"Skipped {len(comments)} comment(s), from line {rows.lines[comments[0]]}")
+    return rows[np.delete(np.arange(len(rows)), comments)]
+
+
 def _with_blank_lines(rows: Rows, first_line: int) -> Rows:
     """In a table of one column, a blank line is a missing value."""
     lines = np.arange(first_line, rows.lines[-1] + 1)
@@ -103,6 +112,7 @@ def tidy(rows: Rows, heading: Heading, skip_bad_rows: bool) -> tuple[Rows, Indic
     top = int(np.searchsorted(rows.lines, heading.line))
     names = rows.text[rows.starts[top] : rows.stops[top]] if top < heading.start else None
     rows = _without_footers(rows[heading.start :], least)
+    rows = _without_comments(rows, least)
     if width == 1 and rows:
         rows = _with_blank_lines(rows, first_line)
     if names and (is_repeat := _repeats_of(rows, names)).any():

@@ -66,10 +66,13 @@ _STAMPS = [
         rf"{_COMPACT_DATE}(?:{_JOINT}?{_CLOCK})?",
         rf"(?=[\d ]+:){_CLOCK}{_JOINT}{_DATE}",
         rf"{_WEEKDAY}(?P<first>{_MONTH}) +(?P<middle>\d\d?) +{_CLOCK} +(?P<last>\d{{4}})",
+        rf"(?P<first>\d\d?|{_MONTH})(?:[-/.]| +(?=\D)|(?<=\D) +)(?P<middle>\d\d?|{_MONTH})"
+        rf"(?P<last>)\.? +(?=\d+:){_CLOCK}",
     )
 ]
 _LIKELY_COMPACT = re.compile(r"\W?(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 CLOCK = _compiled("(?:TOD#)?" + _clock(r"\d{1,4}", ":", r"\d\d?"))
+MINUTES_AND_SECONDS = _compiled(r"(?P<minute>\d+):(?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?")
 # Only its column can tell that 08.00.10, 08.00 or 080010 is a time of day.
 ANY_CLOCK = _compiled("(?:TOD#)?" + _CLOCK)
 
@@ -101,7 +104,7 @@ def match_stamp(cell: str) -> re.Match[str] | None:
     cell = _ODD_SPACE.sub(" ", cell)
     for match in filter(None, (layout.fullmatch(cell) for layout in _STAMPS)):
         words = [part for part in match.group("first", "middle") if not part.isdigit()]
-        if (len(match["first"]) == 4 or len(match["last"]) > 1) and all(map(month_number, words)):
+        if (len(match["first"]) == 4 or len(match["last"]) != 1) and all(map(month_number, words)):
             return match
     return None
 

@@ -95,6 +95,18 @@ def test_stamps_are_found_and_read(tmp_path, name, spelling):
         ("since", lambda s: f"2.00:{s // 60:02}:{s % 60:02}"),
         ("Time [min]", lambda s: f"{1000 * s} ms"),
         ("Time", lambda s: f"08.{s // 60:02}.{s % 60:02}"),
+        ("Time (mm:ss)", lambda s: f"{s // 60}:{s % 60:02}"),
+        ("Time", lambda s: f"{(58 + s // 60) % 60:02}:{s % 60:02}.0"),
+        ("Minutes since start", lambda s: s / 60),
+        ("Time (min.) from start", lambda s: s / 60),
+        (
+            "when",
+            lambda s: f"{pd.Timestamp('2023-12-31 23:59') + pd.Timedelta(seconds=s):%b %d %T}",
+        ),
+        (
+            "when",
+            lambda s: f"{pd.Timestamp('2023-02-28 23:59') + pd.Timedelta(seconds=s):%m/%d %T}",
+        ),
         ("hour;minute;second", lambda s: f"8;{s // 60};{s % 60}"),
         ("Started;Seconds", lambda s: f"2023-08-21 23:58:00;{s}"),
     ],

@@ -78,6 +78,13 @@ def test_a_tags_lost_samples_are_gaps_and_its_late_stamps_are_on_time(tmp_path):
     assert_log(read(tmp_path, text), y=gapped(LEVEL))
 
 
+def test_a_tag_that_begins_after_midnight_is_not_put_before_it(tmp_path):
+    text = "tag,time,value\n" + lines("feed,{t:%T},{u}", [25]) + lines("level,{t:%T},{y}")
+    record = read(tmp_path, text.replace("level", "Level", 1))
+    assert_log(record, u=gapped(FEED, range(25)))
+    assert noted(record, "'feed' begins 25 sample(s) late")
+
+
 def test_irregular_tags_are_held_and_interpolated(tmp_path):
     times = np.cumsum(np.random.default_rng(0).uniform(1, 9, 60)).round(3)
     text = "tag,t,value\nfeed,0,1\nfeed,100,2\n" + "".join(
@@ -109,6 +116,8 @@ def test_summer_time_that_only_one_tag_shows_needs_the_zone(tmp_path):
         ("feed,Stamp,level,Stamp", "{v},{t}"),
         ("Date,Time,feed,Date,Time,level", "{t:%d.%m.%Y,%H:%M:%S},{v}"),
         ("feed,,level,", "{t},{v}"),
+        ("feed,,,level,,\nTime,Value,Quality,Time,Value,Quality", "{t},{v},192"),
+        ("feed Time,feed ValueY,level Time,level ValueY", "{t},{v}"),
     ],
 )
 @pytest.mark.parametrize("inputs", [range(0, N, 2), CHANGES])

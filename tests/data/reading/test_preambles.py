@@ -24,6 +24,15 @@ LVM = (
         + lines("{s};{u};{s};{y}"),
         LVM + lines("{s}\t{u}\t{y}").replace(".", ","),
         LVM + lines("{s}\t{u}\t{y}").replace("\n", "\tstart\n", 1),
+        LVM + lines("\t{u}\t{y}"),
+        LVM
+        + lines("{s}\t{u}\t{y}", range(9))
+        + LVM[LVM.index("\t\nCh") :]
+        + lines("{s}\t{u}\t{y}", range(9, N)),
+        "time,feed,level\n"
+        + lines("{t},+ {u},{y}", range(9))
+        + "# new day\n"
+        + lines("{t},{u},{y}", range(9, N)),
         'Trend:,"Skid"\nPeriod:,"5" s\n\nHeader:,Date,Time,"feed","level"\n'
         + lines("Data,{t:%m/%d/%Y,%H:%M:%S};000,{u},{y}"),
         "time;feed;level;;,,\n" + lines("{t};{u};{y};;,") + ";;;;,,\n" * 3,

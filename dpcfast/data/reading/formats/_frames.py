@@ -1,6 +1,7 @@
 """Tables whose columns are named and typed already: a DataFrame, or a Parquet file."""
 
 import io
+import numbers
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,8 +14,10 @@ from dpcfast.data.reading.formats._damage import naming_damage
 
 
 def spelled(value: Any) -> str:
-    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return StoredNumber(value)
+    if isinstance(value, complex):
+        return f"complex {value}"
     return "" if value is None else str(value).strip()
 
 
@@ -36,7 +39,10 @@ def _cells(column: Any) -> Cells:
         column = column.dt.total_seconds()
     if column.dtype.kind in "biuf":
         return NumberCells(column.to_numpy(dtype=float, na_value=np.nan))
-    labels, values = column.factorize()
+    try:
+        labels, values = column.factorize()
+    except TypeError:  # cells such as lists
+        labels, values = column.astype(str).factorize()
     return Cells.of([*map(spelled, values), ""]).take(labels)
 
 
@@ -50,7 +56,7 @@ class Frame:
     lines: Indices
     notes: list[str] = field(default_factory=list)
     index: int | None = None
-    separator = None
+    separator = stated_dt = None
 
     @staticmethod
     def of(path: str, frame: Any, notes: list[str]) -> "Frame":

@@ -9,6 +9,7 @@ from dpcfast.data._atomic import FilePath
 from dpcfast.data.reading._limits import MOST, require_within
 from dpcfast.data.reading._options import Dialect, option
 from dpcfast.data.reading._rows import Rows
+from dpcfast.data.reading.formats import _labview
 from dpcfast.data.reading.formats._archives import read_at_most, unpacked
 from dpcfast.data.reading.formats._decoding import to_utf8
 from dpcfast.data.reading.formats._delimited import split_text
@@ -81,6 +82,7 @@ def read_rows(source: Source, dialect: Dialect) -> Rows | Frame:
     if raw.startswith(b"PAR1\x15"):
         return _typed(read_parquet(path, raw, notes), dialect)
     encoding = "utf-8" if isinstance(source, io.TextIOBase) else dialect.encoding
-    return split_text(
-        path, to_utf8(path, raw, encoding, notes), dialect, notes
-    ).without_empty_ends()
+    rows = split_text(path, to_utf8(path, raw, encoding, notes), dialect, notes)
+    if raw.startswith(_labview.SIGNATURE) and not dialect.skip_rows and dialect.header is not False:
+        rows = _labview.without_settings(rows)
+    return rows.without_empty_ends()

@@ -121,6 +121,10 @@ def _on_one_grid(
                 f"{line.table.path} has no value of {each.name!r} during those of {signal.name!r}; "
                 "export both for the same period"
             )
+        if each.times.size and (
+            early := (np.isnan(column) & (samples.seconds < each.times[0])).sum()
+        ):
+            line.table.notes.append(f"{quoted(each.name)} begins {early} sample(s) late")
     return line, samples
 
 

@@ -16,6 +16,7 @@ from dpcfast.data.reading._options import SECONDS_IN
 from dpcfast.data.reading._time_spelling import (
     AMOUNT,
     ANY_CLOCK,
+    MINUTES_AND_SECONDS,
     match_clock,
     match_duration,
     match_stamp,
@@ -34,6 +35,7 @@ class Dates:
     days: dict[str, Floats]
     seconds: Floats
     has_zone: bool
+    has_year: bool = True
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,25 @@ def read_clock(cells: Cells) -> Floats:
     return past_midnights(seconds)
 
 
+def read_minutes(cells: Cells) -> Floats:
+    """A spreadsheet shows a stamp with milliseconds as 59:58.5, and saves it without its hour."""
+    seconds = np.full(len(cells), np.nan)
+    for shape in _shapes(cells, MINUTES_AND_SECONDS.fullmatch):
+        seconds[shape.rows] = 60 * shape.number("minute") + shape.decimal("second")
+    known = ~np.isnan(seconds)
+    if known.any() and seconds[known].max() < 3600:
+        seconds[known] = np.unwrap(seconds[known], period=3600)
+    return seconds
+
+
+def days_without_year(month: Floats, day: Floats) -> Floats:
+    """In a year that is a leap year only if it must be, and on into the next."""
+    is_leap = bool(((month == 2) & (day == 29)).any())
+    days = days_of(np.full(len(day), 2001 - is_leap), month, day)
+    days[~np.isnan(days)] = np.unwrap(days[~np.isnan(days)], period=365 + is_leap)
+    return days
+
+
 def past_midnights(seconds: Floats) -> Floats:
     known = ~np.isnan(seconds)
     if known.any() and seconds[known].max() <= DAY:
@@ -177,8 +198,13 @@ def read_dates(cells: Cells) -> Dates:
     def is_word(name: str) -> bool:
         return any(not shape.match[name].isdigit() for shape in shapes)
 
-    days = {}
-    if 2 * (first > 99)[which].sum() > sum(len(shape.rows) for shape in shapes):
+    days, has_year = {}, any(shape.match["last"] for shape in shapes)
+    if not has_year and shapes:
+        if not is_word("first"):
+            days["day first"] = days_without_year(middle, first)
+        if not is_word("middle") or not days:
+            days["month first"] = days_without_year(first, middle)
+    elif 2 * (first > 99)[which].sum() > sum(len(shape.rows) for shape in shapes):
         days["year first"] = days_of(np.where(first > 99, first, np.nan), middle, last)
     else:
         if not is_word("first"):
@@ -188,4 +214,4 @@ def read_dates(cells: Cells) -> Dates:
         if not is_word("first") and not (last > 99).any():
             days["short year first"] = days_of(first, middle, last)
     days = {order: found[which] for order, found in days.items()}
-    return Dates(days, *_times_of_day(shapes, len(cells), 24))
+    return Dates(days, *_times_of_day(shapes, len(cells), 24), has_year)

@@ -14,6 +14,7 @@ from dpcfast.data.reading._spelling import is_date, is_number
 from dpcfast.data.reading._table import Table
 from dpcfast.data.reading._time_spelling import (
     ANY_CLOCK,
+    MINUTES_AND_SECONDS,
     looks_like_date,
     match_clock,
     match_duration,
@@ -81,7 +82,9 @@ def _is_clock_with_dots(table: Table, column: int) -> bool:
 
 
 def holds_clock(table: Table, column: int) -> bool:
-    return _mostly(table, column, match_clock) or _is_clock_with_dots(table, column)
+    return _mostly(
+        table, column, lambda c: match_clock(c) or MINUTES_AND_SECONDS.fullmatch(c)
+    ) or _is_clock_with_dots(table, column)
 
 
 def holds_dates(table: Table, column: int) -> bool:

@@ -14,7 +14,7 @@ _TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 _HINT = re.compile(
-    r"time|date|zeit|stamp|elapsed|epoch|clock|durat|^x value$|время|时间|時間|時刻"
+    r"time|date|zeit|stamp|elapsed|epoch|clock|durat|since|^x value$|время|时间|時間|時刻"
     r"|\b(ts|utc|unix|ticks?|tout|temps|tempo|tiempo|tijd|tid|aika|czas|[cč]as|fecha|dauer)\b"
 )
 _PARTS = {
@@ -52,15 +52,24 @@ def hints_at_time(table: Table, column: int) -> bool:
 def stated_unit(table: Table, column: int) -> str | None:
     """From the column's name, or from a row of units or settings."""
 
-    def at_the_end(name: str) -> re.Match[str] | None:
+    def within(name: str) -> re.Match[str] | None:
+        """Not after a number, as 'Time [10 ms]' may count tens or state the interval."""
+        if re.search(r"[\[(] *\d[\d.,]* *[a-zµ]+[\])]", name):
+            return None
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
-        return re.search(rf"(?<![a-z/]){_UNIT}$", spaced, re.IGNORECASE)
+        places = (rf"(?<![a-z/]){_UNIT}$", rf"[\[(]{_UNIT}[\])]", rf"\b(?=\w{{4}}){_UNIT}\b(?<!\w)")
+        return next(filter(None, (re.search(p, spaced, re.IGNORECASE) for p in places)), None)
 
-    found = [_TIME_NAME.fullmatch(table.names[column]), at_the_end(table.names[column])]
+    found = [_TIME_NAME.fullmatch(table.names[column]), within(table.names[column])]
     for text in _descriptions(table, column):
         found.append(re.fullmatch(_UNIT, text, re.IGNORECASE))
-        found.append(at_the_end(text) if speaks_of_time(text) else None)
+        found.append(within(text) if speaks_of_time(text) else None)
     return next((match.lastgroup for match in found if match and match.lastgroup), None)
+
+
+def names_minutes_and_seconds(table: Table, column: int) -> bool:
+    texts = (table.names[column], *_descriptions(table, column))
+    return any(re.search(r"(?<![:\w])(mm?|min):(ss?|sec)", text, re.IGNORECASE) for text in texts)
 
 
 def named_parts(table: Table, columns: list[int]) -> dict[str, int]:

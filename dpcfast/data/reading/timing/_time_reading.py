@@ -8,16 +8,19 @@ from dpcfast._checks import Floats
 from dpcfast.data.reading._options import Timing, option
 from dpcfast.data.reading._spelling import is_number
 from dpcfast.data.reading._table import Table
+from dpcfast.data.reading._time_spelling import match_clock
 from dpcfast.data.reading._values import read_numbers
 from dpcfast.data.reading.timing._day_order import choose_order
 from dpcfast.data.reading.timing._numeric_time import from_numbers
 from dpcfast.data.reading.timing._stamps import (
     DAY,
     days_of,
+    days_without_year,
     past_midnights,
     read_clock,
     read_dates,
     read_durations,
+    read_minutes,
     read_times_of_day,
 )
 from dpcfast.data.reading.timing._time_column import (
@@ -26,9 +29,10 @@ from dpcfast.data.reading.timing._time_column import (
     holds_dates,
     holds_durations,
 )
-from dpcfast.data.reading.timing._time_names import speaks_of_time
+from dpcfast.data.reading.timing._time_names import names_minutes_and_seconds, speaks_of_time
 from dpcfast.data.reading.timing._timeline import Timeline, dated, steadied
 
+_YEAR_2000 = 10_957  # in days since 1970
 _SECONDS_IN_PART = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
 
 
@@ -57,6 +61,10 @@ def _from_dates(
         day_first = order == "day first" if order in dates.days else timing.day_first
         order = choose_order(line, dates, day_first)
     line = dated(replace(line, reading=order), dates.days[order], dates.seconds)
+    if not dates.has_year:
+        return replace(
+            line, seconds=DAY * (dates.days[order] - _YEAR_2000) + dates.seconds, origin=None
+        )
     return line if dates.has_zone else steadied(line, timing.timezone)
 
 
@@ -73,16 +81,37 @@ def _from_parts(line: Timeline, parts: dict[str, int], timing: Timing) -> Timeli
     elif {"year", "day of year"} <= set(parts):
         days = days_of(part("year"), ones, ones) + part("day of year") - 1
     elif {"month", "day"} <= set(parts):
-        year = 2000 if ((part("month") == 2) & (part("day") == 29)).any() else 2001
-        days = days_of(
-            year + np.cumsum(np.diff(part("month"), prepend=0) == -11), part("month"), part("day")
-        )
-        return replace(line, seconds=DAY * (days - days[0]) + seconds)
+        days = days_without_year(part("month"), part("day"))
+        return replace(line, seconds=DAY * (days - _YEAR_2000) + seconds)
     elif day := next(filter(parts.__contains__, ("day of year", "day")), None):
         return replace(line, seconds=DAY * part(day) + seconds)
     else:
         return replace(line, seconds=past_midnights(seconds))
     return steadied(dated(line, days, seconds), timing.timezone)
+
+
+def _from_clock(
+    line: Timeline, found: TimeColumns, timing: Timing, like: Timeline | None
+) -> Timeline:
+    table, sample = line.table, list(filter(None, line.table.sample(line.column)))
+    is_short = all(len(cell) < 6 or cell.count(":") == 1 for cell in sample)
+    is_stated = timing.time_unit == "min" or names_minutes_and_seconds(table, line.column)
+    if is_short and (is_stated or (not any(map(match_clock, sample)) and ":" in sample[0])):
+        table.notes.append(f"Read {line.name} as minutes:seconds")
+        return replace(line, seconds=read_minutes(table.cells(line.column)))
+    seconds = _with_parts(read_clock(table.cells(line.column)), table, found.parts)
+    if is_short and np.isfinite(seconds).any():
+        table.notes.append(
+            f"Read {line.name} as hours:minutes; for minutes:seconds, give "
+            f"{option('time_unit', 'min')}"
+        )
+    if (
+        like
+        and np.isfinite(seconds).any()
+        and np.nanmin(seconds) < np.nanmin(like.seconds) - DAY / 2
+    ):
+        seconds += DAY  # this tag begins after the other's first midnight
+    return replace(line, seconds=seconds)
 
 
 def _is_running(seconds: Floats) -> bool:
@@ -103,11 +132,7 @@ def read_timeline(
     elif holds_durations(table, line.column):
         line = replace(line, seconds=read_durations(table.cells(line.column)))
     elif holds_clock(table, line.column):
-        seconds = read_clock(table.cells(line.column))
-        line = replace(line, seconds=_with_parts(seconds, table, found.parts))
-        is_short = all(len(cell) < 6 or cell.count(":") == 1 for cell in table.sample(line.column))
-        if is_short and np.isfinite(line.seconds).any():
-            table.notes.append(f"Read {line.name} as hours:minutes")
+        line = _from_clock(line, found, timing, like)
     elif any(map(is_number, [table.cells(line.column)[0], *table.sample(line.column)])):
         line = from_numbers(line, timing, like)
     # Shuffled dates under a name like "time" can be sorted. Others are some property of the row.
