@@ -84,14 +84,14 @@ py::list split_row(const py::buffer& buffer, char separator) {
 }
 
 // The bounds of the cell `skip` cells after each row's position, which moves on past it.
-py::tuple cut_column(const py::buffer& buffer, const Offsets& row_starts, const Offsets& row_stops,
-                     char separator, Array<uint32_t>& positions, size_t skip) {
+Offsets cut_column(const py::buffer& buffer, const Offsets& row_starts, const Offsets& row_stops,
+                   char separator, Array<uint32_t>& positions, size_t skip) {
   const Text text(buffer);
   const size_t count = length(row_starts);
   const int64_t *from = reading(row_starts, {count}), *to = reading(row_stops, {count});
   uint32_t* at = writing(positions, {count});
-  Offsets starts(count), stops(count);
-  int64_t *start = starts.mutable_data(), *stop = stops.mutable_data();
+  Offsets bounds({size_t{2}, count});
+  int64_t *start = bounds.mutable_data(), *stop = start + count;
   for (size_t i = 0; i < count; ++i) {
     if (const size_t later = i + kAhead; later < count) {
       for (const int line : {0, 64}) text.prefetch(from[later] + at[later] + line);
@@ -104,7 +104,7 @@ py::tuple cut_column(const py::buffer& buffer, const Offsets& row_starts, const 
     stop[i] = is_found ? start[i] + cell.size() : 0;
     at[i] = uint32_t(cursor.position());
   }
-  return py::make_tuple(starts, stops);
+  return bounds;
 }
 
 py::tuple read_numbers(const py::buffer& buffer, const Offsets& starts, const Offsets& stops) {

@@ -78,25 +78,28 @@ class Cells:
         """Each row's label, and the first cell to have each label."""
         bounds = self.bounds
         labels = _core.label_cells(bounds.text, bounds.starts, bounds.stops, digits_alike)
-        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))
+        highest = np.maximum.accumulate(labels)
+        firsts = highest.searchsorted(np.arange(labels.max(initial=-1) + 1, dtype=np.int32))
         return labels, list(self.take(firsts))
 
     def where(self, test: Callable[[str], object]) -> Mask:
         labels, texts = self.distinct()
         return np.array([bool(test(text)) for text in texts], dtype=bool)[labels]
 
-    def shapes(self) -> Iterator[tuple[str, Indices]]:
+    def shapes(self) -> Iterator[tuple[str, Indices | slice]]:
         """An example and the rows of each group of cells that differ only in their digits."""
         labels, examples = self.distinct(digits_alike=True)
+        if len(examples) == 1:
+            return iter([(examples[0], slice(None))])
         rows = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
         return zip(examples, rows, strict=False)
 
-    def characters(self, rows: Indices) -> NDArray[np.uint8]:
+    def characters(self, example: str, rows: Indices | slice) -> NDArray[np.uint8]:
         """The UTF-8 bytes of rows of one shape, a row for each."""
         text, starts = self.bounds.text, self.bounds.starts[rows]
-        example = self[rows[0]].encode()
-        starts += text.index(example, starts[0]) - starts[0]
-        return sliding_window_view(np.frombuffer(text, np.uint8), len(example))[starts]
+        spelled = example.encode()
+        codes = np.frombuffer(text, np.uint8)[text.index(spelled, starts[0]) - starts[0] :]
+        return sliding_window_view(codes, len(spelled))[starts]
 
 
 class NumberCells(Cells):

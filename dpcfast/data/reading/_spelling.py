@@ -50,7 +50,8 @@ def plain_number(cell: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
+    is_plain = cell.replace(".", "", 1).isdecimal()
+    return is_plain or bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
 
 
 def is_date(cell: str) -> bool:

@@ -42,7 +42,8 @@ def _clock(hour: str, mark: str, minute: str) -> str:
     """Milliseconds may follow a colon or a semicolon, as PLCs write them."""
     return (
         rf"(?:(?P<early>[ap])m +)?(?P<hour>{hour})(?P<mark>{mark})(?P<minute>{minute})"
-        r"(?:(?:(?P=mark)|m)(?P<second>\d\d?)(?:(?P<point>[.,:;_])(?P<fraction>\d+))?s?)?"
+        r"(?:(?:(?P=mark)|m)(?P<second>(?<=:)\d\d?|\d\d)"
+        r"(?:(?P<point>[.,:;_])(?P<fraction>\d+))?s?)?"
         r"(?: *(?P<half>[ap])\.? ?m\.?)?"
         r"(?: *(?P<zone>Z|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[A-Z]{3,5})"
         r"(?: +[A-Z]{3,5}| *[\[(][^\])]+[\])])?)?"

@@ -73,7 +73,7 @@ def _refuse_texts(table: Table, column: int, cells: Cells, values: Floats, texts
             f"{table.place(texts[0], column)}: {quoted(cells[texts[0]])} is not a finite "
             "number, nor is any other cell of the column"
         )
-    is_refused = np.abs(values) > _checks.LARGEST
+    is_refused = (values > _checks.LARGEST) | (values < -_checks.LARGEST)
     is_refused[texts] = ~cells.take(texts).where(is_status)
     if is_refused.any():
         row, count = int(is_refused.argmax()), is_refused.sum()

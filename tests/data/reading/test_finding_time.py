@@ -48,6 +48,7 @@ def assert_gapped(record, dt=5):
         ("when", "%Y-%m-%d %Hh%Mm%Ss"),
         ("when", "%Y-%m-%d %H%M%S"),
         ("when", "%Y%m%d-%H%M%S"),
+        ("when", "%Y%m%d%H%M%S"),
         ("when", "%Y%m%dT%H%M%SZ"),
         ("when", "%d/%b/%Y:%H:%M:%S +0000"),
         ("when", "%d%b%Y:%H:%M:%S"),
@@ -146,6 +147,18 @@ def test_a_counter_gives_the_order_and_the_gaps_but_no_sample_time(tmp_path):
     text = "No,feed,level\n" + lines("{k},{u},{y}", KEPT[::-1])
     assert_gapped(read(tmp_path, text), dt=None)
     assert len(read(tmp_path, text, time=False)) == len(KEPT)
+
+
+@pytest.mark.parametrize(
+    "digits",
+    [
+        pd.date_range("2024-01-20", periods=N).strftime("%Y%m%d"),
+        pd.date_range("08:45", periods=N, freq="min").strftime("%H%M"),
+    ],
+)
+def test_the_digits_of_a_date_or_clock_are_no_counter(digits):
+    frame = pd.DataFrame({"x": digits, "feed": FEED, "level": LEVEL})
+    assert_log(dpc.read_record(frame, "feed", "level"), dt=None)
 
 
 def test_a_workbooks_durations_are_in_no_other_unit_than_their_own(tmp_path):

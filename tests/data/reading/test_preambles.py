@@ -55,6 +55,12 @@ def test_a_title_may_stand_over_bare_numbers(tmp_path, separator):
         read(tmp_path, text)
 
 
+def test_a_long_file_with_an_accent_only_in_its_names(tmp_path):
+    text = "feed;level °C\r\n" + "".join(f"{k};{k},5\r\n" for k in range(200_000))
+    record = read(tmp_path, text.encode("cp1252"), outputs="level °C")
+    assert_array_equal(record.y[:, 0], np.arange(200_000) + 0.5)
+
+
 def test_a_block_of_zeros_never_joins_two_rows(tmp_path):
     rows = lines("{t},{u},{y}").splitlines(keepends=True)
     rows[8:10] = [rows[8][:-3] + "\0" * 30 + rows[9][-2:]]

@@ -41,6 +41,14 @@ def _is_clean_utf8(raw: bytearray) -> bool:
     return 0 not in raw
 
 
+def _end_of_accents(raw: bytearray) -> int:
+    """Most files have them only in the names, and the rest needs no decoding."""
+    end = len(raw)
+    while end > _BLOCK and raw[end - _BLOCK : end].isascii():
+        end -= _BLOCK
+    return raw.find(b"\n", end) + 1 or len(raw)
+
+
 def _mended(line: str) -> str:
     """A stray zero costs only its cell. A run of them is a lost block, which may join two rows."""
     if "\0" in line:
@@ -92,7 +100,9 @@ def to_utf8(path: str, raw: bytearray, encoding: str | None, notes: list[str]) -
     """It may change `raw`, rather than copy it."""
     encoding = encoding or _evident_encoding(raw)
     if codecs.lookup(encoding or "utf-8").name != "utf-8" or not _is_clean_utf8(raw):
-        raw[:] = _as_text(path, raw, encoding, notes).encode(errors="replace")
+        end = len(raw) if encoding or 0 in raw else _end_of_accents(raw)
+        text = _as_text(path, raw if end == len(raw) else raw[:end], encoding, notes)
+        raw[:end] = text.encode(errors="replace")
     while raw.startswith(codecs.BOM_UTF8):
         del raw[:3]
     while raw.endswith(b"\x1a"):

@@ -18,8 +18,8 @@ _LINES_SAMPLED = 200
 _DECLARATION = re.compile(r'"?sep=([,;\t|])"?[,;\t]*', re.IGNORECASE)
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|$)")
 _SPACED_STAMP = re.compile(
-    rb"(?<!\S)(?:(?:\w{1,9}[-/.]\w{1,9}[-/.]\d{1,4}|\d{8})[ \t]+\d\d?:\d\d[\d:.,]*(?: [AP]M)?"
-    rb"|\d\d?:\d\d[\d:.,]* [AP]M)(?!\S)"
+    rb"(?<!\S)(?:(?:\w{1,9}[-/.]\w{1,9}[-/.]\d{1,4}|\d{8})[ \t]+\d\d?:\d[\d:.,]*(?: [AP]M)?"
+    rb"|\d\d?:\d[\d:.,]* [AP]M)(?!\S)"
 )
 
 

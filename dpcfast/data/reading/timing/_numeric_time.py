@@ -42,7 +42,7 @@ def _as_clock(values: Floats) -> Floats:
     return digits // 10000 * 3600 + digits // 100 % 100 * 60 + digits % 100
 
 
-def _are_clock_digits(values: Floats) -> bool:
+def are_clock_digits(values: Floats) -> bool:
     """Numbers like 0859, 0900 or 085959, if only that spaces them evenly."""
     if np.nanmin(values) < 0 or np.nanmax(values) > 235959 or (values % 1).any():
         return False
@@ -67,7 +67,7 @@ def from_numbers(line: Timeline, timing: Timing, like: Timeline | None) -> Timel
     if unit:
         return replace(line, seconds=values * SECONDS_IN[unit])
     reading = like.reading if like else epoch_of(values, table.names[line.column])
-    if not (like or reading or line.is_counter) and _are_clock_digits(values):
+    if not (like or reading or line.is_counter) and are_clock_digits(values):
         reading = _CLOCK_DIGITS
     if reading not in (*_DAYS_AT_1970, *_COUNTS, _CLOCK_DIGITS):
         return replace(line, seconds=values, has_unit=False)

@@ -71,6 +71,8 @@ def _continue_restarts(line: Timeline, rows: Indices, times: Floats) -> Floats:
 def in_order(line: Timeline, values: Floats, may_restart: bool = True) -> tuple[Indices, Floats]:
     """The rows to keep, oldest first, and their times."""
     seconds, notes = _place_unstamped(line, values), line.table.notes
+    if (seconds[1:] > seconds[:-1]).all() and not np.isnan(seconds[0]):
+        return np.arange(len(seconds)), seconds
     rows = np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[rows])
     if (steps < 0).sum() > (steps > 0).sum():

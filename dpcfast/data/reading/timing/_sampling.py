@@ -50,7 +50,7 @@ def held(signal: Signal, rows: Indices | slice, notes: list[str]) -> Floats:
 
 
 def _ordered(line: Timeline, signals: list[Signal], may_restart: bool) -> tuple[Indices, Floats]:
-    rows, times = in_order(line, np.column_stack([s.values for s in signals]), may_restart)
+    rows, times = in_order(line, np.array([s.values for s in signals]).T, may_restart)
     refuse_mixed_series(line, rows, times)
     return rows, times
 
@@ -146,7 +146,7 @@ def _on_shared_rows(
         if has_output.any() and (has_input & ~has_output).any():  # a change has a row of its own
             count = len(signals)
             return _on_one_grid([line] * count, signals, [(rows, times)] * count, timing)
-    values = np.column_stack([held(signal, rows, line.table.notes) for signal in signals])
+    values = np.array([held(signal, rows, line.table.notes) for signal in signals]).T
     return line, align(line, rows, times, values, timing)
 
 

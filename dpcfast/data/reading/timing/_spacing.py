@@ -35,9 +35,10 @@ def _follows_steady_clock(times: Floats) -> bool:
 
 def spans(times: Floats) -> tuple[Floats, Mask]:
     """For each interval the whole number of steps in it, and whether it is far from that."""
-    if _follows_steady_clock(times):
+    intervals = np.diff(times)
+    if np.ptp(intervals) < 1e-6 * intervals.min() or _follows_steady_clock(times):
         return np.ones(len(times) - 1), np.zeros(len(times) - 1, bool)
-    intervals, step = np.diff(times), usual_step(times)
+    step = usual_step(times)
     step = intervals[np.abs(intervals - step) < step / 2].mean()
     exact = np.minimum(intervals, 1e15 * step) / step
     whole = np.round(exact)

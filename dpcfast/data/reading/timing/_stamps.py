@@ -43,21 +43,21 @@ class _Shape:
     """`match` is of the `example`, or of a part of it. `codes` has the bytes of all the `rows`."""
 
     example: str
-    rows: Indices
+    rows: Indices | slice
     codes: np.ndarray
     match: re.Match[str]
 
-    def number(self, group: str, most_digits: int = 20) -> Floats:
+    def number(self, group: str, most_digits: int = 20) -> np.ndarray:
         """Zero for a field that is left out."""
         start, stop = self.match.span(group)
         first, count = len(self.example[:start].encode()), min(stop - start, most_digits)
-        values = np.zeros(len(self.rows), np.uint16 if count < 5 else float)
+        values = np.zeros(len(self.codes), np.int32 if count < 5 else float)
         for place in range(first, first + count):
             values *= 10
             values += self.codes[:, place] - ord("0")
-        return values.astype(float, copy=False)
+        return values
 
-    def decimal(self, whole: str, places: int | None = None) -> Floats:
+    def decimal(self, whole: str, places: int | None = None) -> np.ndarray:
         if not self.match["fraction"]:
             return self.number(whole)
         scale = 10.0 ** min(places or len(self.match["fraction"]), 12)
@@ -66,7 +66,7 @@ class _Shape:
 
 def _shapes(cells: Cells, matcher: Callable[[str], re.Match[str] | None]) -> list[_Shape]:
     return [
-        _Shape(example, rows, cells.characters(rows), match)
+        _Shape(example, rows, cells.characters(example, rows), match)
         for example, rows in cells.shapes()
         if (match := matcher(example))
     ]
@@ -86,7 +86,7 @@ def _offsets(shape: _Shape) -> Floats | float:
 
 def _times_of_day(shapes: list[_Shape], size: int, most_hours: int) -> tuple[Floats, bool]:
     """In seconds, and whether they have a zone and so are given in UTC."""
-    seconds, offsets = np.full(size, np.nan), np.full(size, np.nan)
+    seconds = np.full(size, np.nan)
     # After a colon the digits count milliseconds, and may lack their leading zeros.
     counting = [shape for shape in shapes if shape.match["point"] in (":", ";")]
     places = max((len(shape.match["fraction"]) for shape in counting), default=None)
@@ -98,9 +98,14 @@ def _times_of_day(shapes: list[_Shape], size: int, most_hours: int) -> tuple[Flo
         is_valid = (hour <= (12 if half else most_hours)) & (minute < 60) & (second < 61)
         hour = hour % 12 + 12 * (half == "p") if half else hour
         seconds[shape.rows] = np.where(is_valid, 3600 * hour + 60 * minute + second, np.nan)
-        offsets[shape.rows] = _offsets(shape)
-    has_zone = bool(2 * np.isfinite(offsets).sum() > np.isfinite(seconds).sum())
-    return seconds - offsets if has_zone else seconds, has_zone
+    offsets = list(map(_offsets, shapes))
+    zoned = (
+        len(s.codes) for s, offset in zip(shapes, offsets, strict=True) if np.isfinite(offset).all()
+    )
+    has_zone = 2 * sum(zoned) > sum(len(shape.codes) for shape in shapes)
+    for shape, offset in zip(shapes, offsets, strict=True) if has_zone else ():
+        seconds[shape.rows] -= offset
+    return seconds, has_zone
 
 
 def days_of(year: Floats, month: Floats, day: Floats) -> Floats:
@@ -165,7 +170,7 @@ def read_durations(cells: Cells) -> Floats:
     seconds = _times_of_day(_shapes(cells, match_clock), len(cells), 9999)[0]
     for shape in _shapes(cells, match_duration):
         text, (start, stop) = shape.match.string, shape.match.span("clock")
-        total = DAY * shape.number("days")
+        total = float(DAY) * shape.number("days")
         for amount in AMOUNT.finditer(text, 0, start if shape.match["clock"] else len(text)):
             unit = SECONDS_IN[str(amount.lastgroup)]
             total += unit * replace(shape, match=amount).decimal("whole")
@@ -178,22 +183,19 @@ def read_durations(cells: Cells) -> Floats:
 
 
 def _date_fields(shapes: list[_Shape], size: int) -> tuple[Floats, Indices]:
-    """The three fields of each distinct date, and which of those each row has."""
-    keys = np.zeros(size)
+    """The three fields of each run of rows that have one date, and the lengths of the runs."""
+    fields = np.zeros((3, size), np.int16)
     for shape in shapes:
-        key = np.zeros(1)
-        for name in ("first", "middle", "last"):
-            field = shape.match[name]
-            key = 1e4 * key + (shape.number(name) if field.isdigit() else month_number(field))
-        keys[shape.rows] = key
-    starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    which = np.repeat(np.arange(len(starts)), np.diff(starts, append=size))
-    return keys[starts] // np.array([[1e8], [1e4], [1]]) % 1e4, which
+        for field, name in zip(fields, ("first", "middle", "last"), strict=True):
+            text = shape.match[name]
+            field[shape.rows] = shape.number(name) if text.isdigit() else month_number(text)
+    starts = np.flatnonzero(np.r_[True, (fields[:, 1:] != fields[:, :-1]).any(axis=0)])
+    return fields[:, starts].astype(float), np.diff(starts, append=size)
 
 
 def read_dates(cells: Cells) -> Dates:
     shapes = _shapes(cells, match_stamp)
-    (first, middle, last), which = _date_fields(shapes, len(cells))
+    (first, middle, last), counts = _date_fields(shapes, len(cells))
 
     def is_word(name: str) -> bool:
         return any(not shape.match[name].isdigit() for shape in shapes)
@@ -204,7 +206,7 @@ def read_dates(cells: Cells) -> Dates:
             days["day first"] = days_without_year(middle, first)
         if not is_word("middle") or not days:
             days["month first"] = days_without_year(first, middle)
-    elif 2 * (first > 99)[which].sum() > sum(len(shape.rows) for shape in shapes):
+    elif 2 * counts[first > 99].sum() > sum(len(shape.codes) for shape in shapes):
         days["year first"] = days_of(np.where(first > 99, first, np.nan), middle, last)
     else:
         if not is_word("first"):
@@ -213,5 +215,5 @@ def read_dates(cells: Cells) -> Dates:
             days["month first"] = days_of(last, first, middle)
         if not is_word("first") and not (last > 99).any():
             days["short year first"] = days_of(first, middle, last)
-    days = {order: found[which] for order, found in days.items()}
+    days = {order: np.repeat(found, counts) for order, found in days.items()}
     return Dates(days, *_times_of_day(shapes, len(cells), 24), has_year)

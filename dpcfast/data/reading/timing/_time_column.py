@@ -20,7 +20,7 @@ from dpcfast.data.reading._time_spelling import (
     match_duration,
     match_stamp,
 )
-from dpcfast.data.reading.timing._numeric_time import epoch_of
+from dpcfast.data.reading.timing._numeric_time import are_clock_digits, epoch_of
 from dpcfast.data.reading.timing._spacing import is_even, usual_step
 from dpcfast.data.reading.timing._stamps import read_times_of_day
 from dpcfast.data.reading.timing._time_names import (
@@ -56,9 +56,15 @@ def _mostly(table: Table, column: int, test: Callable[[str], object]) -> bool:
 
 
 def _has_shape_of_dates(table: Table, column: int) -> bool:
-    """Digits alone, as in 20240131, count only under a name that speaks of time."""
-    test = looks_like_date if speaks_of_time(table.names[column]) else is_date
-    return _mostly(table, column, test)
+    """A date's digits alone, as in 20240131, count only under a name that speaks of time."""
+    is_named = speaks_of_time(table.names[column])
+    return _mostly(
+        table,
+        column,
+        lambda c: (
+            looks_like_date(c) if is_named or (len(c) in (12, 14) and c.isdigit()) else is_date(c)
+        ),
+    )
 
 
 def _is_clock_with_dots(table: Table, column: int) -> bool:
@@ -127,7 +133,8 @@ def _counts_from_an_epoch(table: Table, column: int) -> bool:
         return False
     values = _plain(table, column)
     is_usual = np.abs(np.abs(np.diff(values)) / usual_step(values) - 1) < 0.1
-    return is_usual.mean() > 0.7 and bool(1e9 < values.min() < 3e9 or epoch_of(values, ""))
+    is_even_enough = is_usual.mean() > 0.7 and values.max() < 1.5 * values.min()
+    return bool(is_even_enough) and bool(1e9 < values.min() < 3e9 or epoch_of(values, ""))
 
 
 def _levels(table: Table, column: int) -> int:
@@ -244,7 +251,12 @@ def _counter(table: Table, free: list[int]) -> TimeColumns | None:
     if column not in free or not _runs(table, column):
         return None
     values = _plain(table, column)
-    if not _is_steady(values):
+    # The digits of a date or a clock jump where no row is missing.
+    if (
+        not _is_steady(values)
+        or are_clock_digits(values)
+        or looks_like_date(table.sample(column)[0])
+    ):
         return None
     if values[0] > values[-1] or not is_even(values):
         return TimeColumns([column], is_counter=True)

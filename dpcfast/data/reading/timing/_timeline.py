@@ -10,6 +10,8 @@ from dpcfast.data.reading._table import Table
 from dpcfast.data.reading.timing._clock_changes import to_utc, without_clock_changes
 from dpcfast.data.reading.timing._stamps import DAY
 
+_LEAST_JUMP = 600  # seconds; a log that always rises by less has no change of summer time
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -50,6 +52,9 @@ def dated(line: Timeline, days: Floats, seconds: Floats) -> Timeline:
 
 def steadied(line: Timeline, zone: str | None) -> Timeline:
     """Without the jumps of a local clock."""
+    steps = np.diff(line.seconds)
+    if not zone and ((steps > 0) & (steps < _LEAST_JUMP)).all():
+        return line
     rows, seconds = np.flatnonzero(~np.isnan(line.seconds)), line.seconds.copy()
     if line.origin is None or not rows.size:
         return line
