@@ -60,7 +60,7 @@ def _holds_units(cells: list[str]) -> bool:
     """Words for every input, where a row of the matrix would have numbers or question marks."""
     if any(is_number(cell) or cell == "?" or cell.lower() == "nan" for cell in cells):
         return False
-    return cells[0].lower() in ("", "unit", "units") or is_units(cells)
+    return any(cells[1:]) and (cells[0].lower() in ("", "unit", "units") or is_units(cells))
 
 
 def _filled_rows(path: FilePath, dialect: Dialect) -> tuple[list[tuple[int, list[str]]], list[str]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dpcfast._checks import Floats
+from dpcfast.data.reading._cells import Cells
 from dpcfast.data.reading._names import words_of
 from dpcfast.data.reading._options import Timing, as_list, option
 from dpcfast.data.reading._rows import quoted
@@ -72,14 +73,15 @@ def _is_clock_with_dots(table: Table, column: int) -> bool:
     cells = [cell for cell in table.sample(column) if cell]
     if not cells or not all(match_clock(cell, ANY_CLOCK) for cell in cells[:5]):
         return False
+    is_after_date = column > 0 and _has_shape_of_dates(table, column - 1)
+    if is_number(cells[0]) and not (is_after_date and speaks_of_time(table.names[column])):
+        return False
     seconds = read_times_of_day(table.cells(column))[0]
     if np.isfinite(seconds).sum() < 0.98 * table.cells(column).filled.sum():
         return False
-    is_after_date = column > 0 and _has_shape_of_dates(table, column - 1)
     if is_number(cells[0]):
-        is_named = is_after_date and speaks_of_time(table.names[column])
         is_padded = len(set(map(len, cells))) == 1 and (seconds % 3600 > 0).any()
-        return bool(is_named and is_padded and not is_even(_plain(table, column)))
+        return bool(is_padded and not is_even(_plain(table, column)))
     fields = [match.groups() for match in map(_THREE_FIELDS.fullmatch, cells) if match]
     if is_after_date or not fields:
         return True
@@ -111,13 +113,18 @@ def _plain(table: Table, column: int) -> Floats:
     return values[~np.isnan(values)]
 
 
+def _share_one_way(values: Floats) -> float:
+    steps = np.diff(values)
+    return max((steps > 0).sum(), (steps < 0).sum()) / max(len(steps), 1)
+
+
 def _runs(table: Table, column: int) -> bool:
     """Whether it is a number that moves one way in nearly every row."""
     sample = [cell for cell in table.sample(column) if cell]
     if len(set(sample)) < max(3, 0.9 * len(sample)) or not is_number(sample[len(sample) // 2]):
         return False
-    steps = np.diff(_plain(table, column))
-    return bool(max((steps > 0).sum(), (steps < 0).sum()) >= 0.9 * len(steps) > 0)
+    roughly = Cells.of(sample).plain_numbers()[0]
+    return _share_one_way(roughly) > 0.6 and _share_one_way(_plain(table, column)) >= 0.9
 
 
 def _is_steady(values: Floats) -> bool:
