@@ -75,7 +75,7 @@ def _rows_of(table: Table, labels: np.ndarray, tags: list[str], label: int) -> n
     """A rare spelling is a slip of the pen. A common one is another tag, as t is beside T."""
     counts = np.bincount(labels)
     rare = np.flatnonzero(10 * counts < counts[label])
-    slips = [i for i in rare if is_spelled_alike(tags[i], tags[label])]
+    slips = [i for i in rare.tolist() if is_spelled_alike(tags[i], tags[label])]
     table.notes.extend(f"Took the tag {quoted(tags[i])} for {quoted(tags[label])}" for i in slips)
     return np.flatnonzero(np.isin(labels, [label, *slips]))
 
