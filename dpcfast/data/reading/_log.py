@@ -1,5 +1,7 @@
 """From a table's chosen signals to a Record."""
 
+import re
+
 import numpy as np
 
 from dpcfast._checks import Floats
@@ -11,10 +13,12 @@ from dpcfast.data.reading._rows import quoted
 from dpcfast.data.reading._table import Table
 from dpcfast.data.reading._tags import Place, find_signals
 from dpcfast.data.reading._values import read_numbers
-from dpcfast.data.reading.timing._sampling import Signal, evenly_spaced, held
+from dpcfast.data.reading.timing._sampling import Signal, evenly_spaced, held, is_sparse
 from dpcfast.data.reading.timing._time_column import find_time
 from dpcfast.data.reading.timing._time_reading import read_timeline
 from dpcfast.data.reading.timing._timeline import Timeline
+
+_NOT_LOGGED = re.compile("nan|null|none", re.IGNORECASE)  # how some exports spell an empty cell
 
 
 def _distinct_names(places: list[Place], is_by_tag: bool) -> list[str]:
@@ -35,7 +39,10 @@ def _signal(place: Place, name: str, is_input: bool, quality: Quality | None) ->
     values = read_numbers(table, column, bad=bad)
     if np.isnan(values).all():
         table.notes.append(f"Column {quoted(name)} has no values")
-    return Signal(name, values, table.cells(column).filled | bad, is_input)
+    is_logged = table.cells(column).filled
+    if is_input and is_sparse(~np.isnan(values)):
+        is_logged &= ~table.cells(column).where(_NOT_LOGGED.fullmatch)
+    return Signal(name, values, is_logged | bad, is_input)
 
 
 def _timelines(places: list[Place], signals: list[Signal], timing: Timing) -> list[Timeline]:

@@ -93,6 +93,23 @@ def test_the_limit_holds_once_unpacked(tmp_path, kind, monkeypatch):
         read(tmp_path, MAKERS[kind]())
 
 
+def test_repeated_cells_count_before_they_are_made(tmp_path):
+    rows = (
+        '<table:table-row table:number-rows-repeated="1000000"><table:table-cell '
+        'table:number-columns-repeated="90" {}/></table:table-row></table:table>'
+    )
+
+    def ending_in(cell):
+        with zipfile.ZipFile(io.BytesIO(ods())) as book:
+            members = {name: book.read(name).decode() for name in book.namelist()}
+        members["content.xml"] = members["content.xml"].replace("</table:table>", rows.format(cell))
+        return zipped(members)
+
+    assert_log(read(tmp_path, ending_in("")))
+    with pytest.raises(ValueError, match="30,000,000 cells in a sheet"):
+        read(tmp_path, ending_in('office:value-type="float" office:value="1"'))
+
+
 def test_parquet_names_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(ValueError, match=r"pip install 'dpcfast\[parquet\]'"):

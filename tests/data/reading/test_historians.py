@@ -154,9 +154,10 @@ def test_rows_may_get_shorter_where_a_tag_has_ended(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"resample": True}, {"time": False}])
-def test_an_input_that_is_logged_on_change_is_held(tmp_path, options):
+@pytest.mark.parametrize("empty", ["", "null"])
+def test_an_input_that_is_logged_on_change_is_held(tmp_path, options, empty):
     feed = np.repeat([2.0, 7.5], [3, N - 3])
-    rows = [f"{TIMES[k]},{feed[k] if k in (0, 3) else ''},{LEVEL[k]}\n" for k in range(N)]
+    rows = [f"{TIMES[k]},{feed[k] if k in (0, 3) else empty},{LEVEL[k]}\n" for k in range(N)]
     record = read(tmp_path, "time,feed,level\n" + "".join(rows), **options)
     assert_log(record, u=feed, dt=None if "time" in options else 5)
 

@@ -74,13 +74,24 @@ def test_dropping_rows_is_not_advised_where_most_would_go(tmp_path):
     assert "skip_bad_rows" not in str(caught.value)
 
 
-def test_a_resumed_loop_has_each_sample_once(tmp_path):
-    head = "sample,timestamp,level,feed,level_setpoint,status,latency,lateness,missed\n"
-    row = "{k},{t},{y},{u},60,ok,0.001,0,0"
-    lost = lines(row.replace("{y}", "0"), range(10, 17))
-    text = head + lines(row, range(10)) + lost + "17,2023-08\n" + lines(row, range(10, N))
-    assert_log(read(tmp_path, text), dt=None)
-    assert_array_equal(dpc.read_table(tmp_path / "log.csv")["sample"], range(N))
+def test_a_loop_that_was_killed_and_resumed_has_each_sample_once(tmp_path):
+    csv, checkpoint = tmp_path / "loop.csv", tmp_path / "loop.npz"
+
+    def run(n_samples, resume):
+        plant = dpc.plants.LinearPlant.from_lags([[2]], time_constant=5, dt=1)
+        controller = dpc.MPC(plant, u0=0, u_min=-9, u_max=9, du_max=0.1)
+        files = {"csv": csv, "checkpoint": checkpoint, "resume": resume}
+        return dpc.run_loop(plant, controller, [1], n_samples=n_samples, **files)
+
+    first = run(10, resume=False)
+    early = checkpoint.read_bytes()
+    run(18, resume=True)
+    checkpoint.write_bytes(early)  # as a kill leaves them: an old checkpoint, and a torn row
+    csv.write_bytes(csv.read_bytes()[:-40])
+    rest = run(N, resume=True)
+    record = dpc.read_record(csv, "u1", "y1")
+    assert_log(record, np.vstack([first.u, rest.u]), np.vstack([first.y, rest.y]), dt=None)
+    assert_array_equal(dpc.read_table(csv)["sample"], range(N))
 
 
 @pytest.mark.parametrize("style", ["", ".3e", ".17g", ".3f", "+.12f", ".0f"])

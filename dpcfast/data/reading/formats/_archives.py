@@ -21,6 +21,7 @@ _COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 _TABLES = (".csv", ".tsv", ".dat", ".lvm", ".xlsx", ".xls", ".ods", ".mat", ".parquet")
 _OTHER_ZIPS = {
+    r"xl/workbook\.bin": "a binary workbook (xlsb)",
     r"word/document\.xml": "a Word document",
     r"ppt/presentation\.xml": "a PowerPoint presentation",
     r"Index/Document\.iwa": "an Apple Numbers document",

@@ -21,6 +21,8 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 # A formula's result that is a text, or a number other than zero.
 _WORKED_OUT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^>]*/>)<(?:\w+:)?v>(?!0?<)")
 _NOT_SAVED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^>]*/>)(?!<(?:\w+:)?v>[^<])")
+_ODS_TAG = re.compile(rb"<table:(?:covered-)?table(-row|-cell|)(?![\w-])([^>]*)>")
+_ODS_REPEATS = re.compile(rb"-repeated\s*=\s*[\"'](\d+)")
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,26 @@ def xlsx_sheets(raw: bytearray, guard: Guard) -> Iterator[list[Sheet]]:
                 Sheet(s.title, s.sheet_state == "visible", partial(rows, s), partial(unsaved, s))
                 for s in book.worksheets
             ]
+
+
+def largest_ods_sheet(raw: bytearray) -> int:
+    """In cells. One tag may stand for millions, and calamine aborts if they do not fit."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        xml = archive.read("content.xml")
+    largest = row = column = width = 0
+    for tag in _ODS_TAG.finditer(xml):
+        repeated = _ODS_REPEATS.search(tag[2])
+        count = int(repeated[1]) if repeated else 1
+        if tag[1] == b"-row":
+            row, column = row + count, 0
+        elif tag[1] == b"-cell":
+            column += count
+            if b"value" in tag[2]:
+                width = max(width, column)
+                largest = max(largest, row * width)
+        else:
+            row = width = 0
+    return largest
 
 
 def _as_openpyxl_gives(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,11 +14,16 @@ from dpcfast.data.reading._spelling import is_number
 from dpcfast.data.reading.formats._archives import ZIP, members
 from dpcfast.data.reading.formats._damage import naming_damage
 from dpcfast.data.reading.formats._frames import spelled
-from dpcfast.data.reading.formats._sheets import Sheet, calamine_sheets, xlsx_sheets
+from dpcfast.data.reading.formats._sheets import (
+    Sheet,
+    calamine_sheets,
+    largest_ods_sheet,
+    xlsx_sheets,
+)
 
 _ROWS_SAMPLED = 200
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
-_TELLING_MEMBERS = {"xl/workbook.bin": "xlsb", "xl/": "xlsx", "content.xml": "ods"}
+_TELLING_MEMBERS = {r"xl/(workbook|worksheets/)[^/]*\.xml": "xlsx", r"content\.xml": "ods"}
 
 
 def workbook_kind(path: str, raw: bytearray) -> str | None:
@@ -26,8 +32,8 @@ def workbook_kind(path: str, raw: bytearray) -> str | None:
             raise ValueError(f"{path} is a password-protected workbook; save it without one")
         return "xls"
     found = members(path, raw) if raw.startswith(ZIP) else []
-    for start, kind in _TELLING_MEMBERS.items():
-        if any(member.filename.startswith(start) for member in found):
+    for pattern, kind in _TELLING_MEMBERS.items():
+        if any(re.fullmatch(pattern, member.filename) for member in found):
             size = sum(member.file_size for member in found)
             require_within(path, "bytes unpacked", size, "save the sheet as CSV")
             return kind
@@ -79,6 +85,9 @@ def read_sheet(path: str, raw: bytearray, kind: str, dialect: Dialect, notes: li
     def guard() -> Any:
         return naming_damage(path, f"an {kind} workbook")
 
+    with guard():
+        size = largest_ods_sheet(raw) if kind == "ods" else 0
+    require_within(path, "cells in a sheet", size, "save it as CSV")
     lines, width = [], 0
     found: list[list[str]] = []
     durations: set[int] = set()
