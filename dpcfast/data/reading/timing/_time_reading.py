@@ -23,12 +23,8 @@ from dpcfast.data.reading.timing._stamps import (
     read_minutes,
     read_times_of_day,
 )
-from dpcfast.data.reading.timing._time_column import (
-    TimeColumns,
-    holds_clock,
-    holds_dates,
-    holds_durations,
-)
+from dpcfast.data.reading.timing._time_column import TimeColumns
+from dpcfast.data.reading.timing._time_contents import holds_clock, holds_dates, holds_durations
 from dpcfast.data.reading.timing._time_names import names_minutes_and_seconds, speaks_of_time
 from dpcfast.data.reading.timing._timeline import Timeline, dated, steadied
 
