@@ -194,6 +194,8 @@ class InverseLoop:
         output_range: _Floats,
         fade: float,
         exploration: int,
+        observer_gain: float,
+        log_ratios: _Floats,
         /,
     ) -> None: ...
     def try_step(self, y: object, setpoint: object, /) -> int: ...

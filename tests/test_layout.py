@@ -15,7 +15,16 @@ LAYERS = [
     {"search", "experiment"},
     {"models", "plsda", "ic", "plants"},
     {"data"},
-    {"_checks", "_errors", "_locking", "_numbers_within", "_parallel", "_state", "_stepper"},
+    {
+        "_checks",
+        "_errors",
+        "_locking",
+        "_memory",
+        "_numbers_within",
+        "_parallel",
+        "_state",
+        "_stepper",
+    },
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 # The package's own __init__ only lists the public names, and loads each at first use.

@@ -24,14 +24,17 @@ std::vector<Range> ranges(const Array<>& pairs) {
 std::unique_ptr<Inverse> make_inverse(std::shared_ptr<PackedReservoir> reservoir, Rls& rls,
                                       uint16_t delay, const Array<>& input_range,
                                       const Array<>& output_range, double fade,
-                                      uint32_t exploration) {
+                                      uint32_t exploration, double observer_gain, const Array<>& log_ratios) {
   require(reservoir && delay > 0 && length(input_range) > 0 && length(output_range) > 0 &&
               reservoir->view().drives == 2 * length(output_range) &&
               rls.state.features == reservoir->view().units &&
               rls.state.outputs == length(input_range),
           "the reservoir and the read-out do not fit the channels");
-  return std::make_unique<Inverse>(reservoir, rls, delay, ranges(input_range), ranges(output_range),
-                                   fade, exploration);
+  std::vector<Range> inputs = ranges(input_range);
+  const double* log_ratio = reading(log_ratios, {inputs.size()});
+  for (Range& range : inputs) range.log_ratio = *log_ratio++;
+  return std::make_unique<Inverse>(reservoir, rls, delay, inputs, ranges(output_range),
+                                   fade, exploration, observer_gain);
 }
 
 // The status, or -1 for arguments that the caller must convert first.
@@ -75,6 +78,7 @@ py::dict arrays(py::handle owner) {
   add("u_max", {m}, loop.upper.data());
   add("du_max", {m}, loop.largest_move.data());
   add("offset", {m}, loop.offset.data());
+  add("miss", {m}, loop.miss.data());
   add("dither", {loop.dither.size() / m, m}, loop.dither.data());
   add("past_u", {loop.delay, m}, loop.past_u.data());
   add("past_y", {loop.delay, loop.outputs.size()}, loop.past_y.data());

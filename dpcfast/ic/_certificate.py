@@ -17,12 +17,14 @@ from dpcfast.ic._worst import worst_plant
 class Certificate:
     """No eigenvalue of G Ĝ⁻¹ has a real part below 1 - `index`, for any plant G in the set.
 
-    `doubt` says why the set itself cannot be trusted, if the data gave a reason.
+    `doubt` says why the set itself cannot be trusted, if the data gave a reason. `print` shows the
+    verdict, with the `assumptions` on which a set from a log rests.
     """
 
     _plants: UncertaintySet
     _bound: Bound
     doubt: str | None = None
+    assumptions: tuple[str, ...] = ()
 
     @property
     def index(self) -> float:
@@ -60,6 +62,18 @@ class Certificate:
 
     def __bool__(self) -> bool:
         return self.holds
+
+    def __str__(self) -> str:
+        if self.doubt:
+            return f"NOT PROVEN; {self.doubt}"
+        if self.holds:
+            verdict = "HOLDS; the model is integral controllable with every plant in the set"
+        elif self.worst_index >= 1:
+            verdict = "NOT PROVEN; the data allow a plant that this model would destabilise"
+        else:
+            verdict = "NOT PROVEN; no violating plant was found, but none is ruled out"
+        lines = [f"  - {each}" for each in self.assumptions]
+        return "\n".join([verdict, *["This assumes that:"] * bool(lines), *lines])
 
     def __repr__(self) -> str:
         kind = "exact" if self.exact else "an upper bound"

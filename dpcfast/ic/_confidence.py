@@ -26,6 +26,11 @@ class Confidence:
         self._level = 1 - (1 - level) / n_ellipsoids if _checks.flag("joint", joint) else level
         self._free = np.maximum(free, 1)
 
+    @property
+    def risk(self) -> float:
+        """The chance that one ellipsoid misses the plant."""
+        return max(1 - self._level, np.finfo(float).eps)
+
     def radii(self, degrees_of_freedom: Any = None) -> Floats:
         """For unit noise, estimated with these degrees of freedom; None if it is known."""
         from scipy import special

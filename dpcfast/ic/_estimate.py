@@ -1,19 +1,23 @@
 """A plant's steady-state gain, and its uncertainty, from the log of a test."""
 
 import functools
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.data._record import as_records
+from dpcfast.data._record import Record, as_records
+from dpcfast.ic import _doubts
 from dpcfast.ic._bounds import bound
 from dpcfast.ic._certificate import Certificate
 from dpcfast.ic._confidence import Confidence
 from dpcfast.ic._known import KnownGains, checked_known
-from dpcfast.ic._regression import GainRegressions, Regression
+from dpcfast.ic._lags import missed_responses, with_enough_lags
+from dpcfast.ic._regression import Analysis, Regression, analyse
+from dpcfast.ic._rounding import largest_bias, resolution
 from dpcfast.ic._uncertainty import Ellipsoids, UncertaintySet
 
 
@@ -22,9 +26,10 @@ class GainEstimate:
     """With the chosen confidence, row i of the plant's gain differs from `gain[i]` by a d with
     dᵀ `information` d ≤ `radius[i]`².
 
-    `noise` is each output's standard deviation about the fit, and `colour` the factor by which its
-    autocorrelation widened the radius. `impulse_response` is (lags, outputs, inputs), newest input
-    first, and sums to `gain`. `doubt` says why the fit cannot be trusted, if the data show it.
+    `noise` is each output's standard deviation about the fit, and `colour` the factor by which slow
+    noise widened the radius. `impulse_response` is (lags, outputs, inputs), newest input first, and
+    sums to `gain`. `has_trend` tells whether a steady drift was fitted too. `doubt` says why the fit
+    cannot be trusted and what to change, if the data speak against one of the `assumptions`.
     """
 
     gain: Floats
@@ -39,6 +44,10 @@ class GainEstimate:
     doubt: str | None
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
+    # The defaults serve pickles of the first release.
+    lags: int | None = None
+    has_trend: bool = False
+    assumptions: tuple[str, ...] = ()
     _fit: Regression
     _confidence: Confidence
     _spent: np.ndarray
@@ -50,7 +59,7 @@ class GainEstimate:
     @functools.cached_property
     def _certificate(self) -> Certificate:
         plants = UncertaintySet(self.gain, self._fit.root, self.radius, self.known)
-        return Certificate(plants, bound(plants), self.doubt)
+        return Certificate(plants, bound(plants), self.doubt, self.assumptions)
 
     def samples_to_go(self) -> int:
         """How many more samples of the same inputs should bring the index below 1; 0 if it is.
@@ -75,7 +84,7 @@ def estimate_gain(
     y: Any = None,
     *,
     known: KnownGains | None = None,
-    lags: int = 0,
+    lags: int | Literal["auto"] = 0,
     feedthrough: bool = False,
     offset: bool = True,
     confidence: float = 0.95,
@@ -92,6 +101,7 @@ def estimate_gain(
     lags
         With 0, each row is a steady state: `y[k]` is the settled response to `u[k]`. Otherwise an
         FIR model takes `u[k - 1]` to `u[k - lags]`, which must cover the plant's settling time.
+        "auto" chooses them from the data, and adds feedthrough if the data show it.
     feedthrough
         Whether the FIR model takes `u[k]` too.
     offset
@@ -107,25 +117,55 @@ def estimate_gain(
             f"integral controllability needs a square gain, but there are {n} input(s) and "
             f"{n_outputs} output(s); choose as many of each"
         )
-    known, lags = checked_known(known, n), _checks.integer("lags", lags, least=0)
-    first_lag = 0 if _checks.flag("feedthrough", feedthrough) or lags == 0 else 1
+    known = checked_known(known, n)
     level = Confidence(confidence, joint, n, known)
-    regressions = GainRegressions(records, first_lag, lags, _checks.flag("offset", offset))
-    fit = regressions.main()
+    feedthrough = _checks.flag("feedthrough", feedthrough)
+    with_lags = functools.partial(
+        analyse, records, offset=_checks.flag("offset", offset), risk=level.risk
+    )
+    if isinstance(lags, str):
+        if lags != "auto":
+            raise ValueError(f"lags must be an integer of at least 0, or 'auto', got {lags!r}")
+        analysis = with_enough_lags(with_lags, feedthrough)
+    else:
+        analysis = with_lags(_checks.integer("lags", lags, least=0), feedthrough)
+    return _estimate(records, analysis, known, level)
 
+
+def _estimate(
+    records: list[Record], analysis: Analysis, known: KnownGains | None, level: Confidence
+) -> GainEstimate:
+    fit, table, first = analysis.fit, analysis.table, records[0]
+    n = table.n_inputs
     gain, noise, spent, covariance_root = _constrained_fit(fit, known)
     on_inputs, on_outputs = np.hsplit(fit.nuisance_fit, 2)
     steps = (on_outputs - on_inputs @ gain.T).reshape(-1, n, n).transpose(0, 2, 1)
-    doubt, unsettled = None, regressions.unsettled_output(gain)
-    if unsettled is not None:
-        doubt = (
-            f"output {records[0].output_names[unsettled]!r} still responds to inputs more than "
-            f"{lags} sample(s) old, so the gain is biased; raise lags to the plant's settling time"
-        )
+
+    # The radius allows for the noise, and then for two errors that do not average out.
+    readings = np.vstack([record.y[samples] for record, samples in table.rows])
+    resolutions = np.array([*map(resolution, readings.T, noise)])
+    rounding = np.array([*map(largest_bias, resolutions, noise)]) * np.sqrt(fit.n_samples)
+    radius = fit.widened(noise) * level.radii(fit.n_spare - spent) + rounding
+    missed = missed_responses(analysis)
+    for each in missed:
+        radius[each.output] += 0 if each.matters else each.size
+
+    def index() -> float:
+        try:
+            return bound(UncertaintySet(gain, fit.root, radius, known)).index
+        except ValueError:  # the gain is singular
+            return math.inf
+
+    doubt = (
+        _doubts.feedback_doubt(records)
+        or _doubts.lag_doubt(first, table.lags, missed)
+        or _doubts.rounding_doubt(first.output_names, resolutions, rounding / radius, index)
+        or _doubts.drift_doubt(analysis, index)
+    )
     arrays = {
         "gain": gain,
         "information": fit.root.T @ fit.root,
-        "radius": fit.widened(noise) * level.radii(fit.n_spare - spent),
+        "radius": radius,
         "standard_error": np.linalg.norm(covariance_root, axis=2),
         "noise": noise,
         "colour": fit.colour,
@@ -136,8 +176,11 @@ def estimate_gain(
         known=known,
         n_samples=fit.n_samples,
         doubt=doubt,
-        input_names=records[0].input_names,
-        output_names=records[0].output_names,
+        input_names=first.input_names,
+        output_names=first.output_names,
+        lags=table.lags,
+        has_trend=analysis.has_trend,
+        assumptions=_doubts.assumptions(table.lags, known is not None),
         _fit=fit,
         _confidence=level,
         _spent=spent,

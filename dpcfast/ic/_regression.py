@@ -1,25 +1,24 @@
-"""Least squares for a steady-state gain, with offsets and dynamics projected out.
+"""Least squares for a steady-state gain, with offsets, trends and dynamics projected out.
 
 An FIR model is written y[k] = G u[k - lags] + Σ_j S_j (u[k - j] - u[k - j - 1]), in which the S_j
 are the step response. The gain G is then a coefficient of its own.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data._record import Record
-from dpcfast.ic._colour import colour_factors
+from dpcfast.ic._colour import WHITE, Colour, Cosines, NoiseBands, slowest_share
+from dpcfast.ic._table import Table
 
 _NOT_EXCITED = 1e-10  # of an input's own size
 # Noise-free outputs would get infinite weights; this share of their size errs on the safe side.
 _LEAST_NOISE = 1e-7
-_MOST_ENTRIES = 2**28
-
-_SHORTEST_TAIL = 4
-_TAIL_FALSE_ALARM, _MATERIAL_TAIL = 1e-4, 0.01
+_TREND_FALSE_ALARM = 1e-3
+# Shares of a direction of the inputs: in the slowest cosines, and along a straight line.
+_FEW_STEPS, _LIKE_A_TREND = 0.6, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +33,7 @@ class Regression:
     n_spare: int  # the samples less the nuisance parameters
     colour: Floats  # by which autocorrelated noise widens each output's uncertainty
     least_noise: Floats
-    nuisance_fit: Floats  # (nuisances, regressors + outputs)
+    nuisance_fit: Floats  # of the step response: (changes, regressors + outputs)
 
     def noise(self, gain: Floats, degrees_of_freedom: int | np.ndarray) -> Floats:
         misfit = ((self.root @ gain.T - self.target) ** 2).sum(axis=0)
@@ -43,10 +42,20 @@ class Regression:
     def widened(self, noise: Floats) -> Floats:
         return np.maximum(noise * self.colour, self.least_noise)
 
-    def free_gain(self) -> Floats:
-        """The unconstrained fit, which is zero in directions that were not excited."""
-        scale = _sizes(self.root)
-        return np.linalg.lstsq(self.root / scale, self.target, _NOT_EXCITED / 10)[0].T / scale
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A regression, and what the checks of its assumptions need. It is as large as the log."""
+
+    table: Table
+    fit: Regression
+    cosines: Cosines
+    basis: Floats  # of all the regressors; as the residuals, it is in cosines
+    residuals: Floats
+    colours: list[Colour]
+    has_trend: bool
+    has_few_steps: bool  # so that the gain rests on the log's slowest changes
+    is_a_trend: bool  # an input is, so that none can be fitted
 
 
 def _sizes(columns: Floats) -> Floats:
@@ -54,109 +63,89 @@ def _sizes(columns: Floats) -> Floats:
     return np.where(sizes > 0, sizes, 1)
 
 
-def _regress(table: Floats, n_regressors: int, n_outputs: int, n_offsets: int) -> Regression:
-    """The columns of `table` are nuisances, regressors and outputs."""
-    nuisances, rest = np.split(table, [table.shape[1] - n_regressors - n_outputs], axis=1)
-    sizes, nuisance_sizes = _sizes(rest), _sizes(nuisances)
-    fit, _, n_nuisances, _ = np.linalg.lstsq(nuisances / nuisance_sizes, rest, _NOT_EXCITED)
-    fit /= nuisance_sizes[:, None]
-    x, y = np.split(rest - nuisances @ fit, [n_regressors], axis=1)
-
-    basis, values, vectors = np.linalg.svd(x / sizes[:n_regressors], full_matrices=False)
-    excited = values > _NOT_EXCITED
-    basis, root = basis * excited, (values * excited)[:, None] * vectors
-    root[:, np.abs(root).max(axis=0) <= _NOT_EXCITED] = 0
-    target = basis.T @ y
-    residuals = y - basis @ target
-    return Regression(
-        root=root * sizes[:n_regressors],
-        target=target,
-        unexplained=(residuals**2).sum(axis=0),
-        rank=int(excited.sum()),
-        n_samples=len(table),
-        n_spare=len(table) - n_offsets - int(n_nuisances),
-        colour=colour_factors(residuals, basis),
-        least_noise=_LEAST_NOISE * sizes[n_regressors:] / np.sqrt(len(table)),
-        nuisance_fit=np.asarray(fit, float),
-    )
+def _span(columns: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats]:
+    """The SVD of the scaled columns, without the directions that are lost in rounding."""
+    basis, values, vectors = np.linalg.svd(columns / sizes, full_matrices=False)
+    kept = values > _NOT_EXCITED
+    return basis[:, kept], values[kept], vectors[kept]
 
 
-def _empty_columns(records: list[Record]) -> list[str]:
-    values = np.vstack([np.hstack([record.u, record.y]) for record in records])
-    names = records[0].input_names + records[0].output_names
-    return [names[i] for i in np.flatnonzero(np.isnan(values).all(axis=0))]
+class _LeastSquares:
+    """Of the table's outputs on its inputs, its changes and any `trends`."""
 
+    def __init__(self, table: Table, trends: Floats) -> None:
+        n, nuisances = table.n_inputs, np.hstack([table.changes, trends])
+        rest, nuisance_sizes = table.inputs_and_outputs, _sizes(nuisances)
+        self.sizes = _sizes(rest)
+        self.nuisances, values, vectors = _span(nuisances, nuisance_sizes)
+        along = self.nuisances.T @ rest
+        self.nuisance_fit = (vectors.T / values) @ along / nuisance_sizes[:, None]
+        x, y = np.hsplit(rest - self.nuisances @ along, 2)
 
-class GainRegressions:
-    """The regressions of `records` on inputs from `first_lag` to `lags` samples old."""
+        basis, values, vectors = np.linalg.svd(x / self.sizes[:n], full_matrices=False)
+        excited = values > _NOT_EXCITED
+        self.basis, root = basis * excited, (values * excited)[:, None] * vectors
+        root[:, np.abs(root).max(axis=0) <= _NOT_EXCITED] = 0
+        self.root, self.rank = root * self.sizes[:n], int(excited.sum())
+        self.target = self.basis.T @ y
+        self.residuals = y - self.basis @ self.target
+        self.unexplained = (self.residuals**2).sum(axis=0)
+        self.n_spare = len(rest) - table.n_offsets - self.nuisances.shape[1]
+        self.least_noise = _LEAST_NOISE * self.sizes[n:] / np.sqrt(len(rest))
+        self.is_noisy = self.unexplained > self.least_noise**2 * len(rest)
 
-    def __init__(self, records: list[Record], first_lag: int, lags: int, offset: bool) -> None:
-        self._records, self._first_lag, self._lags, self._offset = records, first_lag, lags, offset
-        self._n = records[0].u.shape[1]
-
-    def main(self) -> Regression:
-        n_columns = self._n * (self._lags - self._first_lag + 1)
-        n_entries = sum(max(0, len(record) - self._lags) for record in self._records) * n_columns
-        if n_entries > _MOST_ENTRIES:
-            raise ValueError(
-                f"{self._lags} lags on this many samples make a regression of {n_entries:.3g} "
-                f"numbers, and the limit is {_MOST_ENTRIES:.3g}; average the log to a longer "
-                "sample time"
-            )
-        table, n_offsets = self._table(self._lags, self._model_columns)
-        if len(table) <= n_columns + n_offsets:
-            raise ValueError(
-                f"too little data: {len(table)} complete sample(s) with {self._lags} lag(s) before "
-                f"them, for {n_columns + n_offsets} parameter(s) an output and the noise"
-                + "".join(f"; {name!r} has no values" for name in _empty_columns(self._records))
-            )
-        return _regress(table, self._n, self._n, n_offsets)
-
-    def unsettled_output(self, gain: Floats) -> int | None:
-        """An output that older inputs still move, significantly and by enough to matter."""
+    def against(self, trends: Floats) -> tuple[float, bool]:
+        """The largest share of a direction of the inputs that is a trend, and whether the
+        residuals show one."""
         from scipy import special
 
-        def columns(past: Floats) -> list[Floats]:
-            tail = past[:, :, self._lags + 1 :]
-            return [*self._model_columns(past), tail[:, :, 0], tail[:, :, 1:].mean(axis=2)]
+        lines = _span(trends - self.nuisances @ (self.nuisances.T @ trends), _sizes(trends))[0]
+        overlap = self.basis.T @ lines
+        share = float(np.linalg.eigvalsh(overlap @ overlap.T)[-1])
+        lines = _span(lines - self.basis @ overlap, np.ones(1))[0]
+        count = lines.shape[1]
+        degrees = self.n_spare - self.rank - count
+        if count == 0 or degrees < 1:
+            return share, False
+        explained = ((lines.T @ self.residuals) ** 2).sum(axis=0)[self.is_noisy]
+        left = np.maximum(1 - explained / self.unexplained[self.is_noisy], 0)
+        chance = special.betainc(degrees / 2, count / 2, left)
+        return share, bool((chance < _TREND_FALSE_ALARM / len(self.root)).any())
 
-        n, longest = self._n, max(map(len, self._records))
-        reach = max(2, min(max(self._lags, _SHORTEST_TAIL), (longest - self._lags) // 4))
-        table, n_offsets = self._table(self._lags + reach, columns)
-        if len(table) <= table.shape[1] - n + n_offsets:
-            return None
-        tail = _regress(table, 2 * n, n, n_offsets)
-        degrees, tested = tail.n_spare - tail.rank, max(tail.rank, 1)
-        noise = tail.widened(np.sqrt(tail.unexplained / degrees))
-        chance = special.fdtrc(tested, degrees, ((tail.target / noise) ** 2).sum(axis=0) / tested)
-        significant = chance < _TAIL_FALSE_ALARM / n
-        if not significant.any():
-            return None
-        scale = _sizes(gain)
-        missed = sum(np.hsplit(tail.free_gain(), 2)) * significant[:, None]
-        relative = np.linalg.lstsq(gain / scale, missed / scale)[0]
-        matters = np.abs(np.linalg.eigvals(relative)).max() > _MATERIAL_TAIL
-        return int(chance.argmin()) if matters else None
 
-    def _model_columns(self, past: Floats) -> list[Floats]:
-        changes = -np.diff(past[:, :, self._first_lag : self._lags + 1], axis=2)
-        return [*changes.transpose(2, 0, 1), past[:, :, self._lags]]
+def analyse(
+    records: list[Record], lags: int, feedthrough: bool, offset: bool, risk: float
+) -> Analysis:
+    """A trend is fitted if the outputs show one, or if the inputs could hide one."""
+    table = Table(records, lags, feedthrough, offset)
+    cosines, trends = Cosines(table.lengths, offset), table.trends()
+    found = _LeastSquares(table, trends[:, :0])
+    has_few_steps = slowest_share(cosines.of(found.basis)) > _FEW_STEPS
+    share, is_seen = found.against(trends)
+    could_hide, has_trend = has_few_steps and share > _LIKE_A_TREND, False
+    if is_seen or could_hide:
+        level = _LeastSquares(table, trends)
+        has_trend = level.rank == found.rank < level.n_spare
+        found = level if has_trend else found
 
-    def _table(self, oldest: int, columns: Callable[[Floats], list[Floats]]) -> tuple[Floats, int]:
-        """The complete rows of `columns(past)` and the outputs, and the offsets taken from them.
-
-        `past[k, :, j]` is the input j samples before row k.
-        """
-        parts = []
-        for record in self._records:
-            if len(record) <= oldest:
-                continue
-            past = np.lib.stride_tricks.sliding_window_view(record.u, oldest + 1, axis=0)
-            part = np.hstack([*columns(past[:, :, ::-1]), record.y[oldest:]])
-            part = part[~np.isnan(part).any(axis=1)]
-            if len(part) and self._offset:
-                part -= part[0].copy()  # first, so that a constant column becomes exactly zero
-                part -= part.mean(axis=0)
-            if len(part):
-                parts.append(part)
-        return np.vstack(parts) if parts else np.empty((0, self._n)), len(parts) * self._offset
+    basis = cosines.of(np.hstack([found.nuisances, found.basis]))
+    bands, residuals = NoiseBands.of(cosines, basis, table.n_inputs), cosines.of(found.residuals)
+    colours = [
+        bands.colour(each, risk) if is_noisy else WHITE
+        for each, is_noisy in zip(residuals.T, found.is_noisy, strict=True)
+    ]
+    fit = Regression(
+        root=found.root,
+        target=found.target,
+        unexplained=found.unexplained,
+        rank=found.rank,
+        n_samples=sum(table.lengths),
+        n_spare=found.n_spare,
+        colour=np.array([each.widening for each in colours]),
+        least_noise=found.least_noise,
+        nuisance_fit=found.nuisance_fit[: table.changes.shape[1]],
+    )
+    is_a_trend = could_hide and not has_trend
+    return Analysis(
+        table, fit, cosines, basis, residuals, colours, has_trend, has_few_steps, is_a_trend
+    )

@@ -8,8 +8,8 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
+from dpcfast._memory import require_memory
 from dpcfast.data._atomic import FilePath
-from dpcfast.models._memory import require_memory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
+from dpcfast._memory import require_memory
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
-from dpcfast.models._memory import require_memory
 
 _MOST_CHANNELS = 10_000
 _LARGEST_COVARIANCE = 1e50

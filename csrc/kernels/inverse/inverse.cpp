@@ -26,9 +26,24 @@ double* shift(std::vector<double>& rows, size_t width) {
 
 }  // namespace
 
+double Range::scaled(double value) const {
+  if (log_ratio == 0) return (value - middle) / half_width;
+  const double low = 2 * half_width / std::expm1(log_ratio);
+  const double inside = std::min(std::max(value, low), middle + half_width);
+  return 2 * (std::log(inside / low) + (value - inside) / inside) / log_ratio - 1;
+}
+
+double Range::unscaled(double value) const {
+  if (log_ratio == 0) return middle + half_width * value;
+  const double low = 2 * half_width / std::expm1(log_ratio);
+  const double inside = std::clamp(value, -1.0, 1.0);
+  return low * std::exp((inside + 1) / 2 * log_ratio) * (1 + (value - inside) / 2 * log_ratio);
+}
+
 InverseLoop::InverseLoop(std::shared_ptr<const PackedReservoir> reservoir, RlsState& rls,
                          size_t delay, std::vector<Range> input_ranges,
-                         std::vector<Range> output_ranges, double fade, size_t exploration)
+                         std::vector<Range> output_ranges, double fade, size_t exploration,
+ double observer_gain)
     : units(reservoir->view().units),
       delay(delay),
       inputs(std::move(input_ranges)),
@@ -40,10 +55,12 @@ InverseLoop::InverseLoop(std::shared_ptr<const PackedReservoir> reservoir, RlsSt
       past_u(delay * inputs.size()),
       past_y(delay * outputs.size(), NAN),
       offset(u),
+      miss(u),
       dither(exploration * inputs.size()),
       reservoir_(reservoir),
       rls_(rls),
       fade_(fade),
+      observer_gain_(observer_gain),
       stride_(reservoir->view().padded + kPanelRows),
       states_(2 * stride_ + kPanelRows),
       scratch_(2 * stride_),
@@ -65,10 +82,23 @@ bool InverseLoop::observe(const double* y) {
 
 void InverseLoop::learn() { rls_.update(learner(), past_u.data(), error_.data()); }
 
+double InverseLoop::read_out(size_t input, const double* state) const {
+  const double* theta = rls_.coefficients(input);
+  return std::transform_reduce(theta, theta + units, state, 0.0);
+}
+
+// A miss wider than the input's range is a glitch, and would take long to forget.
+void InverseLoop::follow_miss() {
+  for (size_t i = 0; i < inputs.size(); ++i) {
+    const double now = past_u[i] - read_out(i, learner());
+    if (std::isfinite(now)) miss[i] += observer_gain_ * (std::clamp(now, -2.0, 2.0) - miss[i]);
+    if (std::abs(miss[i]) < 1e-100) miss[i] = 0;  // before it becomes denormal
+  }
+}
+
 InverseLoop::Status InverseLoop::act() {
   for (size_t i = 0; i < inputs.size(); ++i) {
-    const double* theta = rls_.coefficients(i);
-    wanted_[i] = std::transform_reduce(theta, theta + units, actor(), 0.0);
+    wanted_[i] = read_out(i, actor()) + miss[i];
     if (!std::isfinite(wanted_[i])) return kModelFailed;
   }
   if (learning && exploring > 0) {
@@ -80,7 +110,7 @@ InverseLoop::Status InverseLoop::act() {
     const Range& range = inputs[i];
     offset[i] = returning ? range.scaled(u[i]) - wanted_[i] : fade_ * offset[i];
     if (std::abs(offset[i]) < 1e-100) offset[i] = 0;  // before it becomes denormal
-    const double to = returning ? u[i] : range.middle + range.half_width * (wanted_[i] + offset[i]);
+    const double to = returning ? u[i] : range.unscaled(wanted_[i] + offset[i]);
     u[i] = limited_move(u[i], to, largest_move[i], lower[i], upper[i]);
   }
   returning = false;
@@ -100,6 +130,7 @@ InverseLoop::Status InverseLoop::step(const double* y, const double* setpoint) {
     reservoir_->kernels.reservoir_pair_step(reservoir_->view(), drives_.data(), learner(),
                                             scratch_.data(), stride_);
     if (learning && has_pair_) learn();
+    if (observer_gain_ > 0 && has_pair_) follow_miss();
     status = manual ? kManual : has_target ? act() : kBadSetpoint;
     returning |= status != kOk;
   }
@@ -124,6 +155,7 @@ size_t InverseLoop::replay(const double* u_log, const double* y_log, size_t samp
     if (!scale(inputs, u_log + k * m, newest)) unbroken = 0, std::fill_n(newest, m, 0.0);
   }
   std::fill(past_y.begin(), past_y.end(), NAN);
+  std::fill(miss.begin(), miss.end(), 0.0);
   std::copy_n(learner(), units, actor());
   return learned;
 }

@@ -4,6 +4,7 @@
 //   the learner is driven by (y[k-δ], y[k]), and RLS moves θ · learner towards the applied u[k-δ];
 //   the actor is driven by (y[k], set-point), and θ · actor, within the limits, is u[k].
 //
+// An observer can follow the learner's miss, u[k-δ] - θ · learner, and add it to the actor's output.
 // Inside, each channel's range is mapped to [-1, 1].
 #pragma once
 
@@ -17,8 +18,10 @@ namespace dpc {
 
 struct Range {
   double middle, half_width;
+  double log_ratio = 0;  // ln(high / low) on a logarithmic scale, which is linear beyond its ends
 
-  double scaled(double value) const { return (value - middle) / half_width; }
+  double scaled(double value) const;
+  double unscaled(double value) const;
 };
 
 class InverseLoop {
@@ -27,7 +30,7 @@ class InverseLoop {
 
   InverseLoop(std::shared_ptr<const PackedReservoir> reservoir, RlsState& rls, size_t delay,
               std::vector<Range> inputs, std::vector<Range> outputs, double fade,
-              size_t exploration);
+              size_t exploration, double observer_gain);
 
   // Takes `u` for the input applied since the last step, and leaves the next one there.
   Status step(const double* y, const double* setpoint);
@@ -45,6 +48,7 @@ class InverseLoop {
   std::vector<double> u, lower, upper, largest_move;
   std::vector<double> past_u, past_y;  // scaled, oldest first; NaN where there was no measurement
   std::vector<double> offset;          // from θ · actor to the input, fading after a hand-over
+  std::vector<double> miss;            // the observer's estimate, scaled
   std::vector<double> dither;          // scaled; its last `exploring` rows are still to be added
   size_t exploring = 0;
   bool learning = true, manual = false;
@@ -53,11 +57,13 @@ class InverseLoop {
  private:
   bool observe(const double* y);
   void learn();
+  void follow_miss();
+  double read_out(size_t input, const double* state) const;
   Status act();
 
   std::shared_ptr<const PackedReservoir> reservoir_;
   RlsState& rls_;
-  const double fade_;
+  const double fade_, observer_gain_;
   const size_t stride_;
   bool has_pair_ = false;  // both of the learner's drives are measurements
   Aligned<double> states_, scratch_;

@@ -38,6 +38,8 @@ _STATUSES = (
 )
 _WEIGHTS_IN_SIGNATURE = 4
 _FLAGS = ("learning", "returning")
+# These decide the moves of running plants, so they stay as they are.
+_CALM = {"spectral_radius": 0.5, "input_scale": 0.1, "observer_gain": 0.1}
 
 
 class _Limits(NamedTuple):
@@ -53,6 +55,7 @@ class InverseController(Controller, Saveable):
     """Learns, while it controls, which input takes the outputs to a set-point in `delay` samples.
 
     Untrained, it learns by shaking the plant across its whole input range. `pretrain` avoids that.
+    Start from `InverseController.calm`, whose defaults track better than the constructor's.
 
     Parameters
     ----------
@@ -75,6 +78,12 @@ class InverseController(Controller, Saveable):
     explore_together
         All inputs take the same steps, and so learn to move as one. Use it where several act alike
         on one output: that inverse is not unique, and they would drift to opposite limits.
+    observer_gain
+        From 0 to 1: how fast a disturbance observer follows what the learned inverse misses. It
+        removes offsets, even with learning off. With 0 there is none.
+    logarithmic
+        Learn the inputs' logarithms, which suits a valve whose effect fades as it opens. `u_min`
+        must then be positive.
     input_names, output_names, dt
         If given, `run_loop` and `pretrain` refuse a plant or a log that contradicts them.
     y_valid, frozen_after
@@ -103,6 +112,8 @@ class InverseController(Controller, Saveable):
         initial_covariance: float = 100.0,
         exploration: int = 100,
         explore_together: bool = False,
+        observer_gain: float = 0.0,
+        logarithmic: bool = False,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         dt: float | None = None,
@@ -142,6 +153,8 @@ class InverseController(Controller, Saveable):
             output_range=outputs,
             delay=delay,
             exploration=exploration,
+            observer_gain=observer_gain,
+            logarithmic=logarithmic,
             input_names=input_names,
             output_names=output_names,
             dt=dt,
@@ -158,17 +171,34 @@ class InverseController(Controller, Saveable):
         self.configure(u_min=u_min, u_max=u_max, du_max=du_max)
         self._built = self._tuning._asdict()
 
+    @classmethod
+    def calm(cls, **options: Any) -> Self:
+        """A controller with a nearly linear reservoir and a disturbance observer.
+
+        It takes the constructor's options, with other defaults: `spectral_radius=0.5`,
+        `input_scale=0.1` and `observer_gain=0.1`.
+        """
+        return cls(**_CALM | options)
+
     def _assemble(self, reservoir: Reservoir, rls: RLS, **given: Any) -> None:
         inputs, outputs = (
             _checks.ranges(name, given[name]) for name in ("input_range", "output_range")
         )
         delay = _checks.integer("delay", given["delay"], most=_LONGEST_DELAY)
         exploration = _checks.integer("exploration", given["exploration"], least=0, most=10**6)
+        # Files of the first release have neither.
+        gain = _checks.number("observer_gain", given.get("observer_gain", 0), least=0, most=1)
+        is_logarithmic = _checks.flag("logarithmic", given.get("logarithmic", False))
+        if is_logarithmic and inputs.min() < 1 / _checks.LARGEST:
+            raise ValueError(f"logarithmic needs a positive u_min, got {inputs[:, 0].tolist()}")
+        log_ratios = np.log(inputs[:, 1] / inputs[:, 0]) if is_logarithmic else 0 * inputs[:, 0]
         self._settings: dict[str, Any] = {
             "input_range": inputs.tolist(),
             "output_range": outputs.tolist(),
             "delay": delay,
             "exploration": exploration,
+            "observer_gain": gain,
+            "logarithmic": is_logarithmic,
             "input_names": _checks.names("input_names", given["input_names"], len(inputs), "u"),
             "output_names": _checks.names("output_names", given["output_names"], len(outputs), "y"),
             "dt": _checks.sample_time(given["dt"]),
@@ -176,9 +206,19 @@ class InverseController(Controller, Saveable):
         self._reservoir, self._rls, self._input_span = reservoir, rls, np.ptp(inputs, axis=1)
         fade = math.exp(-1 / (_FADING_DELAYS * delay))
         self._loop = _core.InverseLoop(
-            reservoir._kernel, rls._state, delay, inputs, outputs, fade, exploration
+            reservoir._kernel,
+            rls._state,
+            delay,
+            inputs,
+            outputs,
+            fade,
+            exploration,
+            gain,
+            log_ratios,
         )
         self._live, self._try_step = self._loop.arrays(), self._loop.try_step
+        if not gain:
+            del self._live["miss"]
         self._u, self._middle = self._live["u"], outputs.mean(axis=1)
         self._keep_limits()
 
@@ -322,7 +362,10 @@ class InverseController(Controller, Saveable):
         return self._tuning.u_min, self._tuning.u_max
 
     def _signature(self) -> Floats:
-        """A read-out means something only with its own reservoir and scaling."""
+        """A read-out means something only with its own reservoir and scaling.
+
+        The leak's sign tells the inputs' scale, since checkpoints fix the length.
+        """
         reservoir, settings = self._reservoir, self._settings
         weights = (
             reservoir._gain * reservoir._draws[0].sum(),
@@ -331,7 +374,7 @@ class InverseController(Controller, Saveable):
         )
         return np.r_[
             weights,
-            reservoir.leak,
+            -reservoir.leak if settings["logarithmic"] else reservoir.leak,
             np.ravel(settings["input_range"]),
             np.ravel(settings["output_range"]),
         ]
@@ -350,7 +393,7 @@ class InverseController(Controller, Saveable):
         saved = taken(state, "signature", own)
         inputs = slice(_WEIGHTS_IN_SIGNATURE, _WEIGHTS_IN_SIGNATURE + 2 * len(self._u))
         if not np.allclose(np.delete(saved, inputs), np.delete(own, inputs), rtol=1e-9, atol=0):
-            raise ValueError("the state is of a controller with another reservoir or other ranges")
+            raise ValueError("the state is of a controller with another reservoir or other scales")
         if (saved[inputs] != own[inputs]).any():
             # Other limits in the constructor must not rescale the read-out that was learned.
             u, scaling = self._u.copy(), {"input_range": saved[inputs].reshape(-1, 2)}

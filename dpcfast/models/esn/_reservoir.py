@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
+from dpcfast._memory import require_memory
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
-from dpcfast.models._memory import require_memory
 from dpcfast.models.esn._spectral_radius import spectral_radius_of
 
 # The spectral radius comes from dense products, which take up to a minute at this size.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dpcfast._checks import Floats, Mask
-from dpcfast.models._memory import memory_shortfall
+from dpcfast._memory import memory_shortfall
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._notation import channel_labels, parsed
 from dpcfast.models.narmax._options import Options, Texts, each

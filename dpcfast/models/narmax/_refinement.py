@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast._checks import Floats, Mask
-from dpcfast.models._memory import require_memory
+from dpcfast._memory import require_memory
 from dpcfast.models.narmax._polynomial import Polynomial
 from dpcfast.models.narmax._training import Training, Windows
 

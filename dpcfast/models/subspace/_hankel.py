@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dpcfast._checks import Floats, Indices
-from dpcfast.models._memory import require_memory
+from dpcfast._memory import require_memory
 from dpcfast.models.subspace import _triangle
 
 _ROWS_IN_BLOCK = 2048

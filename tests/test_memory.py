@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dpcfast as dpc
-from dpcfast.models import _memory
+from dpcfast import _memory
 from tests.systems import lagged_log
 
 

@@ -1,0 +1,69 @@
+"""What a certificate assumes, and what to tell a user whose log speaks against it."""
+
+from collections.abc import Callable
+
+from dpcfast._checks import Floats
+from dpcfast.data._record import Record
+from dpcfast.ic._lags import Missed
+from dpcfast.ic._regression import Analysis
+
+# A few steps leave the drift's size unsure, so a verdict must survive three times the allowance.
+_SAFE_FROM_DRIFT = 1 / 3
+
+
+def assumptions(lags: int, has_known: bool) -> tuple[str, ...]:
+    return (
+        "the plant is linear over the test, and its gain does not change",
+        f"it settles within {lags} sample(s)" if lags else "each row is a steady state",
+        "the logged inputs are the true ones, and were not moved in answer to the outputs",
+        "no disturbance moves in step with the inputs",
+        *["the known gains are right"] * has_known,
+    )
+
+
+def feedback_doubt(records: list[Record]) -> str | None:
+    return None
+
+
+def rounding_doubt(
+    names: tuple[str, ...], steps: Floats, shares: Floats, index: Callable[[], float]
+) -> str | None:
+    """`shares` are the parts of the radii that allow for rounding."""
+    i = int(shares.argmax())
+    if shares[i] < 1 / 2 or index() < 1:
+        return None
+    return (
+        f"output {names[i]!r} moves in steps of {steps[i]:.3g}, with too little noise to average "
+        "them out, so a longer test will not help; log it with more digits, or make larger moves"
+    )
+
+
+def lag_doubt(record: Record, lags: int, missed: list[Missed]) -> str | None:
+    mattering = [each for each in missed if each.matters]
+    if not mattering:
+        return None
+    worst = max(mattering, key=lambda each: each.window.last)
+    output, window = record.output_names[worst.output], worst.window
+    source = record.input_names[window.input]
+    if window.last == 0:
+        return (
+            f"output {output!r} responds to {source!r} in the same row, which the model leaves "
+            "out, so the gain is biased; set feedthrough"
+        )
+    middle = (window.first + window.last) // 2
+    return (
+        f"output {output!r} still responds to {source!r} about {middle} sample(s) later, and the "
+        f"model ends at {lags}, so the gain is biased; raise lags to the plant's settling time, "
+        "or set it to auto, and test for several times that long"
+    )
+
+
+def drift_doubt(analysis: Analysis, index: Callable[[], float]) -> str | None:
+    may_drift = analysis.has_trend or any(each.spectrum is not None for each in analysis.colours)
+    is_unsafe = analysis.has_few_steps and may_drift and index() > _SAFE_FROM_DRIFT
+    if not is_unsafe and not analysis.is_a_trend:
+        return None
+    return (
+        "the inputs change so seldom that their effect cannot be told from a drift in the "
+        "outputs; move each input up and back down several times more"
+    )
