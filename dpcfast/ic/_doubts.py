@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from dpcfast._checks import Floats
+from dpcfast.data._feedback import find_feedback
 from dpcfast.data._record import Record
 from dpcfast.ic._lags import Missed
 from dpcfast.ic._regression import Analysis
 
 # A few steps leave the drift's size unsure, so a verdict must survive three times the allowance.
 _SAFE_FROM_DRIFT = 1 / 3
+_ALL_TREND = 0.99  # of an input, which is then a ramp
 
 
 def assumptions(lags: int, has_known: bool) -> tuple[str, ...]:
@@ -21,8 +25,33 @@ def assumptions(lags: int, has_known: bool) -> tuple[str, ...]:
     )
 
 
-def feedback_doubt(records: list[Record]) -> str | None:
-    return None
+def _followers(records: list[Record], lags: int) -> tuple[str, ...]:
+    """The inputs that follow the outputs."""
+    feedback = find_feedback(records)
+    if feedback is None or lags:
+        return feedback.inputs if feedback else ()
+    # A steady state follows its own row's inputs, which looks like the reverse, so each is moved to
+    # the next row. Only an input that is nothing but a smooth law of that row counts unmoved.
+    later = [
+        Record(each.u[1:], each.y[:-1], input_names=each.input_names)
+        for each in records
+        if len(each) > 1
+    ]
+    moved, first = find_feedback(later), records[0]
+    levels = {name: len(np.unique(u)) for name, u in zip(first.input_names, first.u.T, strict=True)}
+    return moved.inputs if moved else tuple(name for name in feedback.unexcited if levels[name] > 2)
+
+
+def feedback_doubt(records: list[Record], lags: int) -> str | None:
+    followers = _followers(records, lags)
+    if not followers:
+        return None
+    names = " and ".join(map(repr, followers))
+    return (
+        f"{names} seem{'s' * (len(followers) == 1)} to follow the outputs, as under "
+        "feedback, so the gain is biased; put the loops in manual, and move the inputs by a "
+        "test signal"
+    )
 
 
 def rounding_doubt(
@@ -42,15 +71,15 @@ def lag_doubt(record: Record, lags: int, missed: list[Missed]) -> str | None:
     mattering = [each for each in missed if each.matters]
     if not mattering:
         return None
-    worst = max(mattering, key=lambda each: each.window.last)
+    worst = max(mattering, key=lambda each: each.window.first + each.window.width)
     output, window = record.output_names[worst.output], worst.window
     source = record.input_names[window.input]
-    if window.last == 0:
+    if window.first == 0:
         return (
             f"output {output!r} responds to {source!r} in the same row, which the model leaves "
             "out, so the gain is biased; set feedthrough"
         )
-    middle = (window.first + window.last) // 2
+    middle = window.first + window.width // 2
     return (
         f"output {output!r} still responds to {source!r} about {middle} sample(s) later, and the "
         f"model ends at {lags}, so the gain is biased; raise lags to the plant's settling time, "
@@ -59,9 +88,9 @@ def lag_doubt(record: Record, lags: int, missed: list[Missed]) -> str | None:
 
 
 def drift_doubt(analysis: Analysis, index: Callable[[], float]) -> str | None:
-    may_drift = analysis.has_trend or any(each.spectrum is not None for each in analysis.colours)
-    is_unsafe = analysis.has_few_steps and may_drift and index() > _SAFE_FROM_DRIFT
-    if not is_unsafe and not analysis.is_a_trend:
+    may_drift = analysis.has_trend or analysis.trend_share > 0 or analysis.fit.is_coloured.any()
+    is_unsafe = analysis.bands.has_few_steps and may_drift and index() > _SAFE_FROM_DRIFT
+    if not is_unsafe and analysis.trend_share < _ALL_TREND:
         return None
     return (
         "the inputs change so seldom that their effect cannot be told from a drift in the "

@@ -20,6 +20,9 @@ from dpcfast.ic._regression import Analysis, Regression, analyse
 from dpcfast.ic._rounding import largest_bias, resolution
 from dpcfast.ic._uncertainty import Ellipsoids, UncertaintySet
 
+# Added in squares, this gives about the radius that a biased estimate needs.
+_WEIGHT_OF_BIAS = 1.6
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GainEstimate:
@@ -28,8 +31,8 @@ class GainEstimate:
 
     `noise` is each output's standard deviation about the fit, and `colour` the factor by which slow
     noise widened the radius. `impulse_response` is (lags, outputs, inputs), newest input first, and
-    sums to `gain`. `has_trend` tells whether a steady drift was fitted too. `doubt` says why the fit
-    cannot be trusted and what to change, if the data speak against one of the `assumptions`.
+    sums to `gain`. `has_trend` tells whether a steady drift was fitted too. `doubt` says why the
+    fit cannot be trusted and what to change, if the data speak against one of the `assumptions`.
     """
 
     gain: Floats
@@ -101,7 +104,7 @@ def estimate_gain(
     lags
         With 0, each row is a steady state: `y[k]` is the settled response to `u[k]`. Otherwise an
         FIR model takes `u[k - 1]` to `u[k - lags]`, which must cover the plant's settling time.
-        "auto" chooses them from the data, and adds feedthrough if the data show it.
+        "auto" chooses them from the data.
     feedthrough
         Whether the FIR model takes `u[k]` too.
     offset
@@ -119,22 +122,31 @@ def estimate_gain(
         )
     known = checked_known(known, n)
     level = Confidence(confidence, joint, n, known)
-    feedthrough = _checks.flag("feedthrough", feedthrough)
     with_lags = functools.partial(
-        analyse, records, offset=_checks.flag("offset", offset), risk=level.risk
+        analyse,
+        records,
+        feedthrough=_checks.flag("feedthrough", feedthrough),
+        offset=_checks.flag("offset", offset),
+        risk=level.risk,
     )
-    if isinstance(lags, str):
-        if lags != "auto":
-            raise ValueError(f"lags must be an integer of at least 0, or 'auto', got {lags!r}")
-        analysis = with_enough_lags(with_lags, feedthrough)
+    if not isinstance(lags, str):
+        analysis = with_lags(_checks.integer("lags", lags, least=0))
+    elif lags == "auto":
+        analysis = with_enough_lags(with_lags)
     else:
-        analysis = with_lags(_checks.integer("lags", lags, least=0), feedthrough)
-    return _estimate(records, analysis, known, level)
+        raise ValueError(f"lags must be an integer of at least 0, or 'auto', got {lags!r}")
+    return estimate_from(records, analysis, known, level)
 
 
-def _estimate(
-    records: list[Record], analysis: Analysis, known: KnownGains | None, level: Confidence
+def estimate_from(
+    records: list[Record],
+    analysis: Analysis,
+    known: KnownGains | None,
+    level: Confidence,
+    *,
+    is_checked: bool = True,
 ) -> GainEstimate:
+    """Unless it `is_checked`, the slow searches for feedback and missed lags are left out."""
     fit, table, first = analysis.fit, analysis.table, records[0]
     n = table.n_inputs
     gain, noise, spent, covariance_root = _constrained_fit(fit, known)
@@ -145,10 +157,12 @@ def _estimate(
     readings = np.vstack([record.y[samples] for record, samples in table.rows])
     resolutions = np.array([*map(resolution, readings.T, noise)])
     rounding = np.array([*map(largest_bias, resolutions, noise)]) * np.sqrt(fit.n_samples)
-    radius = fit.widened(noise) * level.radii(fit.n_spare - spent) + rounding
-    missed = missed_responses(analysis)
+    radius = fit.widened(noise) * level.radii(fit.n_spare - spent)
+    missed = missed_responses(analysis) if is_checked else []
     for each in missed:
-        radius[each.output] += 0 if each.matters else each.size
+        if not each.matters:
+            radius[each.output] = math.hypot(radius[each.output], _WEIGHT_OF_BIAS * each.bias)
+    radius += rounding
 
     def index() -> float:
         try:
@@ -157,9 +171,9 @@ def _estimate(
             return math.inf
 
     doubt = (
-        _doubts.feedback_doubt(records)
-        or _doubts.lag_doubt(first, table.lags, missed)
+        (_doubts.feedback_doubt(records, table.lags) if is_checked else None)
         or _doubts.rounding_doubt(first.output_names, resolutions, rounding / radius, index)
+        or _doubts.lag_doubt(first, table.lags, missed)
         or _doubts.drift_doubt(analysis, index)
     )
     arrays = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Mask
 from dpcfast.data._record import Record
 from dpcfast.ic._colour import WHITE, Colour, Cosines, NoiseBands, slowest_share
 from dpcfast.ic._table import Table
@@ -16,9 +16,9 @@ from dpcfast.ic._table import Table
 _NOT_EXCITED = 1e-10  # of an input's own size
 # Noise-free outputs would get infinite weights; this share of their size errs on the safe side.
 _LEAST_NOISE = 1e-7
-_TREND_FALSE_ALARM = 1e-3
+_TREND_FALSE_ALARM, _HIDDEN_TREND_FALSE_ALARM = 1e-3, 0.05
 # Shares of a direction of the inputs: in the slowest cosines, and along a straight line.
-_FEW_STEPS, _LIKE_A_TREND = 0.6, 0.5
+_FEW_STEPS, _LIKE_A_TREND = 0.75, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Regression:
     colour: Floats  # by which autocorrelated noise widens each output's uncertainty
     least_noise: Floats
     nuisance_fit: Floats  # of the step response: (changes, regressors + outputs)
+    is_coloured: Mask  # so clearly that it is no mere allowance
 
     def noise(self, gain: Floats, degrees_of_freedom: int | np.ndarray) -> Floats:
         misfit = ((self.root @ gain.T - self.target) ** 2).sum(axis=0)
@@ -52,10 +53,10 @@ class Analysis:
     cosines: Cosines
     basis: Floats  # of all the regressors; as the residuals, it is in cosines
     residuals: Floats
+    bands: NoiseBands
     colours: list[Colour]
     has_trend: bool
-    has_few_steps: bool  # so that the gain rests on the log's slowest changes
-    is_a_trend: bool  # an input is, so that none can be fitted
+    trend_share: float  # of the inputs' direction that is most like a trend; 0 if none is much so
 
 
 def _sizes(columns: Floats) -> Floats:
@@ -94,9 +95,9 @@ class _LeastSquares:
         self.least_noise = _LEAST_NOISE * self.sizes[n:] / np.sqrt(len(rest))
         self.is_noisy = self.unexplained > self.least_noise**2 * len(rest)
 
-    def against(self, trends: Floats) -> tuple[float, bool]:
-        """The largest share of a direction of the inputs that is a trend, and whether the
-        residuals show one."""
+    def against(self, trends: Floats) -> tuple[float, float]:
+        """The largest share of a direction of the inputs that is a trend, and the chance that
+        white noise would look as much like one as the residuals do."""
         from scipy import special
 
         lines = _span(trends - self.nuisances @ (self.nuisances.T @ trends), _sizes(trends))[0]
@@ -106,32 +107,35 @@ class _LeastSquares:
         count = lines.shape[1]
         degrees = self.n_spare - self.rank - count
         if count == 0 or degrees < 1:
-            return share, False
+            return share, 1.0
         explained = ((lines.T @ self.residuals) ** 2).sum(axis=0)[self.is_noisy]
         left = np.maximum(1 - explained / self.unexplained[self.is_noisy], 0)
         chance = special.betainc(degrees / 2, count / 2, left)
-        return share, bool((chance < _TREND_FALSE_ALARM / len(self.root)).any())
+        return share, float(chance.min(initial=1) * len(self.root))
 
 
 def analyse(
     records: list[Record], lags: int, feedthrough: bool, offset: bool, risk: float
 ) -> Analysis:
-    """A trend is fitted if the outputs show one, or if the inputs could hide one."""
+    """A trend is fitted if the outputs show one. The colour allows for one that may hide."""
     table = Table(records, lags, feedthrough, offset)
     cosines, trends = Cosines(table.lengths, offset), table.trends()
     found = _LeastSquares(table, trends[:, :0])
-    has_few_steps = slowest_share(cosines.of(found.basis)) > _FEW_STEPS
-    share, is_seen = found.against(trends)
-    could_hide, has_trend = has_few_steps and share > _LIKE_A_TREND, False
-    if is_seen or could_hide:
+    inputs = table.inputs_and_outputs[:, : table.n_inputs]
+    has_few_steps = slowest_share(cosines.of(_span(inputs, _sizes(inputs))[0])) > _FEW_STEPS
+    share, chance = found.against(trends)
+    could_hide = has_few_steps and share > _LIKE_A_TREND
+    has_trend = chance < (_HIDDEN_TREND_FALSE_ALARM if could_hide else _TREND_FALSE_ALARM)
+    if has_trend:
         level = _LeastSquares(table, trends)
         has_trend = level.rank == found.rank < level.n_spare
         found = level if has_trend else found
 
     basis = cosines.of(np.hstack([found.nuisances, found.basis]))
-    bands, residuals = NoiseBands.of(cosines, basis, table.n_inputs), cosines.of(found.residuals)
+    bands = NoiseBands.of(cosines, basis, table.n_inputs, risk, has_few_steps)
+    residuals = cosines.of(found.residuals)
     colours = [
-        bands.colour(each, risk) if is_noisy else WHITE
+        bands.colour(each) if is_noisy else WHITE
         for each, is_noisy in zip(residuals.T, found.is_noisy, strict=True)
     ]
     fit = Regression(
@@ -142,10 +146,9 @@ def analyse(
         n_samples=sum(table.lengths),
         n_spare=found.n_spare,
         colour=np.array([each.widening for each in colours]),
+        is_coloured=np.array([each.is_seen for each in colours]),
         least_noise=found.least_noise,
         nuisance_fit=found.nuisance_fit[: table.changes.shape[1]],
     )
-    is_a_trend = could_hide and not has_trend
-    return Analysis(
-        table, fit, cosines, basis, residuals, colours, has_trend, has_few_steps, is_a_trend
-    )
+    trend_share = share if could_hide else 0.0
+    return Analysis(table, fit, cosines, basis, residuals, bands, colours, has_trend, trend_share)

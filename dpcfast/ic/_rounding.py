@@ -35,8 +35,10 @@ def largest_bias(step: float, noise: float) -> float:
     """Of the mean reading. Noise before the rounding wipes it out, from about half a step up."""
     if step == 0:
         return 0.0
-    dither = max((noise / step) ** 2 - 1 / 4, 0)  # the rounding explains at most a quarter
-    if dither == 0:
+    # The least variance, in steps, that this much can come from. Rounding alone can give a quarter.
+    variance = (noise / step) ** 2
+    dither = min(2.5 * (variance - 1 / 4), variance - 0.1)
+    if dither <= 0:
         return step / 2
     harmonics = np.arange(1, 4)
     bias = (np.exp(-2 * np.pi**2 * dither * harmonics**2) / (np.pi * harmonics)).sum()

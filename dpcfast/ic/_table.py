@@ -35,9 +35,9 @@ class Table:
         self.lengths, self.n_offsets = [len(part) for part in parts], len(parts) * offset
         if sum(self.lengths) <= n_columns + self.n_offsets:
             raise ValueError(
-                f"too little data: {sum(self.lengths)} complete sample(s) with {lags} lag(s) before "
-                f"them, for {n_columns + self.n_offsets} parameter(s) an output and the noise"
-                + "".join(f"; {name!r} has no values" for name in _empty_columns(records))
+                f"too little data: {sum(self.lengths)} complete sample(s) with {lags} lag(s) "
+                f"before them, for {n_columns + self.n_offsets} parameter(s) an output and the "
+                "noise" + "".join(f"; {name!r} has no values" for name in _empty_columns(records))
             )
         self.changes, self.inputs_and_outputs = np.hsplit(np.vstack(parts), [n_columns - n])
 
