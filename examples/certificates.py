@@ -4,6 +4,7 @@ python -m examples.certificates [--logs 400] [--first-seed 0] [--kinds white ...
 """
 
 import argparse
+import contextlib
 
 import numpy as np
 from scipy.signal import lfilter
@@ -101,8 +102,9 @@ def samples_to_certificate(seed, noise=0.1, most=6000):
     rng = np.random.default_rng(seed)
     u, y, _ = open_loop(binary(rng, most), noise * white(rng, most))
     for count in np.geomspace(200, most, 88).astype(int):
-        if dpc.ic.estimate_gain(u[:count], y[:count], lags=LAGS).certify().holds:
-            break
+        with contextlib.suppress(ValueError):  # the inputs have not yet moved enough
+            if dpc.ic.estimate_gain(u[:count], y[:count], lags=LAGS).certify().holds:
+                break
     return count
 
 

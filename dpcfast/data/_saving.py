@@ -24,10 +24,12 @@ Arrays = Mapping[str, Floats]
 
 # Only these public classes can come out of a file.
 _KINDS = (
+    "AdaptiveTest",
     "Delayed",
     "ESN",
     "InverseController",
     "NARMAX",
+    "OrderTest",
     "PLSDA",
     "ProcessModel",
     "Subspace",

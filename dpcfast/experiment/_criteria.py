@@ -3,12 +3,13 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.experiment._limits import CovarianceLimits
+from dpcfast.experiment._peaks import within_peaks
 from dpcfast.experiment._solver import Problem, Solution
 from dpcfast.ic._bounds import bound, published_directions
 from dpcfast.ic._known import KnownGains
@@ -17,11 +18,16 @@ from dpcfast.ic._uncertainty import UncertaintySet
 _MOST_INPUTS, _MOST_INPUTS_FOR_IC = 32, 14
 _MOST_TIED_GAINS = 100
 _CORNERS_IN_ROUND, _MOST_ROUNDS, _CORNER_TOLERANCE = 64, 40, 1e-5
+_WIDEST_LOG_VOLUME_WEIGHT, _WEIGHT_TOLERANCE = 9.0, 1e-5
+_PEAK_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`output_share` is None unless the plant is static and has a total limit alone."""
+    """`output_share` is None unless the plant is static and has a total limit alone.
+
+    `peak_rows` are any hard limits, and `points` the only input values that may then be played.
+    """
 
     gain: Floats
     inverted: tuple[Floats, float]
@@ -29,6 +35,10 @@ class Task:
     known: KnownGains | None
     limits: CovarianceLimits
     output_share: float | None
+    peak_rows: Floats | None = None
+    points: Floats | None = None
+    largest_index: float = math.inf
+    volume_weight: float = 0.0
 
     def plants(self, mixing: Floats) -> UncertaintySet:
         return UncertaintySet(self.gain, mixing.T, self.radius, self.known, self.inverted)
@@ -42,9 +52,19 @@ class Task:
                 f"with equalities across rows the solver takes at most {_MOST_TIED_GAINS} free "
                 f"gains, got {known.n_free}"
             )
-        mixing = self.limits.even_mixing(diagonal=diagonal)
+        if self.points is None:
+            mixing = self.limits.even_mixing(diagonal=diagonal)
+        else:
+            mixing = np.transpose(np.linalg.qr(self.points / math.sqrt(len(self.points)), "r"))
+            mixing /= math.sqrt(max(self.limits.usage(mixing).max(), 1))
         start = UncertaintySet(self.gain, mixing.T, self.radius, known, self.inverted)
-        return Problem(start, self.limits, diagonal=diagonal)
+        return Problem(
+            start,
+            self.limits,
+            diagonal=diagonal,
+            points=self.points,
+            volume_weight=self.volume_weight,
+        )
 
     def rotated(self, variances: Callable[[Floats, Floats, Floats], Floats]) -> Solution:
         """Inputs V ξ along the gain's singular directions, with var(ξ) ∝ variances(‖u‖₁, σ, cost).
@@ -146,15 +166,75 @@ def _least_eigenvalue(task: Task) -> Solution:
     return problem.least_eigenvalue(_gain_directions(problem))
 
 
+def _least_volume(task: Task) -> Solution:
+    return task.problem().least_volume()
+
+
+def _least_volume_within_index(task: Task) -> Solution:
+    """By Lagrange's method: the index falls as the volume's weight in a mixed criterion does.
+
+    If no design has the index, the nearest is returned.
+    """
+    from scipy.optimize import brentq
+
+    def excess(solution: Solution) -> float:
+        return bound(task.plants(solution.mixing)).index / task.largest_index - 1
+
+    free, shortest = _least_volume(task), _least_index(task)
+    if task.largest_index == 0 or excess(shortest) >= 0:
+        return shortest
+    if excess(free) < 0:
+        return free
+    widest, tried = _WIDEST_LOG_VOLUME_WEIGHT, {}
+
+    def excess_at(log_weight: float) -> float:
+        if abs(log_weight) == widest:
+            solution = shortest if log_weight < 0 else free
+        else:
+            solution = _least_index(replace(task, volume_weight=math.exp(log_weight)))
+        tried[log_weight] = excess(solution), solution
+        return tried[log_weight][0]
+
+    brentq(excess_at, -widest, widest, xtol=_WEIGHT_TOLERANCE, disp=False)
+    return tried[max(at for at, (over, _) in tried.items() if over < 0)][1]
+
+
+def _independent(task: Task) -> Solution:
+    solution = task.problem(use_known=False, diagonal=True).least_volume()
+    if task.peak_rows is None:
+        return solution
+    # By Cauchy and Schwarz, (Σ a t)² ≤ (Σ a s)(Σ a t² / s) with equality at t = s. So a limit on
+    # the variances t² keeps a peak, and loses nothing once the amplitudes s have settled.
+    reaches = np.abs(task.peak_rows).sum(axis=1)
+    for _ in range(_PEAK_ROUNDS):
+        sizes = np.abs(np.diag(solution.mixing))
+        weights = np.sqrt((reaches @ sizes)[:, None] * reaches / sizes)
+        limits = task.limits.joined([np.diag(each) for each in weights])
+        solution = (
+            replace(task, limits=limits).problem(use_known=False, diagonal=True).least_volume()
+        )
+    return solution
+
+
+def _rotated(task: Task) -> Solution:
+    solution = task.rotated(lambda _, sigma, __: sigma**-2)
+    if task.peak_rows is None:
+        return solution
+    return solution._replace(mixing=within_peaks(task.peak_rows, solution.mixing))
+
+
+# These fix the form of the signals, which hard limits can then only scale.
+BASELINES = ("independent", "rotated")
 CRITERIA: dict[str, Callable[[Task], Solution]] = {
     "ic": _least_index,
     "svd": _least_published_index,
     "joint": _least_joint_index,
-    "d": lambda task: task.problem().least_volume(),
+    "d": _least_volume,
+    "d-ic": _least_volume_within_index,
     "a": _least_trace,
     "e": _least_eigenvalue,
-    "independent": lambda task: task.problem(use_known=False, diagonal=True).least_volume(),
-    "rotated": lambda task: task.rotated(lambda _, sigma, __: sigma**-2),
+    "independent": _independent,
+    "rotated": _rotated,
 }
 
 

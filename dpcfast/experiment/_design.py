@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +12,15 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._memory import require_memory
 from dpcfast.data._atomic import FilePath
-from dpcfast.experiment._criteria import CRITERIA, Task, checked_criterion
+from dpcfast.experiment._criteria import BASELINES, CRITERIA, Task, checked_criterion
 from dpcfast.experiment._excitation import Excitation, unit_signals
+from dpcfast.experiment._length import Length
 from dpcfast.experiment._limits import Limits
+from dpcfast.experiment._pattern import Pattern
+from dpcfast.experiment._peaks import Peaks, best_pattern, filled, reach, require_slow_switching
+from dpcfast.experiment._solver import Solution
 from dpcfast.ic._bounds import bound, published_index
 from dpcfast.ic._confidence import Confidence
 from dpcfast.ic._gain import invert
@@ -25,10 +30,16 @@ from dpcfast.ic._uncertainty import UncertaintySet
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_AIMS = 3
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design:
-    """Inputs `mixing @ z` about the operating point, for independent signals z of ±1."""
+    """Inputs `mixing @ z` about the operating point, for independent signals z of ±1.
+
+    Under hard limits the `signals` have that same covariance, but jump between the extreme input
+    values that the limits allow.
+    """
 
     criterion: str
     mixing: Floats
@@ -36,6 +47,7 @@ class Design:
     _excitation: Excitation
     _task: Task
     _noise: Floats | None
+    _pattern: Pattern | None = None
 
     @property
     def covariance(self) -> Floats:
@@ -53,12 +65,17 @@ class Design:
     @property
     def input_peak(self) -> Floats:
         """The furthest that each input can go from its operating point."""
-        return np.abs(self.mixing).sum(axis=1)
+        return self._peaks(np.eye(len(self.mixing))[None])
 
     @property
     def output_peak(self) -> Floats:
         """The furthest that each output can go on the model, without noise."""
-        return np.abs(self._excitation.response @ self.mixing).sum(axis=(0, 2))
+        return self._peaks(self._excitation.response)
+
+    def _peaks(self, response: Floats) -> Floats:
+        if self._pattern is None:
+            return np.abs(response @ self.mixing).sum(axis=(0, 2))
+        return reach(response, self._pattern.points).sum(axis=0)
 
     @property
     def switch_probability(self) -> float | None:
@@ -89,17 +106,16 @@ class Design:
         """The test's predicted length until `estimate_gain(...).certify()` holds.
 
         `noise` is the outputs' standard deviation; it defaults to the one designed for. The
-        estimates are random, so half of all tests take longer, and more under a long FIR model.
+        estimates are random, so half of all tests take longer.
         """
-        n, known, lags = len(self.mixing), self._task.known, len(self._excitation.response)
+        n, known = len(self.mixing), self._task.known
         if noise is None and self._noise is None:
             raise ValueError("noise is needed: the standard deviation of the outputs' noise")
         deviation = _checks.positive("noise", self._noise if noise is None else noise, n)
         level = Confidence(confidence, joint, n, known)
         index = bound(self._plants(deviation * level.radii())).index
-        # Samples also go to the offset, the step response, and the lags before the first row.
-        overhead = 1 + n * (lags - 1) + lags * self._excitation.is_dynamic
-        return level.samples_needed(index, 1, level.radii(), n) + overhead
+        n_points = 0 if self._pattern is None else len(self._pattern.points)
+        return Length.of(self._excitation, level, min(n_points, 2 * n)).samples(index)
 
     def signals(
         self, n_samples: int, *, u0: ArrayLike = 0.0, hold: int = 1, seed: int | None = 0
@@ -115,8 +131,13 @@ class Design:
                 "hold would take a dynamic design past its output limits; "
                 "design it with a lower switch_probability instead"
             )
-        unit = unit_signals(-(-count // hold), n, self.switch_probability, seed)
-        return (centre + unit @ self.mixing.T)[np.arange(count) // hold]
+        require_memory(f"n_samples={count}", 3 * count * n)
+        n_rows, p = -(-count // hold), self.switch_probability
+        if self._pattern is None:
+            moves = unit_signals(n_rows, n, p, seed) @ self.mixing.T
+        else:
+            moves = self._pattern.whole_test(n_rows, p, np.random.default_rng(_checks.seed(seed)))
+        return (centre + moves)[np.arange(count) // hold]
 
     def plot(
         self,
@@ -154,6 +175,8 @@ class Design:
 def design_experiment(
     gain: ArrayLike,
     *,
+    input_peak: ArrayLike | None = None,
+    output_peak: ArrayLike | None = None,
     input_variance: ArrayLike | None = None,
     output_variance: ArrayLike | None = None,
     total_variance: float | None = None,
@@ -162,22 +185,29 @@ def design_experiment(
     known: KnownGains | None = None,
     noise: ArrayLike | None = None,
     switch_probability: float | None = None,
+    n_samples: int | None = None,
+    confidence: float = 0.95,
+    joint: bool = False,
 ) -> Design:
-    """The inputs that best serve `criterion` within limits on variances.
+    """The inputs that best serve `criterion` within limits on peaks or variances.
 
     Parameters
     ----------
     gain
         A guess at the square (outputs, inputs) steady-state gain or, for a dynamic test, at the
         (lags, outputs, inputs) impulse response.
+    input_peak, output_peak
+        Hard limits on the distance from the operating point: one, or one for each channel, with
+        infinity for none. Those of the outputs hold on the guess, without noise.
     input_variance, output_variance
-        One limit, or one for each channel; infinity for none.
+        Limits on the variances, given likewise.
     total_variance, output_share
         A limit on χ Σ var(y) + (1 - χ) Σ var(u), and χ.
     criterion
         "ic" minimises the certificate's index, and so the test's length; "svd" the published β.
         "d", "a" and "e" minimise the determinant, trace and largest eigenvalue of the gains'
-        covariance. "joint" is Panjwani's closed form under a total limit. The baselines are
+        covariance. "d-ic" is "d" among the designs that are predicted to give a certificate within
+        `n_samples`. "joint" is Panjwani's closed form under a total limit. The baselines are
         "independent" inputs, and "rotated" ones that give uncorrelated outputs of equal variance.
     known
         Equalities that the gain is known to meet.
@@ -185,19 +215,45 @@ def design_experiment(
         Each output's standard deviation. Without it all are taken as equal, in the gain's units.
     switch_probability
         Makes the signals binary noise and not a PRBS. A dynamic test defaults to 0.05.
+    n_samples
+        The test's length, for "d-ic", which needs `noise` too. A length that is too short for
+        every design is refused, with the shortest that will do.
+    confidence, joint
+        Of the certificate that the test is to give, as for `estimate_gain`.
     """
     excitation = Excitation.checked(gain, switch_probability)
     n = len(excitation.gain)
     known = checked_known(known, n)
     if known is not None:
         known._require_met_by(excitation.gain)
+    criterion, peaks = checked_criterion(criterion), Peaks.checked(n, input_peak, output_peak)
+    require_slow_switching(peaks, excitation.switch_probability)
+    if criterion == "d-ic" and (n_samples is None or noise is None):
+        raise ValueError("criterion 'd-ic' needs the test's length n_samples, and the noise")
+    if criterion != "d-ic" and n_samples is not None:
+        raise ValueError(
+            f"n_samples is for criterion 'd-ic'; give {criterion!r} its length in signals()"
+        )
     design = solve(
         excitation,
         Limits.checked(n, input_variance, output_variance, total_variance, output_share),
-        checked_criterion(criterion),
+        criterion,
         known,
         None if noise is None else _checks.positive("noise", noise, n),
+        peaks=peaks,
+        level=Confidence(confidence, joint, n, known),
+        n_samples=None
+        if n_samples is None
+        else _checks.integer("n_samples", n_samples, most=2**62),
     )
+    if (
+        n_samples is not None
+        and (needed := design.samples_needed(confidence=confidence, joint=joint)) > n_samples
+    ):
+        raise ValueError(
+            f"a test of {n_samples} samples is too short for a certificate at this noise: the best "
+            f"inputs within the limits need about {needed}; lengthen the test or widen the limits"
+        )
     if not design.converged:
         warnings.warn(
             "the design's solver did not converge: its inputs are within the limits, but may not "
@@ -214,28 +270,68 @@ def solve(
     criterion: str,
     known: KnownGains | None,
     noise: Floats | None,
+    *,
+    peaks: Peaks | None = None,
+    level: Confidence | None = None,
+    n_samples: int | None = None,
 ) -> Design:
     """`design_experiment` on checked arguments."""
     gain, n = excitation.gain, len(excitation.gain)
-    inverted = invert("gain", gain)
-    radius = np.ones(n) if noise is None else noise * Confidence(0.95, False, n, known).radii()
+    inverted, level = invert("gain", gain), level or Confidence(0.95, False, n, known)
+    if peaks is not None:
+        limits = limits.at_most(peaks.inputs**2, peaks.outputs**2)
     is_total = limits.is_total_alone and len(excitation.response) == 1
     task = Task(
         gain,
         inverted,
-        radius,
+        np.ones(n) if noise is None else noise * level.radii(),
         known,
         limits.on_covariance(excitation.output_rows()),
         limits.output_share if is_total else None,
+        None if peaks is None else peaks.rows(excitation.response),
     )
-    solution = CRITERIA[criterion](task)
-    # The covariance's Cholesky factor, found without squaring its condition number.
-    triangle = np.transpose(np.linalg.qr(solution.mixing.T, "r"))
+    if n_samples is not None:
+        largest = Length.of(excitation, level).largest_index(n_samples)
+        task = replace(task, largest_index=largest / math.sqrt(excitation.dilution))
+    solution, pattern = CRITERIA[criterion](task), None
+    mixing, converged = solution.mixing, solution.converged
+    if peaks is not None and criterion not in BASELINES:
+        pattern, converged = _on_vertices(task, criterion, mixing, excitation.switch_probability)
+        mixing = pattern.root
+    if peaks is None or pattern is not None:
+        # The covariance's Cholesky factor, found without squaring its condition number.
+        triangle = np.transpose(np.linalg.qr(mixing.T, "r"))
+        mixing = triangle * np.sign(np.diag(triangle))
     return Design(
         criterion=criterion,
-        mixing=_checks.read_only(triangle * np.sign(np.diag(triangle))),
-        converged=solution.converged,
+        mixing=_checks.read_only(mixing),
+        converged=converged,
         _excitation=excitation,
         _task=task,
         _noise=noise,
+        _pattern=pattern,
     )
+
+
+def _on_vertices(
+    task: Task, criterion: str, guess: Floats, switch_probability: float | None
+) -> tuple[Pattern, bool]:
+    rows, aim = task.peak_rows, task.largest_index
+    assert rows is not None
+
+    def solve_on(points: Floats) -> Solution:
+        return CRITERIA[criterion](replace(task, points=points, largest_index=aim))
+
+    # Finishing a pattern costs a little of the index, so "d-ic" may have to aim lower.
+    for _ in range(_MOST_AIMS):
+        pattern, converged = best_pattern(rows, task.limits, guess, solve_on)
+        pattern = filled(
+            pattern if switch_probability is None else pattern.spread(), rows, task.limits
+        )
+        if (
+            aim in (0, math.inf)
+            or (index := bound(task.plants(pattern.root)).index) < task.largest_index
+        ):
+            break
+        aim *= 0.999 * (task.largest_index / index) ** 2
+    return pattern, converged

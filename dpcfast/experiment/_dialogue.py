@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +10,49 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
+from dpcfast._memory import require_memory
+from dpcfast.data._atomic import FilePath
 from dpcfast.data._record import Record
+from dpcfast.data._saving import Arrays, Settings, stored, write_archive
 from dpcfast.experiment._excitation import unit_signals
+from dpcfast.experiment._peaks import Peaks
 
 _BITS_IN_PERIOD = 12  # for each PRBS channel at least, which keeps their shifts that far apart
 _NOISE_BATCH = 4096
 
 
-def checked_variances(limit: ArrayLike, initial: ArrayLike | None, n: int) -> tuple[Floats, Floats]:
+def checked_block(name: str, value: Any, n: int) -> int:
+    count = _checks.integer(name, value)
+    require_memory(f"{name}={count}", 4 * count * n)
+    return count
+
+
+def checked_variances(
+    limit: ArrayLike, initial: ArrayLike | None, peaks: Peaks | None, n: int
+) -> tuple[Floats, Floats]:
+    """The inputs' largest variances, and their first ones."""
+    if peaks is not None:
+        limit = np.minimum(
+            _checks.positive("input_variance", limit, n, finite=False), peaks.input_variance
+        )
     most = _checks.positive("input_variance", limit, n)
     first = most if initial is None else _checks.positive("initial_variance", initial, n)
-    _checks.require_within("initial_variance", first, 0 * most, most)
-    return most, first
+    _checks.require_within("initial_variance", first, 0 * most, most * (1 + 1e-8 * bool(peaks)))
+    return most, np.minimum(first, most)
+
+
+def saved_limit(limits: Floats) -> list[float]:
+    """JSON has no infinity, and any number as large as this one counts as no limit."""
+    return np.minimum(limits, 1e300).tolist()
 
 
 class Dialogue(Locked, ABC):
     """Hands out blocks of inputs `u0 + mixing @ z`, and logs the outputs that come back."""
 
     _changed_in_place = ("_rng", "_history")
+    _kind: ClassVar[str]
+    _history: list[tuple[int, Any]]
+    _peaks: Peaks | None = None  # a pickle of the first release has none
 
     def __init__(
         self,
@@ -56,6 +81,14 @@ class Dialogue(Locked, ABC):
     def _review(self) -> int:
         """Learn from the log, set `_mixing`, and return the next block's length."""
 
+    @abstractmethod
+    def _own_state(self) -> tuple[Settings, Arrays]:
+        """The constructor's options, less those that all tests share, and what it has learned."""
+
+    @abstractmethod
+    def _resume(self, settings: Settings, arrays: Arrays) -> None:
+        """Take up what it had learned. The log is already in place."""
+
     @property
     @abstractmethod
     def done(self) -> bool: ...
@@ -76,7 +109,10 @@ class Dialogue(Locked, ABC):
     @exclusive
     def record(self) -> Record:
         """The log: steady states for a test without lags, and otherwise a time series."""
-        u, y = self._u, self._y
+        return self._record(len(self._y))
+
+    def _record(self, n_samples: int) -> Record:
+        u, y = self._u[:n_samples], self._y[:n_samples]
         if not self._is_steady and len(u):
             u, y = np.vstack([u, u[-1]]), np.vstack([np.full_like(y[0], np.nan), y])
         return Record(u, y, input_names=self.input_names, output_names=self.output_names)
@@ -128,6 +164,61 @@ class Dialogue(Locked, ABC):
                     raise RuntimeError("this test is being played by another thread")
                 self.tell(y + deviation * self._rng.normal(size=n))
         return self
+
+    @exclusive
+    def save(self, path: FilePath) -> None:
+        """Write to exactly `path`, even in the middle of a block. `dpc.load` gives a test that
+        goes on with the same inputs."""
+        settings, arrays = self._own_state()
+        settings["options"] |= {
+            "input_names": self.input_names,
+            "output_names": self.output_names,
+            "switch_probability": self._switch_probability,
+        }
+        if self._peaks is not None:
+            settings["options"] |= {
+                "input_peak": saved_limit(self._peaks.inputs),
+                "output_peak": saved_limit(self._peaks.outputs),
+            }
+        shared = {
+            "u0": self._u0,
+            "u": self._u,
+            "y": self._y,
+            "pending": self._pending,
+            "mixing": self._mixing,
+            "history": np.array(self._history, float).reshape(-1, 2),
+        }
+        random = {"unit_seed": self._unit_seed, "generator": self._rng.bit_generator.state}
+        write_archive(
+            path, self._kind, settings | random | {"status": self._status}, {**shared, **arrays}
+        )
+
+    @classmethod
+    def _restore(cls, settings: Settings, arrays: Arrays) -> Self:
+        constructor: Any = cls
+        test = constructor(stored(arrays, "u0", None), **cls._saved_options(settings, arrays))
+        n = len(test._u0)
+        test._u, test._y = (_checks.signal(name, arrays[name], n, gaps=True) for name in "uy")
+        _checks.require_same_rows("u", test._u, "y", test._y)
+        test._pending = _checks.signal("pending", stored(arrays, "pending", None, n))
+        test._mixing = _checks.signal("mixing", stored(arrays, "mixing", n, n))
+        history = stored(arrays, "history", None, 2)
+        _checks.require_within("history", history, np.zeros(2), np.array([len(test._y), np.inf]))
+        test._history = [(int(count), float(value)) for count, value in history]
+        if not len(test._pending) or not isinstance(settings["status"], str):
+            raise ValueError("it has no inputs to play next, or no status")
+        test._status, test._unit = settings["status"], np.empty((0, n))
+        test._unit_seed = _checks.integer("unit_seed", settings["unit_seed"], least=0)
+        try:
+            test._rng.bit_generator.state = settings["generator"]
+        except OverflowError as error:
+            raise ValueError(f"the generator's state is out of range: {error}") from None
+        test._resume(settings, arrays)
+        return test
+
+    @classmethod
+    def _saved_options(cls, settings: Settings, arrays: Arrays) -> dict[str, Any]:
+        return dict(settings["options"])
 
     @exclusive
     def __repr__(self) -> str:

@@ -1,6 +1,6 @@
 """Limits on the variances of a test's inputs and outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,13 @@ class Limits:
     def is_total_alone(self) -> bool:
         return bool(np.isinf(self.input_variance).all() and np.isinf(self.output_variance).all())
 
+    def at_most(self, input_variance: Floats, output_variance: Floats) -> "Limits":
+        return replace(
+            self,
+            input_variance=np.minimum(self.input_variance, input_variance),
+            output_variance=np.minimum(self.output_variance, output_variance),
+        )
+
     def on_covariance(self, output_rows: Floats) -> "CovarianceLimits":
         n = len(output_rows)
         input_rows = np.eye(n)
@@ -61,7 +68,8 @@ class Limits:
             groups.append(np.vstack(both) / self.total_variance**0.5)
         if not groups:
             raise ValueError(
-                "the design is unbounded: give input_variance, output_variance or total_variance"
+                "the design is unbounded: give input_peak, output_peak, input_variance, "
+                "output_variance or total_variance"
             )
         return CovarianceLimits(np.vstack(groups), np.cumsum([0, *map(len, groups[:-1])]))
 
@@ -76,6 +84,10 @@ class CovarianceLimits:
     def usage(self, mixing: Floats) -> Floats:
         """The share of each limit that C = `mixing` @ `mixing`.T takes."""
         return np.add.reduceat(((self.rows @ mixing) ** 2).sum(axis=1), self.starts)
+
+    def joined(self, groups: list[Floats]) -> "CovarianceLimits":
+        starts = np.cumsum([len(self.rows), *map(len, groups[:-1])])
+        return CovarianceLimits(np.vstack([self.rows, *groups]), np.r_[self.starts, starts])
 
     def filled(self, mixing: Floats) -> Floats:
         """Scaled until it meets a limit."""

@@ -1,5 +1,6 @@
 """A plant test that rotates its inputs until weak directions, and so the order, stand out."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,11 +11,15 @@ from scipy import linalg
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast.experiment._dialogue import Dialogue, checked_variances
+from dpcfast._state import nested, part
+from dpcfast.data._saving import Arrays, Settings
+from dpcfast.experiment._dialogue import Dialogue, checked_block, checked_variances
+from dpcfast.experiment._peaks import Peaks, within_peaks
 from dpcfast.models._model import fit_quietly
 from dpcfast.models.subspace._subspace import Subspace
 
 _DEFAULT_WINDOWS_A_COLUMN = 3
+_FADED = 1e-5
 
 
 class OrderTest(Dialogue):
@@ -23,6 +28,7 @@ class OrderTest(Dialogue):
     With the gain G = U Σ Vᵀ, the inputs are V ξ, and each ξ has an amplitude in inverse proportion
     to its singular value, so that the outputs move equally in all directions. Call `ask` and `tell`
     until `done`, or `run`, as for `AdaptiveTest`. The plant must be square and stable.
+    `save` keeps it over a restart.
 
     Parameters
     ----------
@@ -30,6 +36,8 @@ class OrderTest(Dialogue):
         The operating point, which also says how many inputs there are.
     input_variance, output_variance
         A limit for each channel. Those of the outputs hold on the latest model.
+    input_peak, output_peak
+        Hard limits on the distance from the operating point, which hold likewise.
     initial_variance
         Of the first, independent inputs, which no model guards. The default is `input_variance`.
     block
@@ -46,12 +54,16 @@ class OrderTest(Dialogue):
         Of the binary signals ξ at each sample; about one over the plant's time constant in samples.
     """
 
+    _kind = "OrderTest"
+
     def __init__(
         self,
         u0: ArrayLike,
         *,
         input_variance: ArrayLike,
         output_variance: ArrayLike,
+        input_peak: ArrayLike | None = None,
+        output_peak: ArrayLike | None = None,
         initial_variance: ArrayLike | None = None,
         block: int | None = None,
         growth: float = 5.0,
@@ -65,7 +77,8 @@ class OrderTest(Dialogue):
     ) -> None:
         centre = _checks.sample("u0", u0).copy()
         n = len(centre)
-        most, first = checked_variances(input_variance, initial_variance, n)
+        self._peaks = Peaks.checked(n, input_peak, output_peak)
+        most, first = checked_variances(input_variance, initial_variance, self._peaks, n)
         self._input_size = np.sqrt(most)
         self._output_size = np.sqrt(_checks.positive("output_variance", output_variance, n))
         self._growth = _checks.number("growth", growth, above=1)
@@ -74,10 +87,11 @@ class OrderTest(Dialogue):
             horizon=horizon, weighting=weighting, stable=True
         ).options
         default_block = _DEFAULT_WINDOWS_A_COLUMN * 4 * n * self._options["horizon"]
-        self._block = default_block if block is None else _checks.integer("block", block)
-        self._pole = 1 - 2 * _checks.number(
+        self._block = checked_block("block", default_block if block is None else block, n)
+        switch_probability = _checks.number(
             "switch_probability", switch_probability, above=0, below=1
         )
+        self._pole = 1 - 2 * switch_probability
         super().__init__(
             centre,
             np.diag(np.sqrt(first)),
@@ -89,7 +103,7 @@ class OrderTest(Dialogue):
             seed=seed,
         )
         self._model: Subspace | None = None
-        self._history: list[tuple[int, int]] = []
+        self._history = []
         self._is_done = False
 
     def _review(self) -> int:
@@ -134,8 +148,33 @@ class OrderTest(Dialogue):
         # The weak directions stop at their share of a limit, and leave the strong ones theirs.
         wanted = np.minimum(fair_share[0] * values[0] / values, fair_share)
         wanted /= np.sqrt((usage @ wanted**2).max())
-        amplitudes = np.minimum(wanted, ceiling)
-        return self._input_size[:, None] * rows.T * amplitudes, bool((wanted > ceiling).any())
+        directions = self._input_size[:, None] * rows.T
+        if self._peaks is not None:
+            limits = self._peaks.rows(_impulse_response(model))
+            wanted = np.linalg.norm(
+                within_peaks(limits, directions * wanted) / self._input_size[:, None], axis=0
+            )
+        return directions * np.minimum(wanted, ceiling), bool((wanted > ceiling).any())
+
+    def _own_state(self) -> tuple[Settings, Arrays]:
+        options = {
+            "input_variance": (self._input_size**2).tolist(),
+            "output_variance": (self._output_size**2).tolist(),
+            "block": self._block,
+            "growth": self._growth,
+            "tolerance": self._tolerance,
+            "horizon": self._options["horizon"],
+            "weighting": self._options["weighting"],
+        }
+        model, arrays = (None, {}) if self._model is None else self._model._export()
+        return {"options": options, "done": self._is_done, "model": model}, nested("model", arrays)
+
+    def _resume(self, settings: Settings, arrays: Arrays) -> None:
+        self._is_done = _checks.flag("done", settings["done"])
+        if settings["model"] is not None:
+            self._model = Subspace._restore(settings["model"], part(arrays, "model"))
+            if self._model.gain_.shape != self._mixing.shape:
+                raise ValueError("its model has other channels than the test")
 
     @property
     @exclusive
@@ -160,6 +199,16 @@ class OrderTest(Dialogue):
     def history(self) -> Floats:
         """A row of (samples, order) for each fit so far."""
         return np.array(self._history, float).reshape(-1, 2)
+
+
+def _impulse_response(model: Subspace) -> Floats:
+    """Until the slowest mode has faded."""
+    slowest = float(np.clip(np.abs(np.linalg.eigvals(model.A_)).max(), 0.1, 0.999))
+    rows, states = [], model.B_
+    for _ in range(model.order_ + math.ceil(math.log(_FADED) / math.log(slowest))):
+        rows.append(model.C_ @ states)
+        states = model.A_ @ states
+    return np.array(rows)
 
 
 def _output_variances(model: Subspace, directions: Floats, pole: float) -> Floats:

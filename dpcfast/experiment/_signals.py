@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._memory import require_memory
 from dpcfast.experiment._shift_register import LARGEST_ORDER, maximum_length_bits
 
 _TRIES = 16  # random draws among which the best is kept
@@ -29,6 +30,7 @@ class _Levels:
         if n_channels is None:
             n_channels = max(_checks.floats("low", low).size, _checks.floats("high", high).size)
         self.channels = _checks.integer("n_channels", n_channels)
+        require_memory(f"n_samples={self.samples}", 2 * self.samples * self.channels)
         self.low = _checks.per_channel("low", low, self.channels)
         self.high = _checks.per_channel("high", high, self.channels)
         _checks.require_ordered("low", self.low, "high", self.high)
@@ -153,6 +155,7 @@ def multisine(
         raise ValueError(
             f"band must be (lowest, highest) within 0 to 0.5 cycles per sample, got {band}"
         )
+    require_memory(f"period={period}", 2 * period * levels.channels)
     harmonics = np.arange(1, (period + 1) // 2)
     harmonics = harmonics[(harmonics / period >= lowest) & (harmonics / period <= highest)]
     if len(harmonics) < levels.channels:

@@ -2,7 +2,10 @@
 
 The covariance is C = T X Tᵀ, for the `mixing` T of a start inside the limits. Each ellipsoid's
 information, in the coordinates of its axes at the start, is then linear in X and equal to the
-identity at X = I. csrc/kernels/experiment/design_cost.hpp states the problem.
+identity at X = I. Where the inputs may take only given points, the variables are their shares of
+the time, in which X is linear too.
+
+csrc/kernels/experiment/design_cost.hpp states the problem.
 """
 
 import functools
@@ -24,12 +27,14 @@ _WIDEST_LOG_WEIGHT = 12
 # Known gains can make the criterion blind to a direction of the inputs, which would then not be
 # excited at all. This weight on log det X costs at most as much of a variance, and prevents that.
 _LEAST_EXCITATION = 0.01
+_LEAST_SHARE = -1e-14  # the solver's limits cannot pass through zero
 
 
 class Solution(NamedTuple):
     mixing: Floats
     weights: Floats
     converged: bool
+    shares: Floats = np.empty(0)  # of any given points, as the barrier left them
 
 
 @functools.lru_cache(maxsize=32)
@@ -42,14 +47,35 @@ def _basis(n: int, diagonal: bool) -> tuple[Floats, Floats]:
 
 
 class Problem:
-    """`start` is the uncertainty set for the information T Tᵀ. Sizes refer to its ellipsoids."""
+    """`start` is the uncertainty set for the information T Tᵀ. Sizes refer to its ellipsoids.
 
-    def __init__(self, start: UncertaintySet, limits: CovarianceLimits, *, diagonal: bool = False):
+    With `points`, T Tᵀ must be a multiple of their mean square. `volume_weight` adds that much of
+    the D-optimal criterion to any other.
+    """
+
+    def __init__(
+        self,
+        start: UncertaintySet,
+        limits: CovarianceLimits,
+        *,
+        diagonal: bool = False,
+        points: Floats | None = None,
+        volume_weight: float = 0.0,
+    ) -> None:
         self.start, self._limits, self._mixing = start, limits, start.root.T
         n, ellipsoids = len(start.gain), start.ellipsoids
-        self._basis, self._identity = _basis(n, diagonal)
+        self._has_points, self._volume_weight = points is not None, volume_weight
+        if points is None:
+            self._basis, self._identity = _basis(n, diagonal)
+        else:
+            units = np.linalg.solve(self._mixing, points.T)
+            self._basis = units[:, None] * units
+            self._identity = np.full(len(points), n / (units**2).sum())
         forms = limits.forms(self._mixing)
         self._limit_rows = forms.reshape(len(forms), -1) @ self._basis.reshape(n * n, -1)
+        if points is not None:
+            ones = np.ones(len(points))
+            self._limit_rows = np.vstack([self._limit_rows, ones, np.diag(ones / _LEAST_SHARE)])
 
         # Each block is one ellipsoid's information; `block_rows` says which rows it stands for.
         if ellipsoids.joint:
@@ -121,15 +147,21 @@ class Problem:
         if log_weights:
             box = np.eye(log_weights) / _WIDEST_LOG_WEIGHT
             limits[len(self._limit_rows) :, count:] = np.vstack([box, -box])
-        if self.start.known is not None:
-            terms = np.dstack([self._basis, np.zeros((n, n, total - count - log_weights))])
-            blocks = [*blocks, _block(terms, _LEAST_EXCITATION / n, log_weights=log_weights)]
+        volumes = [(self._basis, _LEAST_EXCITATION / n)] * (self.start.known is not None)
+        if self._volume_weight:
+            weight = self._volume_weight / sum(map(len, self._terms))
+            volumes += [(terms, weight) for terms in self._terms]
+        for terms, weight in volumes:
+            padded = np.dstack([terms, np.zeros((*terms.shape[:2], total - count - log_weights))])
+            blocks = [*blocks, _block(padded, weight, log_weights=log_weights)]
         tolerance = _TOLERANCE_WITH_WEIGHTS if log_weights else _TOLERANCE
         converged = _core.solve_design(
             blocks, limits, log_weights, power, tolerance, _MOST_STEPS, variables
         )
         mixing = self._mixing @ np.linalg.cholesky(self._basis @ variables[:count])
         weights = np.exp(variables[count:]) if log_weights else np.ones(n)
+        if self._has_points:
+            return Solution(mixing, weights, converged, variables[:count])
         return Solution(self._limits.filled(mixing), weights, converged)
 
 

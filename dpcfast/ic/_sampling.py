@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
+from dpcfast._memory import require_memory
 from dpcfast.ic._known import KnownGains
 from dpcfast.ic._uncertainty import UncertaintySet
 
@@ -141,5 +142,6 @@ def sample_plants(
     """The (samples, outputs, inputs) gains that `violation_rate` tests for the same arguments."""
     plants = UncertaintySet.checked(gain, information, radius, known)
     count = _checks.integer("n_samples", n_samples, most=_MOST_ENTRIES_RETURNED // plants.gain.size)
+    require_memory(f"n_samples={count}", 3 * count * plants.gain.size)
     points = Sampler(plants, surface, seed).points(np.arange(count))
     return plants.gain + plants.ellipsoids.errors(points)

@@ -17,7 +17,7 @@ class Table:
         self.lags, self.first_lag = lags, 0 if feedthrough or lags == 0 else 1
         self.n_inputs = n = records[0].u.shape[1]
         n_columns = n * (lags - self.first_lag + 1)
-        _require_room(sum(max(0, len(record) - lags) for record in records), n_columns, lags)
+        require_room(sum(max(0, len(record) - lags) for record in records), n_columns, lags)
         self.rows: list[tuple[Record, Indices]] = []
         self._offset, parts = offset, []
         for record in records:
@@ -59,7 +59,7 @@ class Table:
         return columns
 
 
-def _require_room(n_rows: int, n_columns: int, lags: int) -> None:
+def require_room(n_rows: int, n_columns: int, lags: int) -> None:
     if n_rows * n_columns > _MOST_ENTRIES:
         raise ValueError(
             f"{lags} lags on this many samples make a regression of {n_rows * n_columns:.3g} "

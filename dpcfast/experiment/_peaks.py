@@ -1,0 +1,194 @@
+"""Hard limits on how far a test's inputs and outputs go, and the best signals within them.
+
+The input values that keep the limits form a polytope. Every criterion improves with the covariance,
+so the best test plays only its vertices, and it remains to find their shares of the time.
+"""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast.experiment._limits import CovarianceLimits
+from dpcfast.experiment._pattern import Pattern
+from dpcfast.experiment._solver import Solution
+
+_INSIDE = 1 - 1e-9  # so that rounding cannot pass a limit
+# A response that is cut off at 0.1 % of its end goes on to move the outputs by that much.
+_INSIDE_A_DYNAMIC_LIMIT = 1 - 2e-3
+_RAYS, _MOST_ROUNDS, _MOST_NEW = 600, 12, 120
+_UNUSED = 1e-5  # of a direction of the covariance
+_WORTH_A_ROUND = 2e-3
+_LEAST_BUDGET = 0.02  # of the mean lag's
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """The furthest that each channel may go from its operating point; infinity for no limit."""
+
+    inputs: Floats
+    outputs: Floats
+
+    @classmethod
+    def checked(cls, n: int, inputs: Any, outputs: Any) -> "Peaks | None":
+        limits = [
+            np.full(n, np.inf) if value is None else _checks.positive(name, value, n, finite=False)
+            for name, value in (("input_peak", inputs), ("output_peak", outputs))
+        ]
+        both = np.where(
+            np.square(np.minimum(limits, _checks.LARGEST)) > _checks.LARGEST, np.inf, limits
+        )
+        return None if np.isinf(both).all() else cls(*both)
+
+    @property
+    def input_variance(self) -> Floats:
+        """Of binary inputs that just keep their limits."""
+        return (self.inputs * _INSIDE) ** 2
+
+    def rows(self, response: Floats) -> Floats:
+        """(limits, lags, inputs): a limit holds while Σ_lag |row · u[k - lag]| ≤ 1."""
+        n, outputs = len(self.inputs), self.outputs
+        inputs = np.zeros((n, *response.shape[:2]))
+        inputs[:, 0] = np.eye(n)
+        if len(response) > 1:
+            outputs = outputs * _INSIDE_A_DYNAMIC_LIMIT
+        limits = np.r_[self.inputs, outputs] * _INSIDE
+        rows = np.vstack([inputs, response.transpose(1, 0, 2)]) / limits[:, None, None]
+        return rows[np.isfinite(limits)]
+
+
+def require_slow_switching(peaks: Peaks | None, switch_probability: float | None) -> None:
+    if peaks is not None and (switch_probability or 0) > 0.5:
+        raise ValueError(
+            "with input_peak or output_peak, switch_probability must be at most 0.5, "
+            f"got {switch_probability:g}"
+        )
+
+
+def reach(rows: Floats, points: Floats) -> Floats:
+    """(limits, lags): what the worst of the points adds at each lag."""
+    return np.abs(rows @ points.T).max(axis=2)
+
+
+def within_peaks(rows: Floats, mixing: Floats) -> Floats:
+    """`mixing`, scaled down if signals of ±1 through it could pass a limit."""
+    return mixing / max(np.abs(rows @ mixing).sum(axis=(1, 2)).max(), 1)
+
+
+def _faces(rows: Floats, sizes: Floats) -> Floats:
+    """Each lag gets a part of its limit, in proportion to `sizes`. Inputs v with |face · v| ≤ 1
+    for every face then keep the limits, in whatever order they are played."""
+    sizes = sizes + _LEAST_BUDGET * sizes.mean(axis=1, keepdims=True) * (sizes > 0)
+    budgets = sizes / sizes.sum(axis=1, keepdims=True)
+    return rows[budgets > 0] / budgets[budgets > 0][:, None]
+
+
+def _vertices(faces: Floats, directions: Floats) -> Floats:
+    """Follows each direction to the boundary, and slides along that until it is in a corner."""
+    count, n = directions.shape
+    points, free = np.zeros((count, n)), np.tile(np.eye(n), (count, 1, 1))
+    for _ in range(n):
+        heading = np.einsum("kij,kj->ki", free, directions)
+        speeds = heading @ faces.T
+        is_ahead = np.abs(speeds) > 1e-9 * np.outer(
+            np.linalg.norm(heading, axis=1), np.linalg.norm(faces, axis=1)
+        )
+        times = np.divide(
+            np.sign(speeds) - points @ faces.T, speeds, np.full_like(speeds, np.inf), where=is_ahead
+        )
+        hit, time = times.argmin(axis=1), times.min(axis=1, keepdims=True)
+        points += np.where(np.isfinite(time), time, 0) * heading
+        normal = np.einsum("kij,kj->ki", free, faces[hit])
+        normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-300
+        free -= normal[:, :, None] * normal[:, None, :]
+    return points / np.abs(points @ faces.T).max(axis=1, keepdims=True)
+
+
+def _distinct(points: Floats) -> np.ndarray:
+    """Where each point, or its opposite, first stands."""
+    signs = np.sign(points @ np.sqrt(np.arange(2, 2 + points.shape[1]) + np.pi))
+    keys = np.round(points * signs[:, None] / np.abs(points).max(), 7)
+    return np.sort(np.unique(keys, axis=0, return_index=True)[1])
+
+
+def _squares(points: Floats) -> Floats:
+    """The terms of a quadratic form at each point."""
+    rows, columns = np.tril_indices(points.shape[1])
+    return points[:, rows] * points[:, columns]
+
+
+def _promise(candidates: Floats, played: Floats, shares: Floats) -> Floats:
+    """By what part of itself the criterion improves, at first, as time goes to each candidate.
+
+    Its slope is a quadratic form, which on the barrier's path is 1/idle - 1/share at each point.
+    """
+    idle = max(1 - shares.sum(), 1e-15)
+    if idle > _WORTH_A_ROUND:  # the variances' limits bind, and the peaks' do not
+        return np.zeros(len(candidates))
+    form = np.linalg.lstsq(_squares(played) * shares[:, None], shares - idle)[0]
+    return _squares(candidates) @ form - 1
+
+
+def _fewest(points: Floats, shares: Floats) -> Pattern:
+    """The same covariance from at most n (n + 1) / 2 + 1 of the points, by Carathéodory."""
+    from scipy.optimize import nnls
+
+    is_used = Pattern(points, shares).leverages() > _UNUSED
+    points, shares = points[is_used], shares[is_used]
+    whitened = np.linalg.qr(Pattern(points, shares).root.T)[0] / np.sqrt(shares)[:, None]
+    terms = np.c_[_squares(whitened), np.ones(len(points))].T
+    with contextlib.suppress(RuntimeError):  # it ran out of steps, and all the points will do
+        shares = nnls(terms, terms @ shares)[0]
+    return Pattern(points[shares > 0], shares[shares > 0])
+
+
+def best_pattern(
+    rows: Floats, limits: CovarianceLimits, guess: Floats, solve: Callable[[Floats], Solution]
+) -> tuple[Pattern, bool]:
+    """Solves for the shares of some vertices, and adds others for as long as any is promising.
+
+    `guess` is a mixing near the answer. It also returns whether the solver converged.
+    """
+    n, even, rng = len(guess), limits.even_mixing(), np.random.default_rng(0)
+    # In the coordinates of `even`, an ill-conditioned gain does no harm.
+    rows, root = rows @ even, np.linalg.solve(even, guess)
+    sizes, kept, last = np.linalg.norm(rows @ root, axis=2), np.empty((0, n)), None
+    for _ in range(_MOST_ROUNDS):
+        faces = _faces(rows, sizes)
+        faces = np.vstack([faces, _far_faces(faces)])
+        directions = np.vstack(
+            [rng.normal(size=(_RAYS, len(root.T))) @ root.T, rng.normal(size=(_RAYS, n))]
+        )
+        kept = kept / np.abs(kept @ faces.T).max(axis=1, keepdims=True)
+        pool = np.vstack([kept, _vertices(faces, rng.permutation(directions))])
+        order = _distinct(pool)
+        if last is not None:
+            promise = _promise(pool[order], *last)
+            if promise.max() < _WORTH_A_ROUND:
+                break
+            order = order[np.lexsort((-promise, order >= len(kept)))]
+        points = pool[order[: len(kept) + min(_MOST_NEW, max(20, n * (n + 1)))]]
+        solution = solve(points @ even.T)
+        last = points, np.maximum(solution.shares, 1e-15)
+        pattern = _fewest(*last)
+        kept, root, sizes = pattern.points, pattern.root, reach(rows, pattern.points)
+    shares = pattern.shares / pattern.shares.sum()
+    return Pattern(pattern.points @ even.T, shares), solution.converged
+
+
+def _far_faces(faces: Floats) -> Floats:
+    """They close the polytope in directions that only a variance limits."""
+    _, values, vectors = np.linalg.svd(faces, len(faces) < faces.shape[1])
+    return vectors[np.count_nonzero(values > 1e-9 * values[0]) :] / (4 * np.sqrt(faces.shape[1]))
+
+
+def filled(pattern: Pattern, rows: Floats, limits: CovarianceLimits) -> Pattern:
+    """Scaled until it meets a limit."""
+    most = max(
+        reach(rows, pattern.points).sum(axis=1).max(), np.sqrt(limits.usage(pattern.root).max())
+    )
+    return Pattern(pattern.points / most, pattern.shares)
