@@ -1,12 +1,14 @@
 """Jordanou's five tasks of online-learning control, on the simulated oil platform.
 
-python -m examples.oil_platform [--seeds 10] [--thesis] [--plot]
+python -m examples.oil_platform [--seeds 10] [--controller plain] [--tune] [--pretrained] [--plot]
 """
 
 import argparse
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
+from scipy.optimize import minimize
 
 import dpcfast as dpc
 
@@ -27,12 +29,15 @@ class Task:
     outputs: list
     controller: dict
     published: tuple  # e_T, then ΔU, for each phase
+    calm: dict  # what the calm controller is given as well
+    pi: tuple  # the tuned gain, and the integral time in samples
     held: dict = field(default_factory=dict)
     interval: tuple = ()
     gas_source: dict = field(default_factory=dict)  # P_gs2 from each sample on
 
 
 OPEN_WELLS = {"u_ch1": 1, "u_ch2": 1}
+BY_CHOKES = {"logarithmic": True}  # a choke's effect fades as it opens
 BY_RISER_CHOKE = {"delay": 2, "bias_scale": 0.2}
 WELLS = (["u_ch1", "u_ch2"], ["P_bh1", "P_bh2"], {"u_min": 0.1, "output_range": [(170, 220)] * 2})
 TASKS = {
@@ -41,6 +46,8 @@ TASKS = {
         ["P_in"],
         BY_RISER_CHOKE | {"u_min": 0.1, "output_range": (88.8, 95)},
         ((0.35, 0.13, 0.046), (28.9, 3.1, 12.7)),
+        BY_CHOKES,
+        (-0.03, 3),
         held=OPEN_WELLS | {"u_gs1": 0, "u_gs2": 0},
         interval=(89, 93.5),
     ),
@@ -49,6 +56,8 @@ TASKS = {
         ["P_in"],
         BY_RISER_CHOKE | {"u_min": 0.05, "output_range": (88.8, 102)},
         ((3.63, 1.85, 1.91), (159, 159, 177)),
+        BY_CHOKES,
+        (-0.01, 3),
         held=OPEN_WELLS | {"u_gs1": 0, "u_gs2": 0.05},
         interval=(91, 100),
     ),
@@ -57,24 +66,23 @@ TASKS = {
         ["P_in"],
         {"delay": 10, "leak": 0.5, "u_min": 0, "output_range": (100, 120)},
         ((1.57, 0.33, 1.06), (101, 35, 120)),
+        {"explore_together": True},  # the two chokes act alike
+        (0.03, 5),
         held=OPEN_WELLS,
         interval=(100, 120),
     ),
-    "Coupled wells": Task(*WELLS, ((2.96, 0.421, 1.62), (28.2, 3.8, 27.9))),
+    "Coupled wells": Task(
+        *WELLS, ((2.96, 0.421, 1.62), (28.2, 3.8, 27.9)), BY_CHOKES | {"delay": 3}, (-0.03, 5)
+    ),
     "Coupled wells, disturbed": Task(
         *WELLS,
         ((2.96, 0.52, 1.65), (28.2, 7.1, 23.8)),
+        BY_CHOKES | {"delay": 3},
+        (-0.03, 5),
         gas_source={3600: 170, 3900: 230, 4300: 200},
     ),
 }
 
-# Not in the thesis: its two gas-lift chokes act alike, so their inverse is not unique.
-GAS_LIFT = TASKS["P_in by gas lift"]
-VARIANTS = {
-    "P_in by gas lift, explore_together": replace(
-        GAS_LIFT, controller=GAS_LIFT.controller | {"explore_together": True}
-    )
-}
 # On a log of random steps, or on a model fitted to it.
 PRETRAINED = [("Coupled wells", False), ("Coupled wells", True), ("P_in by gas lift", False)]
 
@@ -84,8 +92,14 @@ def make_plant(task):
 
 
 def make_controller(task, seed, **settings):
+    """With the constructor's defaults, and the thesis's reservoirs and delays."""
     u0 = make_plant(task).inputs
     return dpc.InverseController(u0=u0, u_max=1, seed=seed, **(task.controller | settings))
+
+
+def make_calm(task, seed):
+    u0 = make_plant(task).inputs
+    return dpc.InverseController.calm(u0=u0, u_max=1, seed=seed, **task.controller | task.calm)
 
 
 def make_setpoints(task):
@@ -129,43 +143,93 @@ def scores(log):
     return np.array([[phase.e_t for phase in phases], [phase.delta_u for phase in phases]])
 
 
-def print_rows(name, published, results):
-    for score, theirs, ours in zip(
-        ("e_T", "dU"), published, np.swapaxes(results, 0, 1), strict=True
-    ):
-        cells = [f"{np.median(x):.3g} ({x.min():.3g}-{x.max():.3g})" for x in ours.T]
-        figures = ", ".join(f"{value:g}" for value in theirs)
-        print(f"| {name} | {score} | {figures} | {' | '.join(cells)} |", flush=True)
+def longest_stuck(task, log):
+    """The most samples for which an input sat at a limit, once the first phase was over."""
+    at_limit = (log.u[PHASE:] <= task.controller["u_min"]) | (log.u[PHASE:] >= 1)
+    return max(np.diff(np.flatnonzero(np.r_[True, ~each, True])).max() - 1 for each in at_limit.T)
+
+
+def pi_scores(task, setpoints, gain, integral_time):
+    """Each output has a loop to its own choke. One loop moves both gas-lift chokes."""
+    plant, n_loops = make_plant(task), len(task.outputs)
+    settings, limits = (
+        dpc.PIDSettings(gain, integral_time),
+        {"u_min": task.controller["u_min"], "u_max": 1},
+    )
+    loops = [dpc.PID(settings, u0=u0, **limits) for u0 in plant.inputs[:n_loops]]
+    y, u = [plant.measure()], [plant.inputs]
+    for k, setpoint in enumerate(setpoints):
+        if k in task.gas_source:
+            plant.set_parameters(P_gs2=task.gas_source[k])
+        moves = [loop.step(*pair) for loop, *pair in zip(loops, y[-1], setpoint, strict=True)]
+        u.append(np.resize(moves, len(task.inputs)))
+        y.append(plant.step(u[-1]))
+    errors, moves = np.abs(y[:-1] - setpoints), np.abs(np.diff(u, axis=0))
+    errors, moves = (each.reshape(len(each) // PHASE, -1).sum(axis=1) for each in (errors, moves))
+    return np.array([errors / PHASE, moves])
+
+
+def tuned_pi(task, setpoints):
+    """The gain and integral time with the least error over the very run that is scored."""
+
+    def error(logs):
+        return pi_scores(task, setpoints, *task.pi * np.exp(logs))[0].sum()
+
+    options = {"initial_simplex": [[0, 0], [1, 1], [0, -1]], "maxfev": 30}
+    return task.pi * np.exp(minimize(error, [0, 0], method="Nelder-Mead", options=options).x)
+
+
+def print_rows(name, results):
+    for score, ours in zip(("e_T", "dU"), np.swapaxes(results, 0, 1), strict=True):
+        ranges = [f" ({x.min():.3g}-{x.max():.3g})" * (len(x) > 1) for x in ours.T]
+        cells = [f"{np.median(x):.3g}{text}" for x, text in zip(ours.T, ranges, strict=True)]
+        print(f"  {name}, {score}: {', '.join(cells)}", flush=True)
+
+
+def print_pretrained(seeds):
+    for name, through_model in PRETRAINED:
+        task = TASKS[name]
+        setpoints, record = make_setpoints(task), make_test_log(task)
+        trained = [make_calm(task, seed) for seed in seeds]
+        model = dpc.ESN(seed=0).fit(record) if through_model else None
+        for controller in trained:
+            controller.pretrain_on(model) if through_model else controller.pretrain(record)
+        title = f"{name}, pre-trained on {'an ESN' if through_model else 'a log'}"
+        print_rows(title, [scores(run(task, each, setpoints)) for each in trained])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--thesis", action="store_true", help=f"use {THESIS_SETTINGS}")
+    parser.add_argument("--controller", choices=CONTROLLERS, default="calm")
+    parser.add_argument("--thesis", action="store_const", const="thesis", dest="controller")
+    parser.add_argument("--tune", action="store_true", help="search for better PI settings")
+    parser.add_argument("--pretrained", action="store_true", help="also pre-train calm ones")
     parser.add_argument("--plot", action="store_true", help="draw seed 0 to task-N.png")
     options = parser.parse_args()
-    settings, seeds = THESIS_SETTINGS if options.thesis else {}, range(options.seeds)
+    make, seeds = CONTROLLERS[options.controller], range(options.seeds)
     print(f"Simulated; e_T in bar; median (range) of {len(seeds)} seeds. The set-points are ours.")
-    print(
-        "| Task | Score | Published | Samples 0-2000 | 2000-4000 | 4000-6000 |\n" + "|---" * 6 + "|"
-    )
-    for number, (name, task) in enumerate((TASKS | VARIANTS).items(), 1):
+    for number, (name, task) in enumerate(TASKS.items(), 1):
+        print(name)
         setpoints = make_setpoints(task)
-        logs = [run(task, make_controller(task, seed, **settings), setpoints) for seed in seeds]
-        print_rows(name, task.published, [scores(log) for log in logs])
-        if options.plot:
+        print_rows("published", [task.published])
+        pi = tuned_pi(task, setpoints) if options.tune else task.pi
+        print_rows(f"PI with Kc {pi[0]:.3g} and Ti {pi[1]:.3g}", [pi_scores(task, setpoints, *pi)])
+        logs = [run(task, make(task, seed), setpoints) for seed in seeds]
+        if logs:
+            print_rows(options.controller, [scores(log) for log in logs])
+            print(f"  at most {max(longest_stuck(task, log) for log in logs)} samples at a limit")
+        if logs and options.plot:
             logs[0].plot(f"task-{number}.png")
+    if options.pretrained:
+        print_pretrained(seeds)
 
-    for name, through_model in PRETRAINED:
-        task = TASKS[name]
-        setpoints, record = make_setpoints(task), make_test_log(task)
-        trained = [make_controller(task, seed, **settings) for seed in seeds]
-        model = dpc.ESN(seed=0).fit(record) if through_model else None
-        for controller in trained:
-            controller.pretrain_on(model) if through_model else controller.pretrain(record)
-        title = f"{name}, pre-trained on {'an ESN' if through_model else 'a log'}"
-        print_rows(title, ((), ()), [scores(run(task, each, setpoints)) for each in trained])
 
+CONTROLLERS = {
+    "calm": make_calm,
+    "plain": make_controller,
+    "thesis": partial(make_controller, **THESIS_SETTINGS),
+}
 
 if __name__ == "__main__":
     main()

@@ -20,14 +20,22 @@ from dpcfast.data.reading._matrix import Matrix
 SUMMARY = "Estimate the gain from a test's log, and say whether it is fit for integral control."
 
 
+def _lags(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser)
     parser.add_argument(
         "--lags",
-        type=int,
+        type=_lags,
         default=0,
         metavar="SAMPLES",
-        help="the plant's settling time (default: 0, for a log whose rows are steady states)",
+        help="the plant's settling time, or auto to find it from the log (default: 0, for a log "
+        "whose rows are steady states)",
     )
     parser.add_argument(
         "--feedthrough", action="store_true", help="with --lags: an input acts in its own row too"
@@ -49,26 +57,24 @@ def _print_gain(estimate: "dpc.ic.GainEstimate") -> None:
     print_table(["", *estimate.input_names, "noise"], rows)
     for name, colour in zip(estimate.output_names, estimate.colour, strict=True):
         if colour > 1:
-            print(f"The errors of {name} are autocorrelated: uncertainty widened by {colour:.3g}")
+            print(f"To allow for slow noise, the uncertainty of {name} is widened by {colour:.3g}")
+    if estimate.has_trend:
+        print("A steady drift of the outputs was fitted too")
 
 
 def _print_verdict(estimate: "dpc.ic.GainEstimate") -> None:
-    proof = estimate.certify()
-    if proof.doubt:
-        print(f"Verdict: NOT PROVEN; {proof.doubt.replace('raise lags', 'raise --lags')}")
+    if estimate.doubt:
+        doubt = estimate.doubt.replace("; raise lags", "; raise --lags")
+        print(f"Verdict: NOT PROVEN; {doubt.replace('; set feedthrough', '; add --feedthrough')}")
         return
+    proof = estimate.certify()
     kind = "exact" if proof.exact else f"a bound; the worst plant found has {proof.worst_index:.4g}"
     print(f"Index: {proof.index:.4g} ({kind}); it must be below 1")
     if estimate.known is None:
         print(f"Published J, for comparison: {proof.published_index:.4g}")
-    if proof.holds:
-        print("Verdict: HOLDS; the model is integral controllable with every plant in the set")
-    elif proof.worst_index >= 1:
-        print("Verdict: NOT PROVEN; the data allow a plant that this model would destabilise")
-    else:
-        print("Verdict: NOT PROVEN; no violating plant was found, but none is ruled out")
     further = estimate.samples_to_go()
     print("Further samples needed: " + (f"about {further}, of the same inputs" if further else "0"))
+    print(f"Verdict: {proof}")
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
@@ -87,12 +93,14 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         confidence=options.confidence,
         joint=options.joint,
     )
+    if options.lags == "auto":
+        print(f"Lags chosen from the log: {estimate.lags}")
     _print_gain(estimate)
     print(
         f"Confidence: {100 * options.confidence:g} % " + ("jointly" if options.joint else "a row")
     )
     _print_verdict(estimate)
-    proof = estimate.certify()
+    proof = None if estimate.doubt else estimate.certify()
     return {
         "log": log_summary(record),
         "inputs": list(estimate.input_names),
@@ -103,9 +111,11 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         "noise": estimate.noise.tolist(),
         "confidence": options.confidence,
         "joint": options.joint,
-        "holds": bool(proof.holds),
-        "doubt": proof.doubt,
-        "index": None if proof.doubt else proof.index,
-        "exact": None if proof.doubt else bool(proof.exact),
-        "samples_to_go": None if proof.doubt else estimate.samples_to_go(),
+        "holds": bool(proof),
+        "doubt": estimate.doubt,
+        "assumptions": list(estimate.assumptions),
+        "lags": estimate.lags,
+        "index": None if proof is None else proof.index,
+        "exact": None if proof is None else bool(proof.exact),
+        "samples_to_go": None if proof is None else estimate.samples_to_go(),
     }

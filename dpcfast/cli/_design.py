@@ -30,7 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="GAIN",
         help="CSV or xlsx: a row for each output, a column for each input",
     )
-    add_numbers("--input-variance", "one limit, or one for each input; inf for none")
+    add_numbers(
+        "--input-peak",
+        "hard limits on the distance from --u0: one, or one for each input; inf for none",
+    )
+    add_numbers("--output-peak", "likewise for the outputs' predicted change")
+    add_numbers("--input-variance", "limits on the inputs' variances, given likewise")
     add_numbers("--output-variance", "likewise for the outputs")
     parser.add_argument(
         "--total-variance", type=float, metavar="X", help="a limit on the sum of the variances"
@@ -44,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--criterion",
         default="ic",
-        help="ic (default: the shortest test), svd, joint, d, a, e, independent or rotated",
+        help="ic (default: the shortest test), d-ic (the best model that can be certified within "
+        "--samples), svd, joint, d, a, e, independent or rotated",
     )
     known = parser.add_mutually_exclusive_group()
     add_known(known)
@@ -122,9 +128,13 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         known = read_known(options.known, matrix, options.decimal)
     elif options.known_zeros and gain.shape[0] == gain.shape[1]:
         known = dpc.ic.KnownGains.zeros(gain == 0)
+    if options.criterion == "d-ic" and (options.samples is None or not options.noise):
+        raise ValueError("--criterion d-ic needs --samples and --noise")
     response = _response(gain, options)
     design = dpc.design_experiment(
         response,
+        input_peak=_one_or_each(options.input_peak),
+        output_peak=_one_or_each(options.output_peak),
         input_variance=_one_or_each(options.input_variance),
         output_variance=_one_or_each(options.output_variance),
         total_variance=options.total_variance,
@@ -133,6 +143,9 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         known=known,
         noise=_one_or_each(options.noise),
         switch_probability=options.switch_probability,
+        n_samples=options.samples if options.criterion == "d-ic" else None,
+        confidence=options.confidence,
+        joint=options.joint,
     )
     n_samples, needed = _length(design, options)
     u0 = _checks.per_channel("--u0", _one_or_each(options.u0) or 0.0, len(gain))
@@ -147,12 +160,16 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         print_table([kind, "variance", "peak +/-"], zip(names, variances, peaks, strict=True))
     if needed:
         print(f"Predicted test length: {needed} samples; allow for more")
+        if n_samples < needed:
+            print(f"{n_samples} samples are too few for a certificate")
     else:
         print(f"Index {design.index:.4g} at radius 1; give --noise to predict the test's length")
     if response.ndim == 3:
         print(f"Play a row each sample, and check the log with: certify --lags {len(response)}")
     else:
         print("Hold each row until the plant settles, and log the settled outputs beside it")
+        if options.output_peak:
+            print("The peaks are of settled outputs; give --time-constant to limit the transients")
 
     design.plot(plot, signals=signals, u0=u0, input_names=inputs, output_names=outputs)
     write_table(path, inputs, signals)

@@ -148,10 +148,7 @@ def estimate_from(
 ) -> GainEstimate:
     """Unless it `is_checked`, the slow searches for feedback and missed lags are left out."""
     fit, table, first = analysis.fit, analysis.table, records[0]
-    n = table.n_inputs
     gain, noise, spent, covariance_root = _constrained_fit(fit, known)
-    on_inputs, on_outputs = np.hsplit(fit.nuisance_fit, 2)
-    steps = (on_outputs - on_inputs @ gain.T).reshape(-1, n, n).transpose(0, 2, 1)
 
     # The radius allows for the noise, and then for two errors that do not average out.
     readings = np.vstack([record.y[samples] for record, samples in table.rows])
@@ -183,7 +180,7 @@ def estimate_from(
         "standard_error": np.linalg.norm(covariance_root, axis=2),
         "noise": noise,
         "colour": fit.colour,
-        "impulse_response": np.diff([np.zeros((n, n)), *steps, gain], axis=0),
+        "impulse_response": np.diff(fit.step_response(gain), axis=0, prepend=0),
     }
     return GainEstimate(
         **{name: _checks.read_only(array) for name, array in arrays.items()},

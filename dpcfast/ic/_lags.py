@@ -12,7 +12,7 @@ from dpcfast.ic._windows import OldInputs, Window
 
 _FALSE_ALARM = 2e-3  # for the fixed windows and again for the peaks, over all channels
 _FALSE_ALARM_REFITTED = 1e-5  # stricter, since the noise was fitted to favour the response
-_FAINT = 0.2  # the level at which a tail just past the lags widens the set
+_FAINT, _CONTRADICTED = 2.0, 3.0  # standard errors
 _MATERIAL = 0.01  # of the response that the model explains
 _LEAST_DEGREES = 3
 _GROWTH, _ROWS_A_PARAMETER = 1.3, 2
@@ -86,25 +86,32 @@ class _Trial:
         )
 
     def faint_tail(self) -> Missed | None:
-        """A lag never quite settles, and biases the gain well before its tail is beyond doubt."""
-        analysis = self._analysis
+        """A lag never quite settles, and biases the gain well before its tail is beyond doubt.
+
+        The tail is extrapolated from the step response. Where the data contradict that, as after a
+        dead time, it is measured instead.
+        """
+        analysis, fit = self._analysis, self._analysis.fit
         lags, n = analysis.table.lags, analysis.table.n_inputs
         span = lags + 1, 2 ** (lags // 10).bit_length(), True
         near = [k for k, each in enumerate(self._windows) if each[1:] == span]
-        if lags == 0 or not near:
+        if lags < 3 or not near:
             return None
-        gains = self._gains(near)
-        share = (
-            self._residuals
-            @ self._units[:, near]
-            @ (gains * np.nan_to_num(self._lengths[near], posinf=0))
-        )
-        if not self._chance(share / (self._residuals @ self._residuals), n) < _FAINT:
-            return None
+        gains = np.linalg.lstsq(fit.root, fit.target)[0].T
+        steps = fit.step_response(gains)[:, self._output]
+        _, middle, last = (third.mean(axis=0) for third in np.array_split(steps, 3))
+        # About what a first-order lag has left halfway, whose square it has left at the end.
+        late = last - middle
+        tails = late * np.abs(late) / np.maximum(np.abs(steps).max(axis=0), np.finfo(float).tiny)
+        measured = self._gains(near)
+        noise = np.linalg.norm(self._residuals) / math.sqrt(fit.n_spare - fit.rank)
+        errors = noise / self._lengths[near]
+        is_credible = np.abs(tails) < np.abs(measured) + _CONTRADICTED * errors
+        tails = np.where(is_credible, tails, measured * (np.abs(measured) > _FAINT * errors))
         # The last lag takes up the part of the tail that it resembles.
-        effects = analysis.basis[:, -n:].T @ self._columns[:, near] - analysis.fit.root
+        effects = analysis.basis[:, -n:].T @ self._columns[:, near] - fit.root
         return Missed(
-            self._output, self._windows[near[0]], float(np.linalg.norm(effects @ gains)), False
+            self._output, self._windows[near[0]], float(np.linalg.norm(effects @ tails)), False
         )
 
     def residuals_with_the_best_windows(self) -> Floats:

@@ -40,6 +40,12 @@ class Regression:
         misfit = ((self.root @ gain.T - self.target) ** 2).sum(axis=0)
         return np.sqrt((self.unexplained + misfit) / degrees_of_freedom)
 
+    def step_response(self, gain: Floats) -> Floats:
+        """(lags, outputs, inputs), which ends at `gain`."""
+        on_inputs, on_outputs = np.hsplit(self.nuisance_fit, 2)
+        steps = (on_outputs - on_inputs @ gain.T).reshape(-1, *gain.shape).transpose(0, 2, 1)
+        return np.concatenate([steps, gain[None]])
+
     def widened(self, noise: Floats) -> Floats:
         return np.maximum(noise * self.colour, self.least_noise)
 
