@@ -33,7 +33,7 @@ def directions():
     example = first_example("plant-tests.md")
     gain = example["column"].gain
     independent = dpc.design_experiment(
-        gain, input_variance=[0.15, 1.5], output_variance=5, criterion="independent"
+        gain, input_peak=[0.4, 1.2], output_peak=2.5, criterion="independent"
     )
     figure, (inputs, outputs) = panels(1, 2, 3.4)
     for name, design, marker in (

@@ -47,7 +47,7 @@ TASKS = {
         BY_RISER_CHOKE | {"u_min": 0.1, "output_range": (88.8, 95)},
         ((0.35, 0.13, 0.046), (28.9, 3.1, 12.7)),
         BY_CHOKES,
-        (-0.03, 3),
+        (-0.05, 1),
         held=OPEN_WELLS | {"u_gs1": 0, "u_gs2": 0},
         interval=(89, 93.5),
     ),
@@ -57,7 +57,7 @@ TASKS = {
         BY_RISER_CHOKE | {"u_min": 0.05, "output_range": (88.8, 102)},
         ((3.63, 1.85, 1.91), (159, 159, 177)),
         BY_CHOKES,
-        (-0.01, 3),
+        (-0.022, 0.83),
         held=OPEN_WELLS | {"u_gs1": 0, "u_gs2": 0.05},
         interval=(91, 100),
     ),
@@ -67,18 +67,18 @@ TASKS = {
         {"delay": 10, "leak": 0.5, "u_min": 0, "output_range": (100, 120)},
         ((1.57, 0.33, 1.06), (101, 35, 120)),
         {"explore_together": True},  # the two chokes act alike
-        (0.03, 5),
+        (0.135, 3.65),
         held=OPEN_WELLS,
         interval=(100, 120),
     ),
     "Coupled wells": Task(
-        *WELLS, ((2.96, 0.421, 1.62), (28.2, 3.8, 27.9)), BY_CHOKES | {"delay": 3}, (-0.03, 5)
+        *WELLS, ((2.96, 0.421, 1.62), (28.2, 3.8, 27.9)), BY_CHOKES | {"delay": 3}, (-0.02, 0.5)
     ),
     "Coupled wells, disturbed": Task(
         *WELLS,
         ((2.96, 0.52, 1.65), (28.2, 7.1, 23.8)),
         BY_CHOKES | {"delay": 3},
-        (-0.03, 5),
+        (-0.021, 0.48),
         gas_source={3600: 170, 3900: 230, 4300: 200},
     ),
 }

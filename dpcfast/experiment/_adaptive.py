@@ -164,7 +164,7 @@ class AdaptiveTest(Dialogue):
             "confidence": float(fit["confidence"]),
             "joint": bool(fit["joint"]),
         }
-        arrays = {}
+        arrays: dict[str, Floats] = {}
         if self._known is not None:
             arrays |= {
                 "known.coefficients": self._known._coefficients,

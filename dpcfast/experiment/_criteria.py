@@ -180,9 +180,10 @@ def _least_volume_within_index(task: Task) -> Solution:
     def excess(solution: Solution) -> float:
         return bound(task.plants(solution.mixing)).index / task.largest_index - 1
 
-    free, shortest = _least_volume(task), _least_index(task)
+    shortest = _least_index(task)
     if task.largest_index == 0 or excess(shortest) >= 0:
         return shortest
+    free = _least_volume(task)
     if excess(free) < 0:
         return free
     widest, tried = _WIDEST_LOG_VOLUME_WEIGHT, {}

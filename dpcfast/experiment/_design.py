@@ -30,7 +30,7 @@ from dpcfast.ic._uncertainty import UncertaintySet
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_AIMS = 3
+_MOST_AIMS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -322,16 +322,18 @@ def _on_vertices(
     def solve_on(points: Floats) -> Solution:
         return CRITERIA[criterion](replace(task, points=points, largest_index=aim))
 
-    # Finishing a pattern costs a little of the index, so "d-ic" may have to aim lower.
-    for _ in range(_MOST_AIMS):
+    # Finishing a pattern costs a little of the index, so "d-ic" may have to aim lower. Its last
+    # aim, of zero, gives the shortest test.
+    for aims_left in reversed(range(_MOST_AIMS)):
         pattern, converged = best_pattern(rows, task.limits, guess, solve_on)
         pattern = filled(
             pattern if switch_probability is None else pattern.spread(), rows, task.limits
         )
-        if (
-            aim in (0, math.inf)
-            or (index := bound(task.plants(pattern.root)).index) < task.largest_index
-        ):
+        if aim in (0, math.inf):
             break
-        aim *= 0.999 * (task.largest_index / index) ** 2
+        share = task.largest_index / bound(task.plants(pattern.root)).index
+        if share > 1:
+            break
+        aim *= 0.999 * share**2 if aims_left > 1 else 0
+        guess = CRITERIA[criterion](replace(task, largest_index=0)).mixing
     return pattern, converged

@@ -81,6 +81,8 @@ class OrderTest(Dialogue):
         most, first = checked_variances(input_variance, initial_variance, self._peaks, n)
         self._input_size = np.sqrt(most)
         self._output_size = np.sqrt(_checks.positive("output_variance", output_variance, n))
+        if self._peaks is not None:  # n equal signals add up to √n deviations
+            self._output_size = np.minimum(self._output_size, self._peaks.outputs / math.sqrt(n))
         self._growth = _checks.number("growth", growth, above=1)
         self._tolerance = _checks.number("tolerance", tolerance, above=0, below=1)
         self._options: dict[str, Any] = Subspace(

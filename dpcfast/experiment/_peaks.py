@@ -1,7 +1,8 @@
 """Hard limits on how far a test's inputs and outputs go, and the best signals within them.
 
 The input values that keep the limits form a polytope. Every criterion improves with the covariance,
-so the best test plays only its vertices, and it remains to find their shares of the time.
+so the best test plays only its vertices, and it remains to find their shares of the time. Where a
+variance is limited too, other points of its boundary can be better.
 """
 
 import contextlib
@@ -22,7 +23,7 @@ _INSIDE = 1 - 1e-9  # so that rounding cannot pass a limit
 _INSIDE_A_DYNAMIC_LIMIT = 1 - 2e-3
 _RAYS, _MOST_ROUNDS, _MOST_NEW = 600, 12, 120
 _UNUSED = 1e-5  # of a direction of the covariance
-_WORTH_A_ROUND = 2e-3
+_WORTH_A_ROUND, _TINY = 2e-3, 1e-15
 _LEAST_BUDGET = 0.02  # of the mean lag's
 
 
@@ -87,10 +88,18 @@ def _faces(rows: Floats, sizes: Floats) -> Floats:
     return rows[budgets > 0] / budgets[budgets > 0][:, None]
 
 
-def _vertices(faces: Floats, directions: Floats) -> Floats:
-    """Follows each direction to the boundary, and slides along that until it is in a corner."""
+def _on_boundary(faces: Floats, points: Floats) -> Floats:
+    return points / np.abs(points @ faces.T).max(axis=1, keepdims=True)
+
+
+def _boundary(faces: Floats, directions: Floats) -> Floats:
+    """Follows each direction to the boundary, and slides along that until it is in a corner.
+
+    It gives every point at which a face was met, with the corners first.
+    """
     count, n = directions.shape
     points, free = np.zeros((count, n)), np.tile(np.eye(n), (count, 1, 1))
+    met = []
     for _ in range(n):
         heading = np.einsum("kij,kj->ki", free, directions)
         speeds = heading @ faces.T
@@ -105,7 +114,8 @@ def _vertices(faces: Floats, directions: Floats) -> Floats:
         normal = np.einsum("kij,kj->ki", free, faces[hit])
         normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-300
         free -= normal[:, :, None] * normal[:, None, :]
-    return points / np.abs(points @ faces.T).max(axis=1, keepdims=True)
+        met.append(_on_boundary(faces, points))
+    return np.vstack(met[::-1])
 
 
 def _distinct(points: Floats) -> np.ndarray:
@@ -121,16 +131,15 @@ def _squares(points: Floats) -> Floats:
     return points[:, rows] * points[:, columns]
 
 
-def _promise(candidates: Floats, played: Floats, shares: Floats) -> Floats:
+def _promise(candidates: Floats, played: Floats, solution: Solution) -> Floats:
     """By what part of itself the criterion improves, at first, as time goes to each candidate.
 
-    Its slope is a quadratic form, which on the barrier's path is 1/idle - 1/share at each point.
+    Its slope is a quadratic form. On the barrier's path, it is μ/idle - μ/share at each point.
     """
-    idle = max(1 - shares.sum(), 1e-15)
-    if idle > _WORTH_A_ROUND:  # the variances' limits bind, and the peaks' do not
-        return np.zeros(len(candidates))
-    form = np.linalg.lstsq(_squares(played) * shares[:, None], shares - idle)[0]
-    return _squares(candidates) @ form - 1
+    shares = np.maximum(solution.shares, _TINY)
+    idle = max(1 - shares.sum(), _TINY)
+    form = np.linalg.lstsq(_squares(played) * shares[:, None], shares / idle - 1)[0]
+    return (_squares(candidates) @ form - 1 / idle) * solution.tolerance / len(played)
 
 
 def _fewest(points: Floats, shares: Floats) -> Pattern:
@@ -156,15 +165,15 @@ def best_pattern(
     n, even, rng = len(guess), limits.even_mixing(), np.random.default_rng(0)
     # In the coordinates of `even`, an ill-conditioned gain does no harm.
     rows, root = rows @ even, np.linalg.solve(even, guess)
-    sizes, kept, last = np.linalg.norm(rows @ root, axis=2), np.empty((0, n)), None
+    sizes, kept, last = np.linalg.norm(rows @ root, axis=2), root.T, None
     for _ in range(_MOST_ROUNDS):
         faces = _faces(rows, sizes)
         faces = np.vstack([faces, _far_faces(faces)])
         directions = np.vstack(
             [rng.normal(size=(_RAYS, len(root.T))) @ root.T, rng.normal(size=(_RAYS, n))]
         )
-        kept = kept / np.abs(kept @ faces.T).max(axis=1, keepdims=True)
-        pool = np.vstack([kept, _vertices(faces, rng.permutation(directions))])
+        kept = _on_boundary(faces, kept)
+        pool = np.vstack([kept, _boundary(faces, rng.permutation(directions))])
         order = _distinct(pool)
         if last is not None:
             promise = _promise(pool[order], *last)
@@ -173,8 +182,7 @@ def best_pattern(
             order = order[np.lexsort((-promise, order >= len(kept)))]
         points = pool[order[: len(kept) + min(_MOST_NEW, max(20, n * (n + 1)))]]
         solution = solve(points @ even.T)
-        last = points, np.maximum(solution.shares, 1e-15)
-        pattern = _fewest(*last)
+        last, pattern = (points, solution), _fewest(points, np.maximum(solution.shares, _TINY))
         kept, root, sizes = pattern.points, pattern.root, reach(rows, pattern.points)
     shares = pattern.shares / pattern.shares.sum()
     return Pattern(pattern.points @ even.T, shares), solution.converged

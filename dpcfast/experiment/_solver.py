@@ -35,6 +35,7 @@ class Solution(NamedTuple):
     weights: Floats
     converged: bool
     shares: Floats = np.empty(0)  # of any given points, as the barrier left them
+    tolerance: float = 0.0
 
 
 @functools.lru_cache(maxsize=32)
@@ -161,7 +162,7 @@ class Problem:
         mixing = self._mixing @ np.linalg.cholesky(self._basis @ variables[:count])
         weights = np.exp(variables[count:]) if log_weights else np.ones(n)
         if self._has_points:
-            return Solution(mixing, weights, converged, variables[:count])
+            return Solution(mixing, weights, converged, variables[:count], tolerance)
         return Solution(self._limits.filled(mixing), weights, converged)
 
 

@@ -93,11 +93,11 @@ class _Trial:
         """
         analysis, fit = self._analysis, self._analysis.fit
         lags, n = analysis.table.lags, analysis.table.n_inputs
-        span = lags + 1, 2 ** (lags // 10).bit_length(), True
+        span = lags + 1, 2 ** (lags // 5).bit_length(), True
         near = [k for k, each in enumerate(self._windows) if each[1:] == span]
         if lags < 3 or not near:
             return None
-        gains = np.linalg.lstsq(fit.root, fit.target)[0].T
+        gains = np.asarray(np.linalg.lstsq(fit.root, fit.target)[0].T, float)
         steps = fit.step_response(gains)[:, self._output]
         _, middle, last = (third.mean(axis=0) for third in np.array_split(steps, 3))
         # About what a first-order lag has left halfway, whose square it has left at the end.

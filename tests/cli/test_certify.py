@@ -1,6 +1,7 @@
 import argparse
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,27 @@ def test_a_time_series_read_as_steady_states_is_not_certified(capsys):
     assert "raise --lags" in capsys.readouterr().out
     assert main([*CERTIFY, "--lags", "1"]) == 0
     assert "Verdict: HOLDS" in capsys.readouterr().out
+
+
+def test_lags_are_chosen_and_the_assumptions_stand_with_the_verdict(capsys):
+    write_log(0.01, delay=7)
+    assert main([*CERTIFY, "--lags", "auto"]) == 0
+    report = capsys.readouterr().out
+    lags = int(re.search(r"Lags chosen from the log: (\d+)", report)[1])
+    assert 7 <= lags <= 14
+    assert re.search(
+        rf"Verdict: HOLDS.*\nThis assumes that:\n.*\n  - it settles within {lags}", report
+    )
+    with pytest.raises(SystemExit):
+        parsed("--lags", "many")
+
+
+def test_a_gain_that_rounding_made_singular_gets_its_doubt(capsys):
+    u = dpc.prbs(63, 2)
+    y = np.round(u @ [[0.878, 1.082], [-0.864, -1.096]])
+    np.savetxt("log.csv", np.c_[u, y], delimiter=",", header="a,b,x,y", comments="")
+    assert main(CERTIFY) == 0
+    assert "NOT PROVEN; output 'x' moves in steps of" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

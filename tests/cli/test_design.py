@@ -33,6 +33,27 @@ def test_writes_the_librarys_signals_and_a_plot_without_overwriting(capsys):
     assert Path("column-signals.csv").read_text() == "mine"
 
 
+def test_the_saved_signals_keep_hard_limits_through_the_dynamics():
+    limits = ["--input-peak", "0.2", "0.3", "--output-peak", "4", "--u0", "3", "4"]
+    lags = ["--time-constant", "3", "5", "4", "2", "--dead-time", "1"]
+    assert main(["design", "column.csv", *limits, *lags, "--samples", "3000"]) == 0
+    moves = dpc.read_table("column-signals.csv").to_numpy() - [3, 4]
+    y = dpc.plants.LinearPlant.from_lags(G1, [[3, 5], [4, 2]], 1).simulate(moves)
+    assert (np.abs(moves) <= [0.2, 0.3]).all()
+    assert 3.6 < np.abs(y).max() <= 4
+
+
+def test_a_length_that_is_too_short_is_refused_and_writes_nothing(capsys):
+    command = [*COLUMN, "--criterion", "d-ic", "--noise", "5"]
+    assert main(command) == 1
+    assert "needs --samples" in capsys.readouterr().err
+    assert main([*command, "--samples", "50"]) == 1
+    needed = re.search(r"too short.* about (\d+)", capsys.readouterr().err)[1]
+    assert not Path("column-signals.csv").exists()
+    assert main([*command, "--samples", needed]) == 0
+    assert len(dpc.read_table("column-signals.csv")) == int(needed)
+
+
 def test_known_zeros_reach_the_design(capsys):
     np.savetxt("fcc.csv", FCC, delimiter=",")
     limits = [

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
 
 import dpcfast as dpc
 from dpcfast import design_experiment, ic
@@ -53,6 +53,73 @@ def test_fcc_with_independent_inputs_and_with_its_zeros_known():
     # No design does better: input 4 alone must find the gain 0.1058.
     assert design.index == pytest.approx(1 / (0.1058 * np.sqrt(1.5)), rel=1e-3)
     assert np.linalg.eigvalsh(design.covariance)[0] > 0.1
+
+
+# Darby and Nikolaou's limits on the cracker.
+CASE_A = {"output_variance": [0.5, 0.47, 0.44, 0.41, 0.38]}
+CASE_B = {"input_variance": 0.5, "output_variance": 0.5}
+
+
+def test_darby_and_nikolaous_cases_rank_the_designs_as_they_report():
+    def designs(limits):
+        found = [
+            design_experiment(FCC, **limits, criterion=name)
+            for name in ("svd", "rotated", "independent")
+        ]
+        assert all(usage(each, FCC, **limits) == pytest.approx(1) for each in found)
+        return np.transpose(
+            [(each.published_index, np.linalg.det(each.covariance)) for each in found]
+        )
+
+    # In A, rotated inputs nearly match the β design, and independent ones are far behind.
+    (least, rotated, independent), volumes = designs(CASE_A)
+    assert least < rotated < 1.1 * least < independent / 5
+    assert volumes[2] < volumes[1] / 100 < volumes[0] / 100
+    # In B, the inputs' limits cripple the rotated ones.
+    (least, rotated, independent), volumes = designs(CASE_B)
+    assert least < independent < 1.2 * least < rotated / 2
+    assert volumes[1] < 1e-6 * volumes[2] < 1e-6 * volumes[0]
+
+
+def largest_volume_by_cvxpy(limits, noise, n_samples):
+    cvxpy = pytest.importorskip("cvxpy")
+    outputs, inverse = cvxpy.Variable((5, 5), PSD=True), np.linalg.inv(FCC)
+    radius = noise * np.sqrt(5 * stats.f.ppf(0.95, 5, n_samples - 6))
+    constraints = [
+        cvxpy.diag(outputs) <= limits["output_variance"],
+        cvxpy.diag(inverse @ outputs @ inverse.T) <= limits.get("input_variance", 1e3),
+        *(cvxpy.matrix_frac(radius * s, outputs) <= n_samples - 1 for s in gains.corners(5)[:16]),
+    ]
+    problem = cvxpy.Problem(cvxpy.Maximize(cvxpy.log_det(outputs)), constraints)
+    return np.exp(problem.solve(cvxpy.CLARABEL)) / np.linalg.det(FCC) ** 2
+
+
+# The determinants are CVXPY's. The length binds in the second and third.
+GIVEN_LENGTHS = [
+    (CASE_A, 1, 133, 1301.586),
+    (CASE_B, 0.15, 1026, 0.00888978),
+    (CASE_B, 0.15, 1205, 0.01265764),
+    (CASE_B, 0.15, 1390, 0.01307299),
+]
+
+
+@pytest.mark.parametrize(("limits", "noise", "n_samples", "volume"), GIVEN_LENGTHS)
+def test_the_d_optimal_design_for_a_given_length(limits, noise, n_samples, volume):
+    design = design_experiment(FCC, **limits, criterion="d-ic", noise=noise, n_samples=n_samples)
+    assert np.linalg.det(design.covariance) == pytest.approx(volume, rel=1e-4)
+    radius = noise * np.sqrt(5 * stats.f.ppf(0.95, 5, n_samples - 6))
+    assert gains.exact_index(FCC, (n_samples - 1) * design.covariance, radius) < 1
+    assert usage(design, FCC, **limits) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize(("limits", "noise", "n_samples", "volume"), GIVEN_LENGTHS)
+def test_those_determinants_are_cvxpys(limits, noise, n_samples, volume):
+    assert largest_volume_by_cvxpy(limits, noise, n_samples) == pytest.approx(volume, rel=1e-4)
+
+
+def test_a_length_that_is_too_short_is_refused_with_the_shortest():
+    with pytest.raises(ValueError, match=r"1025 samples is too short.* about 1026"):
+        design_experiment(FCC, **CASE_B, criterion="d-ic", noise=0.15, n_samples=1025)
 
 
 def test_rotated_inputs_match_misras_table_3():
@@ -234,6 +301,17 @@ def test_about_half_of_the_tests_succeed_at_the_predicted_length(time_constant):
     assert design.samples_needed(joint=True) > count > design.samples_needed(confidence=0.8)
 
 
+def test_the_predicted_length_allows_for_a_long_fir_model():
+    plant = dpc.plants.published("wood_berry_column")
+    response, indices = plant.impulse_response(80), []
+    design = design_experiment(response, output_variance=1, noise=1.5)
+    for seed in range(15):
+        u = design.signals(design.samples_needed(), seed=seed)
+        y = plant.simulate(u) + 1.5 * np.random.default_rng([1, seed]).normal(size=u.shape)
+        indices.append(ic.estimate_gain(u, y, lags=80).certify().index)
+    assert np.median(indices) == pytest.approx(1, abs=0.2)
+
+
 def test_a_solver_that_stops_early_says_so(monkeypatch):
     monkeypatch.setattr(_solver, "_MOST_STEPS", 2)
     with pytest.warns(RuntimeWarning, match="did not converge"):
@@ -265,6 +343,13 @@ def test_a_solver_that_stops_early_says_so(monkeypatch):
         ({"criterion": "best"}, "criterion must be one of"),
         ({"criterion": "joint"}, "total_variance alone"),
         ({"known": ic.KnownGains.zeros(np.eye(2))}, "contradicts"),
+        ({"input_peak": -1}, "input_peak must be positive"),
+        ({"output_peak": [1, 2, 3]}, "output_peak must be one number"),
+        ({"input_variance": None, "input_peak": [1, np.inf]}, "unbounded"),
+        ({"input_peak": 1, "switch_probability": 0.7}, "at most 0.5"),
+        ({"criterion": "d-ic", "n_samples": 100}, "needs the test's length"),
+        ({"criterion": "d-ic", "n_samples": 1, "noise": 1}, "too short"),
+        ({"n_samples": 100}, "n_samples is for"),
         ({"noise": 0}, "noise must be positive"),
         ({"switch_probability": 1}, "switch_probability must be"),
     ],

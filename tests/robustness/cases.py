@@ -89,7 +89,14 @@ def _models():
         yield method(f"{kind}.residual_tests", u=U, y=Y, max_lag=3)
         yield method(f"{kind}.stepper", u0=U0)
         yield method(f"{kind}.linearise", u0=U0)
-    for kind in [*subjects.MODELS, "RLS", "Reservoir", "PLSDA", "InverseController"]:
+    for kind in [
+        *subjects.MODELS,
+        "RLS",
+        "Reservoir",
+        "PLSDA",
+        "InverseController",
+        *subjects.TESTS,
+    ]:
         yield method(f"{kind}.save", path="saved.npz")
     yield function("NARMAX.arx", output_lags=1, input_lags=1, refine=False)
     yield function("NARMAX.fir", input_lags=2, refine=False)
@@ -179,6 +186,7 @@ def _control():
     yield method(
         "PNMPC with a disturbance.step", _disturbed, y=Y0, setpoint=Y[:3], disturbance=U[:3, 1:]
     )
+    yield function("InverseController.calm", **subjects.arguments_of("InverseController"))
     yield method("InverseController.pretrain", u=U, y=Y)
     yield Case(
         "InverseController.pretrain_on",
@@ -206,6 +214,15 @@ def _experiments():
         yield function(name, n_samples=40, low=-U0, high=U0)
     limits = {"gain": GAIN, "input_variance": U0, "output_variance": Y0}
     yield function("design_experiment", noise=Y0, **limits)
+    yield function(
+        "design_experiment",
+        gain=GAIN,
+        input_peak=U0,
+        output_peak=Y0,
+        noise=Y0,
+        criterion="d-ic",
+        n_samples=90,
+    )
     design = functools.cache(lambda: dpc.design_experiment(**limits))
     yield method("Design.signals", design, n_samples=20, u0=U0)
     yield method("Design.samples_needed", design, noise=Y0)

@@ -27,7 +27,7 @@ from tests.robustness.subjects import (
     use,
 )
 
-SAVED = [*MODELS, "PLSDA", "RLS", "Reservoir", "InverseController"]
+SAVED = [*MODELS, "PLSDA", "RLS", "Reservoir", "InverseController", *TESTS]
 _ABSENT = object()
 
 
@@ -175,7 +175,7 @@ def unpickled(content, arrays):
     return Unpickler(io.BytesIO(content)).load()
 
 
-@pytest.mark.parametrize("kind", sorted({*SAVED, *CONTROLLERS, *PLANTS, *STEPPERS, *TESTS}))
+@pytest.mark.parametrize("kind", sorted({*SAVED, *CONTROLLERS, *PLANTS, *STEPPERS}))
 def test_a_pickle_continues_alike_and_a_corrupted_one_cannot_crash(kind, rng, effort):
     """Pickles are not checked as files are, so any exception will do. The sanitizers and Numba's
     bounds checks, in `make sanitize`, see an access that strays without crashing."""

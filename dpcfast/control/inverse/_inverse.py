@@ -39,7 +39,7 @@ _STATUSES = (
 _WEIGHTS_IN_SIGNATURE = 4
 _FLAGS = ("learning", "returning")
 # These decide the moves of running plants, so they stay as they are.
-_CALM = {"spectral_radius": 0.5, "input_scale": 0.1, "observer_gain": 0.1}
+_CALM: dict[str, Any] = {"spectral_radius": 0.5, "input_scale": 0.1, "observer_gain": 0.1}
 
 
 class _Limits(NamedTuple):

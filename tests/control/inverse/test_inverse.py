@@ -1,5 +1,6 @@
 import copy
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,6 +49,68 @@ def test_each_input_is_that_of_the_plain_method(instruction_set, options):
         wanted = LOW + (theta @ actor + 1) / 2 * (HIGH - LOW)
         assert_allclose(log.u[k], wanted.clip(u - 0.8, u + 0.8).clip(LOW, HIGH), atol=1e-8)
         u = log.u[k]
+
+
+@pytest.mark.parametrize("logarithmic", [False, True])
+def test_the_observer_and_the_logarithm_are_those_of_the_plain_method(logarithmic):
+    low, high, warp = np.array([0.1, 0.2]), np.array([2, 3]), np.log if logarithmic else np.array
+    controller = make(
+        u0=[1, 1],
+        u_min=low,
+        u_max=high,
+        observer_gain=0.3,
+        logarithmic=logarithmic,
+        exploration=0,
+        forgetting=1.0,
+    )
+    reservoir, theta = controller.reservoir, controller.readout_.copy()
+    log = dpc.run_loop(make_plant(), controller, SETPOINTS[:120] + 1.2)
+    y, targets = (unit(values, *OUTPUT_RANGE.T) for values in (log.y, log.setpoint))
+    u = unit(warp(log.u), warp(low), warp(high))
+    learner = actor = np.zeros(reservoir.n_units)
+    covariance, miss = 100 * np.eye(len(actor)), np.zeros(2)
+    for k in range(len(log)):
+        learner = reservoir_step(reservoir, learner, np.r_[y[k - 2 if k >= 2 else k], y[k]])
+        if k >= 2:
+            gain = covariance @ learner / (1 + learner @ covariance @ learner)
+            theta += np.outer(u[k - 2] - theta @ learner, gain)
+            covariance -= np.outer(gain, learner @ covariance)
+            miss += 0.3 * (u[k - 2] - theta @ learner - miss)
+        actor = reservoir_step(reservoir, actor, np.r_[y[k], targets[k]])
+        assert_allclose(u[k], (theta @ actor + miss).clip(-1, 1), atol=1e-7)
+    assert (np.abs(u) < 0.99).sum() > 20
+
+
+def make_calm(**options):
+    return dpc.InverseController.calm(
+        u0=[0, 0], u_min=LOW, u_max=HIGH, output_range=OUTPUT_RANGE, n_units=45, delay=2, **options
+    )
+
+
+def test_the_observer_removes_the_offset_of_a_load_with_learning_off():
+    def offset(**options):
+        controller, plant, y = make_calm(**options).pretrain(*plant_log()), make_plant(), [0, 0]
+        controller.learning = False
+        for _ in range(500):
+            y = plant.step(controller.step(y, [0.3, 0.5]) + 0.4)
+        return np.abs(y - [0.3, 0.5]).max()
+
+    assert offset() < 1e-6
+    assert offset(observer_gain=0) > 0.05
+
+
+def test_the_observer_does_not_wind_up_at_a_limit():
+    controller, plant = make_calm().pretrain(*plant_log()), make_plant()
+    assert_array_equal(dpc.run_loop(plant, controller, [[2.9, 3.9]], n_samples=1000).u[-1], HIGH)
+    assert np.abs(dpc.run_loop(plant, controller, [[0, 0]], n_samples=60).y[-1]).max() < 0.05
+
+
+def test_a_logarithmic_controller_takes_an_applied_input_of_zero():
+    controller = make(u0=[1, 1], u_min=0.1, logarithmic=True, observer_gain=0.1)
+    for _ in range(10):
+        controller.report_applied([0, -0.5])
+        assert (controller.step([1, 1], [1, 1]) >= 0.1).all()
+        assert controller.status is dpc.Status.OK
 
 
 def test_it_learns_within_its_limits():
@@ -139,8 +202,11 @@ def test_it_recovers_after_a_long_quiet_spell():
     assert np.median(np.abs(log.y - log.setpoint)[39::40]) < 0.05
 
 
-def test_a_saved_or_copied_controller_goes_on_alike(tmp_path):
-    controller, plant = make(du_max=0.5, output_names=["a", "b"], dt=3), make_plant()
+@pytest.mark.parametrize(
+    "options", [{}, {"observer_gain": 0.1, "logarithmic": True, "u0": [1, 1], "u_min": 0.1}]
+)
+def test_a_saved_or_copied_controller_goes_on_alike(tmp_path, options):
+    controller, plant = make(du_max=0.5, output_names=["a", "b"], dt=3, **options), make_plant()
     dpc.run_loop(plant, controller, SETPOINTS[:50])
     controller.save(tmp_path / "controller.npz")
     twins = [
@@ -154,6 +220,13 @@ def test_a_saved_or_copied_controller_goes_on_alike(tmp_path):
         assert_array_equal(dpc.run_loop(copy.deepcopy(plant), twin, SETPOINTS[:100]).u, expected)
 
 
+def test_a_saved_calm_controller_keeps_its_moves():
+    """The fixture and what it gave when saved are never regenerated."""
+    folder = Path(__file__).parents[2] / "fixtures" / "v1-calm"
+    log = dpc.run_loop(make_plant(), dpc.load(folder / "controller.npz"), [[1, 1.5]], n_samples=40)
+    assert_allclose(log.u, np.loadtxt(folder / "moves.txt"), atol=1e-7)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -162,6 +235,14 @@ def test_a_saved_or_copied_controller_goes_on_alike(tmp_path):
         (lambda: make(output_range=(1, 1)), "low below high"),
         (lambda: make(delay=0), "delay"),
         (lambda: make(exploration=-1), "exploration"),
+        (lambda: make(observer_gain=2), "observer_gain"),
+        (lambda: make(logarithmic=True), "positive u_min"),
+        (
+            lambda: make(u0=[1, 1], u_min=0.1).set_state(
+                make(u0=[1, 1], u_min=0.1, logarithmic=True).get_state()
+            ),
+            "other scales",
+        ),
         (lambda: make(du_max=-1), "du_max"),
         (lambda: make().step([0], [0, 0]), r"y must have shape \(2,\)"),
         (lambda: make().step([0, 0], [0, 0, 0]), "setpoint must have shape"),
