@@ -56,7 +56,7 @@ TASKS = {
         ["P_in"],
         BY_RISER_CHOKE | {"u_min": 0.05, "output_range": (88.8, 102)},
         ((3.63, 1.85, 1.91), (159, 159, 177)),
-        BY_CHOKES,
+        BY_CHOKES | {"exploration": 500, "observer_gain": 0},  # it would chase the plant's cycle
         (-0.022, 0.83),
         held=OPEN_WELLS | {"u_gs1": 0, "u_gs2": 0.05},
         interval=(91, 100),
