@@ -179,11 +179,13 @@ def tuned_pi(task, setpoints):
     return task.pi * np.exp(minimize(error, [0, 0], method="Nelder-Mead", options=options).x)
 
 
-def print_rows(name, results):
-    for score, ours in zip(("e_T", "dU"), np.swapaxes(results, 0, 1), strict=True):
+def print_rows(name, controller, results):
+    scored = zip(("e_T", "dU"), TASKS[name].published, np.swapaxes(results, 0, 1), strict=True)
+    for score, theirs, ours in scored:
         ranges = [f" ({x.min():.3g}-{x.max():.3g})" * (len(x) > 1) for x in ours.T]
         cells = [f"{np.median(x):.3g}{text}" for x, text in zip(ours.T, ranges, strict=True)]
-        print(f"  {name}, {score}: {', '.join(cells)}", flush=True)
+        figures = ", ".join(f"{value:g}" for value in theirs)
+        print(f"| {name} | {score} | {figures} | {controller} | {' | '.join(cells)} |", flush=True)
 
 
 def print_pretrained(seeds):
@@ -194,8 +196,8 @@ def print_pretrained(seeds):
         model = dpc.ESN(seed=0).fit(record) if through_model else None
         for controller in trained:
             controller.pretrain_on(model) if through_model else controller.pretrain(record)
-        title = f"{name}, pre-trained on {'an ESN' if through_model else 'a log'}"
-        print_rows(title, [scores(run(task, each, setpoints)) for each in trained])
+        title = f"calm, pre-trained on {'an ESN' if through_model else 'a log'}"
+        print_rows(name, title, [scores(run(task, each, setpoints)) for each in trained])
 
 
 def main():
@@ -209,16 +211,18 @@ def main():
     options = parser.parse_args()
     make, seeds = CONTROLLERS[options.controller], range(options.seeds)
     print(f"Simulated; e_T in bar; median (range) of {len(seeds)} seeds. The set-points are ours.")
+    print("| Task | Score | Published | Controller | Phase 1 | 2 | 3 |\n" + "|---" * 7 + "|")
     for number, (name, task) in enumerate(TASKS.items(), 1):
-        print(name)
         setpoints = make_setpoints(task)
-        print_rows("published", [task.published])
         pi = tuned_pi(task, setpoints) if options.tune else task.pi
-        print_rows(f"PI with Kc {pi[0]:.3g} and Ti {pi[1]:.3g}", [pi_scores(task, setpoints, *pi)])
+        print_rows(
+            name, f"PI with Kc {pi[0]:.3g} and Ti {pi[1]:.3g}", [pi_scores(task, setpoints, *pi)]
+        )
         logs = [run(task, make(task, seed), setpoints) for seed in seeds]
         if logs:
-            print_rows(options.controller, [scores(log) for log in logs])
-            print(f"  at most {max(longest_stuck(task, log) for log in logs)} samples at a limit")
+            stuck = max(longest_stuck(task, log) for log in logs)
+            title = f"{options.controller}, up to {stuck} samples at a limit"
+            print_rows(name, title, [scores(log) for log in logs])
         if logs and options.plot:
             logs[0].plot(f"task-{number}.png")
     if options.pretrained:

@@ -150,10 +150,14 @@ def with_enough_lags(analyse: Callable[[int], Analysis]) -> Analysis:
         late = [each.window for each in missed if each.matters and each.window.first]
         ends = [each.first + each.width * (1 + each.fades) - 1 for each in late]
         is_settled = not late
-        if lags >= most or (is_settled and lags == 0):
+        # With nearly as many lags as the log can bear, a response beyond them would no longer show.
+        if max([lags + 1, *ends]) > most or (is_settled and lags == 0):
             break
         try:
-            analysis = analyse(min(max([math.ceil(_GROWTH * lags), *ends]), most))
+            longer = analyse(min(max([math.ceil(_GROWTH * lags), *ends]), most))
         except ValueError:  # gaps or memory forbid it, and the doubt will tell what is missed
             break
+        if longer.fit.rank < analysis.fit.rank:  # the rows with an input's only move are gone
+            break
+        analysis = longer
     return analysis

@@ -170,3 +170,13 @@ def test_steady_states_get_no_lags_and_an_integrator_gets_a_doubt():
     assert ic.estimate_gain(u, lfilter([0, 0.1], [1, -1], u, axis=0) + noise, lags="auto").doubt
     with pytest.raises(ValueError, match="or 'auto'"):
         ic.estimate_gain(u, u, lags="best")
+
+
+def test_lags_are_not_chosen_beyond_an_early_step():
+    u = (np.arange(400) >= 20)[:, None] * 1.0
+    y = lfilter([0, 0.02], [1, -0.98], u, axis=0) + 0.01 * np.random.default_rng(0).normal(
+        size=u.shape
+    )
+    found = ic.estimate_gain(u, y, lags="auto")
+    assert found.lags < 20
+    assert found.doubt

@@ -80,7 +80,8 @@ class InverseController(Controller, Saveable):
         on one output: that inverse is not unique, and they would drift to opposite limits.
     observer_gain
         From 0 to 1: how fast a disturbance observer follows what the learned inverse misses. It
-        removes offsets, even with learning off. With 0 there is none.
+        removes offsets, even with learning off. With 0 there is none, which suits a plant that
+        oscillates by itself: there an observer can drive the input to a limit.
     logarithmic
         Learn the inputs' logarithms, which suits a valve whose effect fades as it opens. `u_min`
         must then be positive.
