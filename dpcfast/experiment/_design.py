@@ -296,7 +296,9 @@ def solve(
     solution, pattern = CRITERIA[criterion](task), None
     mixing, converged = solution.mixing, solution.converged
     if peaks is not None and criterion not in BASELINES:
-        pattern, converged = _on_vertices(task, criterion, mixing, excitation.switch_probability)
+        pattern, converged = _within_peaks(
+            task, criterion, mixing, excitation.switch_probability, peaks.imply(limits)
+        )
         mixing = pattern.root
     if peaks is None or pattern is not None:
         # The covariance's Cholesky factor, found without squaring its condition number.
@@ -313,8 +315,8 @@ def solve(
     )
 
 
-def _on_vertices(
-    task: Task, criterion: str, guess: Floats, switch_probability: float | None
+def _within_peaks(
+    task: Task, criterion: str, guess: Floats, switch_probability: float | None, only_vertices: bool
 ) -> tuple[Pattern, bool]:
     rows, aim = task.peak_rows, task.largest_index
     assert rows is not None
@@ -325,7 +327,9 @@ def _on_vertices(
     # Finishing a pattern costs a little of the index, so "d-ic" may have to aim lower. Its last
     # aim, of zero, gives the shortest test.
     for aims_left in reversed(range(_MOST_AIMS)):
-        pattern, converged = best_pattern(rows, task.limits, guess, solve_on)
+        pattern, converged = best_pattern(
+            rows, task.limits, guess, solve_on, only_vertices=only_vertices
+        )
         pattern = filled(
             pattern if switch_probability is None else pattern.spread(), rows, task.limits
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.experiment._limits import CovarianceLimits
+from dpcfast.experiment._limits import CovarianceLimits, Limits
 from dpcfast.experiment._pattern import Pattern
 from dpcfast.experiment._solver import Solution
 
@@ -49,6 +49,14 @@ class Peaks:
     def input_variance(self) -> Floats:
         """Of binary inputs that just keep their limits."""
         return (self.inputs * _INSIDE) ** 2
+
+    def imply(self, limits: Limits) -> bool:
+        """Whether signals within the peaks keep these limits on variances anyway."""
+        peaks, variances = (
+            np.r_[self.inputs, self.outputs],
+            np.r_[limits.input_variance, limits.output_variance],
+        )
+        return limits.total_variance == np.inf and bool((variances >= 0.999 * peaks**2).all())
 
     def rows(self, response: Floats) -> Floats:
         """(limits, lags, inputs): a limit holds while Σ_lag |row · u[k - lag]| ≤ 1."""
@@ -156,7 +164,12 @@ def _fewest(points: Floats, shares: Floats) -> Pattern:
 
 
 def best_pattern(
-    rows: Floats, limits: CovarianceLimits, guess: Floats, solve: Callable[[Floats], Solution]
+    rows: Floats,
+    limits: CovarianceLimits,
+    guess: Floats,
+    solve: Callable[[Floats], Solution],
+    *,
+    only_vertices: bool,
 ) -> tuple[Pattern, bool]:
     """Solves for the shares of some vertices, and adds others for as long as any is promising.
 
@@ -166,6 +179,8 @@ def best_pattern(
     # In the coordinates of `even`, an ill-conditioned gain does no harm.
     rows, root = rows @ even, np.linalg.solve(even, guess)
     sizes, kept, last = np.linalg.norm(rows @ root, axis=2), root.T, None
+    if only_vertices:
+        kept = kept[:0]
     for _ in range(_MOST_ROUNDS):
         faces = _faces(rows, sizes)
         faces = np.vstack([faces, _far_faces(faces)])
@@ -173,7 +188,8 @@ def best_pattern(
             [rng.normal(size=(_RAYS, len(root.T))) @ root.T, rng.normal(size=(_RAYS, n))]
         )
         kept = _on_boundary(faces, kept)
-        pool = np.vstack([kept, _boundary(faces, rng.permutation(directions))])
+        fresh = _boundary(faces, rng.permutation(directions))
+        pool = np.vstack([kept, fresh[: len(directions)] if only_vertices else fresh])
         order = _distinct(pool)
         if last is not None:
             promise = _promise(pool[order], *last)

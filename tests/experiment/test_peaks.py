@@ -137,10 +137,10 @@ def test_an_adaptive_test_keeps_hard_limits(lags):
 def test_an_order_test_keeps_hard_limits():
     plant = LinearPlant.from_lags(G1 / 100, 2)
     test = dpc.OrderTest(
-        [0, 0], input_variance=1e4, output_variance=1, input_peak=20, output_peak=0.5,
+        [0, 0], input_variance=1e4, output_variance=1, input_peak=3, output_peak=0.5,
         initial_variance=0.05, horizon=4, block=200,
     ).run(plant, noise=0.005, max_samples=1200)  # fmt: skip
-    assert 5 < np.abs(test.record.u).max() <= 20
+    assert 2 < np.abs(test.record.u).max() <= 3
     assert np.nanmax(np.abs(test.record.y[-200:])) < 0.55
 
 
