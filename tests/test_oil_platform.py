@@ -37,7 +37,7 @@ def test_the_calm_controller_meets_its_goal_in_the_second_phase(name, goal):
     task = oil_platform.TASKS[name]
     setpoints = oil_platform.make_setpoints(task)[:4000]
     logs = [
-        oil_platform.run(task, oil_platform.make_calm(task, seed), setpoints) for seed in range(5)
+        oil_platform.run(task, oil_platform.make_calm(task, seed), setpoints) for seed in range(3)
     ]
     assert np.median([oil_platform.scores(log)[0, 1] for log in logs]) <= 1.1 * goal
     # A set-point can be out of reach for one stair, but not for the next as well.

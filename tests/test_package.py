@@ -106,6 +106,7 @@ def test_manual_examples_run(page, tmp_path, monkeypatch):
     [
         ("conservatism", ["--samples", "100"], "column_4x4: 1.776"),
         ("adaptive_tests", ["--tests", "1", "--cases", "FCC, zeros known"], "zeros known, ours: "),
+        ("certificates", ["--logs", "2", "--lengths", "1"], "closed loop: 0.0, 100.0"),
         ("cementing", [], "Generated data"),
         ("model_order", ["--seeds", "1"], "15-state stand-in: order 15"),
         ("oil_platform", ["--seeds", "1"], "| Coupled wells, disturbed | e_T | 2.96, 0.52, 1.65 |"),

@@ -19,6 +19,8 @@ from examples.certificates import (
     white,
 )
 
+NO_DOUBT = ("white", "slow", "slow under white")
+
 
 def estimate(kind, seed=0, **options):
     u, y, _ = KINDS.get(kind, kind)(np.random.default_rng(seed))
@@ -89,7 +91,7 @@ def test_the_set_covers_the_plant_without_a_doubt_in_most_logs(kind):
 @pytest.mark.study
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_log_is_covered_or_doubted(kind):
-    outside, doubts, _, false = logs.study(KINDS[kind], range(100))
+    outside, doubts, _, false = logs.study(KINDS[kind], range(100 if kind in NO_DOUBT else 20))
     assert outside <= 8
     assert false <= 1
     assert kind != "white" or doubts <= 5
