@@ -24,7 +24,8 @@ std::vector<Range> ranges(const Array<>& pairs) {
 std::unique_ptr<Inverse> make_inverse(std::shared_ptr<PackedReservoir> reservoir, Rls& rls,
                                       uint16_t delay, const Array<>& input_range,
                                       const Array<>& output_range, double fade,
-                                      uint32_t exploration, double observer_gain, const Array<>& log_ratios) {
+                                      uint32_t exploration, double observer_gain,
+                                      const Array<>& log_ratios) {
   require(reservoir && delay > 0 && length(input_range) > 0 && length(output_range) > 0 &&
               reservoir->view().drives == 2 * length(output_range) &&
               rls.state.features == reservoir->view().units &&
@@ -33,8 +34,8 @@ std::unique_ptr<Inverse> make_inverse(std::shared_ptr<PackedReservoir> reservoir
   std::vector<Range> inputs = ranges(input_range);
   const double* log_ratio = reading(log_ratios, {inputs.size()});
   for (Range& range : inputs) range.log_ratio = *log_ratio++;
-  return std::make_unique<Inverse>(reservoir, rls, delay, inputs, ranges(output_range),
-                                   fade, exploration, observer_gain);
+  return std::make_unique<Inverse>(reservoir, rls, delay, inputs, ranges(output_range), fade,
+                                   exploration, observer_gain);
 }
 
 // The status, or -1 for arguments that the caller must convert first.

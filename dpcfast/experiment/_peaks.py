@@ -36,6 +36,8 @@ class Peaks:
 
     @classmethod
     def checked(cls, n: int, inputs: Any, outputs: Any) -> "Peaks | None":
+        if inputs is None and outputs is None:
+            return None
         limits = [
             np.full(n, np.inf) if value is None else _checks.positive(name, value, n, finite=False)
             for name, value in (("input_peak", inputs), ("output_peak", outputs))
@@ -177,7 +179,7 @@ def best_pattern(
     """
     n, even, rng = len(guess), limits.even_mixing(), np.random.default_rng(0)
     # In the coordinates of `even`, an ill-conditioned gain does no harm.
-    rows, root = rows @ even, np.linalg.solve(even, guess)
+    rows, root = rows @ even, np.asarray(np.linalg.solve(even, guess), float)
     sizes, kept, last = np.linalg.norm(rows @ root, axis=2), root.T, None
     if only_vertices:
         kept = kept[:0]

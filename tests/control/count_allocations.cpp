@@ -60,7 +60,7 @@ std::shared_ptr<PackedReservoir> make_reservoir(const KernelTable& kernels, bool
 
 void count_inverse(const char* name, std::shared_ptr<PackedReservoir> reservoir) {
   RlsState rls(reservoir->kernels, kUnits, 1, 0.999, 100, 1e6);
-  InverseLoop loop(reservoir, rls, 3, {{0, 1}}, {{0, 1}}, 0.9, 10);
+  InverseLoop loop(reservoir, rls, 3, {{0, 1}}, {{0, 1}}, 0.9, 10, 0.1);
   loop.lower = {-1}, loop.upper = {1}, loop.largest_move = {0.5}, loop.exploring = 10;
   count(name, [&](size_t k) {
     const double y = k % 100 == 7 ? NAN : draw(), setpoint = k % 100 == 30 ? NAN : draw();

@@ -43,7 +43,7 @@ double Range::unscaled(double value) const {
 InverseLoop::InverseLoop(std::shared_ptr<const PackedReservoir> reservoir, RlsState& rls,
                          size_t delay, std::vector<Range> input_ranges,
                          std::vector<Range> output_ranges, double fade, size_t exploration,
- double observer_gain)
+                         double observer_gain)
     : units(reservoir->view().units),
       delay(delay),
       inputs(std::move(input_ranges)),

@@ -4,8 +4,8 @@
 //   the learner is driven by (y[k-δ], y[k]), and RLS moves θ · learner towards the applied u[k-δ];
 //   the actor is driven by (y[k], set-point), and θ · actor, within the limits, is u[k].
 //
-// An observer can follow the learner's miss, u[k-δ] - θ · learner, and add it to the actor's output.
-// Inside, each channel's range is mapped to [-1, 1].
+// An observer can follow the learner's miss, u[k-δ] - θ · learner, and add it to the actor's
+// output. Inside, each channel's range is mapped to [-1, 1].
 #pragma once
 
 #include <memory>
