@@ -1,6 +1,7 @@
 """A plant test that redesigns its inputs as it learns, and stops once IC is proven."""
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -116,10 +117,17 @@ class AdaptiveTest(Dialogue):
         records, options = [self._record(n_samples)], self._fit_options
         level = Confidence(options["confidence"], options["joint"], len(self._u0), self._known)
         analysis = analyse(records, options["lags"], False, True, level.risk)
-        estimate = estimate_from(records, analysis, self._known, level, is_checked=is_checked)
-        if not is_checked and estimate.certify().index < 1:
-            return estimate_from(records, analysis, self._known, level)
-        return estimate
+        # Its own signals follow no output, and a false alarm would keep the test going for ever.
+        fit = functools.partial(
+            estimate_from,
+            records,
+            analysis,
+            self._known,
+            level,
+            may_be_closed_loop=self._was_overridden,
+        )
+        estimate = fit(is_checked=is_checked)
+        return fit() if not is_checked and estimate.certify().index < 1 else estimate
 
     def _design_for(self, estimate: GainEstimate) -> Design:
         """The allowance for a drift that does not show is left out, since later blocks end it."""

@@ -53,6 +53,7 @@ class Dialogue(Locked, ABC):
     _kind: ClassVar[str]
     _history: list[tuple[int, Any]]
     _peaks: Peaks | None = None  # a pickle of the first release has none
+    _was_overridden = False  # whether the inputs played were ever not those asked for
 
     def __init__(
         self,
@@ -136,6 +137,7 @@ class Dialogue(Locked, ABC):
             self._pending[: len(outputs)] if u is None else self._rows("u", u, self.input_names)
         )
         _checks.require_same_rows("u", inputs, "y", outputs)
+        self._was_overridden |= not np.array_equal(inputs, self._pending[: len(outputs)])
         self._u, self._y = np.vstack([self._u, inputs]), np.vstack([self._y, outputs])
         self._pending = self._pending[len(outputs) :]
         if len(self._pending) == 0:
@@ -188,6 +190,7 @@ class Dialogue(Locked, ABC):
             "mixing": self._mixing,
             "history": np.array(self._history, float).reshape(-1, 2),
         }
+        settings["overridden"] = self._was_overridden
         random = {"unit_seed": self._unit_seed, "generator": self._rng.bit_generator.state}
         write_archive(
             path, self._kind, settings | random | {"status": self._status}, {**shared, **arrays}
@@ -213,6 +216,7 @@ class Dialogue(Locked, ABC):
             test._rng.bit_generator.state = settings["generator"]
         except OverflowError as error:
             raise ValueError(f"the generator's state is out of range: {error}") from None
+        test._was_overridden = _checks.flag("overridden", settings.get("overridden", False))
         test._resume(settings, arrays)
         return test
 

@@ -145,6 +145,7 @@ def estimate_from(
     level: Confidence,
     *,
     is_checked: bool = True,
+    may_be_closed_loop: bool = True,
 ) -> GainEstimate:
     """Unless it `is_checked`, the slow searches for feedback and missed lags are left out."""
     fit, table, first = analysis.fit, analysis.table, records[0]
@@ -168,7 +169,7 @@ def estimate_from(
             return math.inf
 
     doubt = (
-        (_doubts.feedback_doubt(records, table.lags) if is_checked else None)
+        (_doubts.feedback_doubt(records, table.lags) if is_checked and may_be_closed_loop else None)
         or _doubts.rounding_doubt(first.output_names, resolutions, rounding / radius, index)
         or _doubts.lag_doubt(first, table.lags, missed)
         or _doubts.drift_doubt(analysis, index)

@@ -73,6 +73,14 @@ def test_overridden_inputs_and_missed_outputs_are_respected():
     assert_allclose(test.estimate.gain, G3)
 
 
+def test_inputs_that_a_controller_overrides_are_doubted():
+    test = dpc.AdaptiveTest([0], input_variance=1, initial_samples=300)
+    y = np.random.default_rng(0).normal(size=(300, 1)).cumsum(axis=0)
+    test.tell(y, u=-2 * y)
+    assert "feedback" in test.status
+    assert not test.done
+
+
 def test_useless_data_keep_the_test_going_and_say_why():
     test = dpc.AdaptiveTest([0, 0], input_variance=1)
     test.tell(np.full_like(test.ask(), np.nan))
