@@ -1,5 +1,6 @@
 """What a program written against the release of format version 1 relies on."""
 
+import ast
 import json
 import pickle
 from pathlib import Path
@@ -17,6 +18,11 @@ def test_every_released_name_argument_default_and_flag_remains():
     now = public_interface()
     for name, released in json.loads((FIXTURES / "v1-interface.json").read_text()).items():
         assert name in now
+        if name == "dpcfast.identify":  # its default is all the families, and these grow
+            [families] = [each for each in released if each[0] == "families"]
+            [present] = [each[2] for each in now[name] if each[0] == "families"]
+            assert set(ast.literal_eval(families[2])) <= set(ast.literal_eval(present))
+            families[2] = present
         by_position = [each for each in released if each[1].startswith("POSITIONAL")]
         assert now[name][: len(by_position)] == by_position, name
         assert all(each in now[name] for each in released), name

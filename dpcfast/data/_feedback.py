@@ -17,7 +17,7 @@ _LEAST_CHI_SQUARED, _LEAST_SHARE_TOLD = 35.0, 0.03
 _MOST_LEFT_BY_A_LAW = 0.2  # of what the input's own past leaves unexplained
 _MUCH_BETTER = 4.0
 _LEFT_WITHOUT_EXCITATION = 0.05  # of the input's deviation
-_LEAST_SWITCHES = 10
+_LEAST_SWITCHES, _LEAST_LEVELS = 10, 10
 _NOTHING, _LEAST_SURPRISE = 1e-7, 1e-4  # deviations
 
 
@@ -142,7 +142,7 @@ def _errors_of_a_pid(u: Floats, known: Floats, outputs: Floats) -> Floats | None
     """None unless it explains the input. Granger's test misses a PID, whose past moves tell all
     that its past readings do. The law is differenced twice, which takes the set-point out of it."""
     bend, last_bend = np.diff(np.column_stack([u, known[:, 1:4]]), 2).T
-    if _typical(bend) < 10 * _NOTHING:
+    if _typical(bend) < 10 * _NOTHING or len(np.unique(u)) < _LEAST_LEVELS:
         return None
     law = _left_in_most_rows(np.column_stack([np.diff(outputs), last_bend]), bend, bend)
     if _typical(law) > _MOST_LEFT_BY_A_LAW * _typical(bend):

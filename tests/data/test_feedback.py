@@ -47,7 +47,8 @@ def test_a_long_log_that_is_in_automatic_only_at_its_end():
 
 def test_a_noisy_plant_with_no_dynamics_is_no_controller():
     u, noise = np.random.default_rng(0).normal(size=(2, 600))
-    assert find_feedback([dpc.Record(u, 2 * u + 0.02 * noise)]) is None
+    for signal in (u, np.sign(u)):
+        assert find_feedback([dpc.Record(signal, 2 * signal + 0.02 * noise)]) is None
 
 
 def test_a_log_too_short_to_tell():
