@@ -37,6 +37,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/process.cpp
   csrc/bindings/reading.cpp
   csrc/bindings/rls.cpp
+  csrc/bindings/stepping.cpp
   csrc/kernels/control/screen.cpp
   csrc/kernels/experiment/design_cost.cpp
   csrc/kernels/experiment/design_solver.cpp
@@ -45,10 +46,24 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/narmax/free_run.cpp
   csrc/kernels/narmax/ols_panels.cpp
   csrc/kernels/predictive/active_set.cpp
+  csrc/kernels/predictive/factors.cpp
+  csrc/kernels/predictive/kalman.cpp
+  csrc/kernels/predictive/loop.cpp
+  csrc/kernels/predictive/monitor.cpp
   csrc/kernels/predictive/move_problem.cpp
+  csrc/kernels/predictive/mpc.cpp
+  csrc/kernels/predictive/offset_loop.cpp
+  csrc/kernels/predictive/planner.cpp
+  csrc/kernels/predictive/pnmpc.cpp
+  csrc/kernels/predictive/predictor.cpp
+  csrc/kernels/predictive/steady_state.cpp
   csrc/kernels/process/drift.cpp
   csrc/kernels/process/path.cpp
   csrc/kernels/reading/cells.cpp
+  csrc/kernels/stepping/delayed_model.cpp
+  csrc/kernels/stepping/linear_model.cpp
+  csrc/kernels/stepping/network_model.cpp
+  csrc/kernels/stepping/polynomial_model.cpp
   csrc/simd/dispatch.cpp)
 target_compile_definitions(_core PRIVATE DPC_ISA=baseline)
 
@@ -63,7 +78,8 @@ function(add_kernels instruction_set)
     csrc/kernels/narmax/free_run_lanes.cpp
     csrc/kernels/narmax/ols.cpp
     csrc/kernels/narmax/polynomial.cpp
-    csrc/kernels/rls/rls.cpp)
+    csrc/kernels/rls/rls.cpp
+    csrc/kernels/rows/rows.cpp)
   target_compile_definitions(kernels_${instruction_set} PRIVATE DPC_ISA=${instruction_set})
   target_compile_options(kernels_${instruction_set} PRIVATE ${ARGN})
   target_link_libraries(_core PRIVATE kernels_${instruction_set})

@@ -11,6 +11,7 @@
 #include <initializer_list>
 #include <optional>
 #include <string>
+#include <vector>
 
 namespace dpc {
 
@@ -48,6 +49,20 @@ template <class T>
 T* writing(Array<T>& array, std::initializer_list<size_t> shape) {
   require_shape(array, shape);
   return array.mutable_data();
+}
+
+template <class T>
+std::vector<T> copied(const Array<T>& array, size_t size) {
+  const T* values = reading(array, {size});
+  return {values, values + size};
+}
+
+// Positions among `count` things.
+template <class Index = uint32_t>
+std::vector<Index> positions(const Array<int64_t>& array, size_t count) {
+  const std::vector<int64_t> given = copied(array, length(array));
+  for (int64_t each : given) require(size_t(each) < count, "a position is out of range");
+  return {given.begin(), given.end()};
 }
 
 // The data of a sample that a kernel can take as it is, or null. Unlike a conversion, this
@@ -90,5 +105,6 @@ void bind_narmax_running(py::module_& module);
 void bind_esn(py::module_& module);
 void bind_reading(py::module_& module);
 void bind_rls(py::module_& module);
+void bind_stepping(py::module_& module);
 
 }  // namespace dpc

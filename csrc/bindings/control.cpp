@@ -41,6 +41,11 @@ void bind_control(py::module_& module) {
   py::class_<Screen>(module, "Screen")
       .def(py::init([](const Array<>& table) { return Screen(sensors(table)); }))
       .def("try_check", &try_check)
+      .def("check_preview",
+           [](Screen& screen, const Array<>& rows, const Array<>& in_force) {
+             const size_t size = screen.sensors.size(), count = length(rows);
+             screen.check_preview(reading(rows, {count, size}), count, reading(in_force, {size}));
+           })
       .def("arrays", &arrays);
 }
 

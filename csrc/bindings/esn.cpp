@@ -71,7 +71,7 @@ void run_pair(const PackedReservoir& packed, const Array<>& drives, Array<>& pai
   for (size_t s = 0; s < 2; ++s) std::copy_n(state + s * stride, units, a + s * units);
 }
 
-std::unique_ptr<PackedNetwork> pack_network(std::shared_ptr<PackedReservoir> reservoir,
+std::shared_ptr<PackedNetwork> pack_network(std::shared_ptr<PackedReservoir> reservoir,
                                             const Array<>& readout, const Array<>& direct,
                                             const Array<>& intercept) {
   require(reservoir != nullptr, "a network needs a reservoir");
@@ -79,7 +79,7 @@ std::unique_ptr<PackedNetwork> pack_network(std::shared_ptr<PackedReservoir> res
   const size_t drives = reservoir->view().drives;
   require(drives == inputs || drives == inputs + outputs,
           "the read-out does not fit the reservoir");
-  return std::make_unique<PackedNetwork>(
+  return std::make_shared<PackedNetwork>(
       reservoir, inputs, outputs, reading(readout, {outputs, reservoir->view().units}),
       reading(direct, {outputs, inputs}), reading(intercept, {outputs}));
 }
@@ -98,39 +98,6 @@ void run_network(const PackedNetwork& packed, const Array<>& u, Array<>& state, 
   std::copy_n(work.state, reservoir.units, a);
 }
 
-Moves checked_moves(const Array<int64_t>& start, const Array<int64_t>& input, size_t inputs) {
-  const size_t count = length(start);
-  const Moves moves{count, reading(start, {count}), reading(input, {count})};
-  for (size_t move = 0; move < count; ++move) {
-    require(moves.start[move] >= (move ? moves.start[move - 1] : 0), "moves must start in order");
-    require(size_t(moves.input[move]) < inputs, "a move names no input");
-  }
-  return moves;
-}
-
-void roll_out(const PackedNetwork& packed, const Array<>& u, const Array<>& state,
-              const Array<int64_t>& start, const Array<int64_t>& input, bool in_float, Array<>& y,
-              Array<>& sensitivity) {
-  const NetworkView& network = packed.view();
-  const ReservoirView& reservoir = network.reservoir;
-  const size_t steps = length(u), padded = reservoir.padded;
-  const Moves moves = checked_moves(start, input, network.inputs);
-  const double* inputs = reading(u, {steps, network.inputs});
-  const double* a = reading(state, {reservoir.units});
-  double* outputs = writing(y, {steps, network.outputs});
-  double* result = writing(sensitivity, {steps, network.outputs, moves.count});
-  const size_t per_move = 2 * padded + 3 * kPanelRows + reservoir.drives + network.outputs;
-  const Workspace work(reservoir, a, steps * padded + kMostMovesInGroup * per_move);
-  double* slopes = work.scratch;
-  double* scratch = slopes + steps * padded;
-
-  const ReleaseIfLong release(steps);
-  const KernelTable& kernels = packed.kernels;
-  const auto propagate = in_float ? kernels.sensitivity_in_float : kernels.sensitivity_in_double;
-  kernels.network_run(network, inputs, steps, work.state, scratch, outputs, slopes);
-  propagate(network, slopes, steps, moves, scratch, result);
-}
-
 }  // namespace
 
 void bind_esn(py::module_& module) {
@@ -143,13 +110,10 @@ void bind_esn(py::module_& module) {
            py::arg("states").noconvert())
       .def_property_readonly(
           "is_dense", [](const PackedReservoir& packed) { return packed.view().dense != nullptr; });
-  py::class_<PackedNetwork>(module, "Network")
+  py::class_<PackedNetwork, std::shared_ptr<PackedNetwork>>(module, "Network")
       .def(py::init(&pack_network))
       .def("run", &run_network, py::arg("u"), py::arg("state").noconvert(),
-           py::arg("y").noconvert())
-      .def("roll_out", &roll_out, py::arg("u"), py::arg("state"), py::arg("start"),
-           py::arg("input"), py::arg("in_float"), py::arg("y").noconvert(),
-           py::arg("sensitivity").noconvert());
+           py::arg("y").noconvert());
 }
 
 }  // namespace dpc

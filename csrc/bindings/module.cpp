@@ -26,7 +26,6 @@ PYBIND11_MODULE(_core, module) {
   bind_experiment(module);
   bind_ic(module);
   bind_linear(module);
-  bind_predictive(module);
   bind_process(module);
   bind_narmax_selection(module);
   bind_narmax_running(module);
@@ -34,4 +33,6 @@ PYBIND11_MODULE(_core, module) {
   bind_reading(module);
   bind_rls(module);
   bind_inverse(module);
+  bind_stepping(module);
+  bind_predictive(module);
 }

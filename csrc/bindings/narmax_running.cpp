@@ -1,10 +1,8 @@
 #include <pybind11/stl.h>
 
-#include <map>
-#include <numeric>
-
 #include "bindings/arrays.hpp"
 #include "kernels/narmax/free_run.hpp"
+#include "kernels/narmax/packed_polynomial.hpp"
 #include "simd/dispatch.hpp"
 
 namespace dpc {
@@ -12,37 +10,15 @@ namespace {
 
 using MaybeArray = std::optional<Array<>>;
 
-// The terms of a model, without their coefficients. It keeps no state, so threads can share one.
 // Each call returns the row at which it diverged, or -1.
-class Polynomial {
+class Polynomial : public PackedPolynomial {
  public:
-  // `factors` is (terms, degree, 2): a channel and a lag. The terms come an output after another.
   Polynomial(uint16_t inputs, const std::vector<uint32_t>& term_counts,
              const Array<int64_t>& factors)
-      : first_output_(1 + inputs),
-        outputs_(term_counts.size()),
-        width_(first_output_ + 2 * outputs_),
-        degree_(length(factors, 1)) {
-    for (size_t count : term_counts) first_term_.push_back(first_term_.back() + count);
-    require(degree_ > 0 && outputs_ > 0, "the model is empty");
-    const int64_t* factor = reading(factors, {terms(), degree_, 2});
-    for (size_t count : term_counts) {
-      std::map<int32_t, uint32_t> link_at;
-      for (size_t i = 0; i < count * degree_; ++i, factor += 2) {
-        const size_t channel = factor[0], lag = factor[1];
-        require(channel < width_ && lag < INT32_MAX / width_ - kRowsInBlock &&
-                    (lag > 0 || channel < first_output_),
-                "a term has a factor that does not exist");
-        memory_ = std::max(memory_, lag);
-        offsets_.push_back(int32_t(channel) - int32_t(lag * width_));
-        const auto [link, is_new] = link_at.emplace(offsets_.back(), links_.size());
-        if (is_new) links_.push_back({uint32_t(channel), uint32_t(lag)});
-        link_of_factor_.push_back(link->second);
-      }
-      first_link_.push_back(links_.size());
-    }
-    order_summands();
-  }
+      : PackedPolynomial(
+            active_kernels(), inputs, term_counts, length(factors, 1),
+            reading(factors, {std::accumulate(term_counts.begin(), term_counts.end(), size_t{0}),
+                              length(factors, 1), 2})) {}
 
   // The free run from row `first` on, in place. `tangents` is (rows, channels, directions).
   ptrdiff_t run(const Array<>& coefficients, Array<>& table, size_t first,
@@ -58,8 +34,8 @@ class Polynomial {
     const PolynomialView model = view(coefficients, scratch);
     ReleaseIfLong release(rows - first);
     return outcome(
-        skipped + kernels_.polynomial_run(model, values, rows - skipped,
-                                          {seeds, directions, ~size_t{0}, false}, nullptr),
+        skipped + kernels.polynomial_run(model, values, rows - skipped,
+                                         {seeds, directions, ~size_t{0}, false}, nullptr),
         rows);
   }
 
@@ -85,7 +61,7 @@ class Polynomial {
     FreeRunOutcome found;
     {
       ReleaseIfLong release(rows);
-      found = run_free(kernels_, model, has_noise_, run);
+      found = run_free(kernels, model, has_noise_, run);
     }
     return py::make_tuple(y, outcome(found.end, rows), found.in_lanes);
   }
@@ -103,7 +79,7 @@ class Polynomial {
     const PolynomialView model = view(coefficients, scratch);
     const Tangents tangents = by_coefficients(ring, bool(jacobian));
     ReleaseIfLong release(rows);
-    return outcome(kernels_.polynomial_filter(model, values, rows, counts, tangents, derivatives),
+    return outcome(kernels.polynomial_filter(model, values, rows, counts, tangents, derivatives),
                    rows);
   }
 
@@ -140,8 +116,7 @@ class Polynomial {
             std::fill_n(&ring[(k * width_ + first_output_) * terms()], row_terms, 0.0);
         if (filtered) std::copy_n(filtered + (top + k) * row_terms, row_terms, of_residuals);
       }
-      const size_t end =
-          kernels_.polynomial_run(model, local.data(), height, tangents, derivatives);
+      const size_t end = kernels.polynomial_run(model, local.data(), height, tangents, derivatives);
       if (end < height) return top + end;
       for (size_t k = memory_; k < height; ++k) {
         for (size_t o = 0; o < outputs_; ++o) *result++ = local[k * width_ + first_output_ + o];
@@ -152,63 +127,10 @@ class Polynomial {
   }
 
  private:
-  size_t terms() const { return first_term_.back(); }
   static ptrdiff_t outcome(size_t end, size_t rows) { return end < rows ? ptrdiff_t(end) : -1; }
 
-  void order_summands() {
-    const auto factor = [&](size_t i) { return links_[link_of_factor_[i]]; };
-    const auto is_one = [&](size_t i) { return factor(i).channel == 0; };
-    std::vector<size_t> factors(terms() * degree_), padding(terms());
-    std::iota(factors.begin(), factors.end(), 0);
-    for (size_t term = 0; term < terms(); ++term) {
-      size_t* first = &factors[term * degree_];
-      const size_t ones = std::stable_partition(first, first + degree_, is_one) - first;
-      padding[term] = std::min(ones, degree_ - 1);
-    }
-    fed_back_padding_ = degree_ - 1;
-    for (size_t o = 0; o < outputs_; ++o) {
-      std::vector<size_t> fed_back;
-      for (size_t term = first_term_[o]; term < first_term_[o + 1]; ++term) {
-        size_t last_channel = 0;
-        for (size_t f = 0; f < degree_; ++f)
-          last_channel = std::max<size_t>(last_channel, factor(term * degree_ + f).channel);
-        has_noise_ |= last_channel >= first_output_ + outputs_;
-        (last_channel < first_output_ ? order_ : fed_back).push_back(term);
-      }
-      std::stable_sort(order_.begin() + first_term_[o], order_.end(),
-                       [&](size_t a, size_t b) { return padding[a] > padding[b]; });
-      for (size_t term : fed_back) fed_back_padding_ = std::min(fed_back_padding_, padding[term]);
-      first_fed_back_.push_back(order_.size());
-      order_.insert(order_.end(), fed_back.rbegin(), fed_back.rend());
-    }
-    for (size_t term : order_) {
-      padding_.push_back(padding[term]);
-      for (size_t f = 0; f < degree_; ++f) {
-        const size_t i = factors[term * degree_ + f];
-        summand_offsets_.push_back(offsets_[i]);
-        lane_offsets_.push_back(factor(i).channel * (memory_ + kRowsInBlock) - factor(i).lag);
-      }
-    }
-  }
-
   PolynomialView view(const Array<>& coefficients, std::vector<double>& scratch) const {
-    const double* given = reading(coefficients, {terms()});
-    scratch.resize(terms() + links_.size());
-    for (size_t i = 0; i < terms(); ++i) scratch[i] = given[order_[i]];
-    return {width_,
-            first_output_,
-            outputs_,
-            degree_,
-            memory_,
-            given,
-            first_term_.data(),
-            offsets_.data(),
-            first_link_.data(),
-            links_.data(),
-            link_of_factor_.data(),
-            scratch.data() + terms(),
-            {scratch.data(), summand_offsets_.data(), first_fed_back_.data(), padding_.data(),
-             fed_back_padding_}};
+    return PackedPolynomial::view(reading(coefficients, {terms()}), scratch);
   }
 
   Tangents by_coefficients(std::vector<double>& ring, bool wanted) const {
@@ -217,21 +139,14 @@ class Polynomial {
     ring.resize(wanted * rows * width_ * terms());
     return {ring.empty() ? nullptr : ring.data(), terms(), rows - 1, true};
   }
-
-  const KernelTable& kernels_ = active_kernels();
-  size_t first_output_, outputs_, width_, degree_, memory_ = 0, fed_back_padding_;
-  std::vector<size_t> first_term_{0}, first_link_{0}, order_, first_fed_back_, padding_;
-  std::vector<int32_t> offsets_, summand_offsets_, lane_offsets_;
-  bool has_noise_ = false;
-  std::vector<Lagged> links_;
-  std::vector<uint32_t> link_of_factor_;
 };
 
 }  // namespace
 
 void bind_narmax_running(py::module_& module) {
   const auto in_place = [](const char* name) { return py::arg(name).noconvert(); };
-  py::class_<Polynomial>(module, "Polynomial")
+  py::class_<PackedPolynomial, std::shared_ptr<PackedPolynomial>>(module, "PackedPolynomial");
+  py::class_<Polynomial, PackedPolynomial, std::shared_ptr<Polynomial>>(module, "Polynomial")
       .def(py::init<uint16_t, const std::vector<uint32_t>&, const Array<int64_t>&>())
       .def("run", &Polynomial::run, py::arg("coefficients"), in_place("table"), py::arg("first"),
            in_place("tangents"))

@@ -1,103 +1,185 @@
-#include "kernels/predictive/move_problem.hpp"
-
-#include <memory>
-
-#include "bindings/arrays.hpp"
+#include "bindings/hosted.hpp"
+#include "kernels/predictive/mpc.hpp"
+#include "kernels/predictive/pnmpc.hpp"
+#include "simd/dispatch.hpp"
 
 namespace dpc {
 namespace {
 
-struct Planner {
-  explicit Planner(MoveProblem built)
-      : problem(std::move(built)), active_set(problem.qp.variables) {}
+// Gathers writable views of an object's fields. A struct of doubles becomes a row of a table.
+struct Views {
+  py::dict& found;
+  py::handle owner;
 
-  MoveProblem problem;
-  ActiveSet active_set;
+  template <class T>
+  void add(const char* name, std::vector<size_t> shape, T* data) const {
+    found[name] = py::array_t<T>(shape, data, owner);
+  }
+  template <class T, class Allocator>
+  void operator()(const char* name, std::vector<T, Allocator>& values) const {
+    if constexpr (std::is_class_v<T>) {
+      add(name, {values.size(), sizeof(T) / sizeof(double)},
+          reinterpret_cast<double*>(values.data()));
+    } else if constexpr (std::is_same_v<T, char>) {
+      add(name, {values.size()}, reinterpret_cast<bool*>(values.data()));
+    } else {
+      add(name, {values.size()}, values.data());
+    }
+  }
+  template <class T>
+  void operator()(const char* name, T& value) const {
+    add(name, {}, &value);
+  }
 };
 
-// Each row of these tables holds the fields of an InputTuning or an OutputTuning.
-void retune(Planner& planner, const Array<>& input_table, const Array<>& output_table) {
-  MoveProblem& problem = planner.problem;
-  const double* row = reading(input_table, {problem.inputs.size(), 8});
-  for (InputTuning& input : problem.inputs) {
-    require(row[2] <= row[3] && row[4] >= 0, "the limits are crossed");
-    input = {row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]};
-    row += 8;
+template <class Part>
+py::dict arrays(py::handle owner) {
+  py::dict found;
+  owner.cast<Part&>().fields(Views{found, owner});
+  return found;
+}
+
+// It keeps alive all that a controller refers to.
+struct Parts {
+  Parts(std::shared_ptr<Model> given, py::object owner, py::object sensors,
+        py::object disturbance_sensors, const Array<int64_t>& measured_inputs, uint32_t horizon,
+        uint32_t moves)
+      : model(std::move(given)),
+        host(owner, model ? model->inputs : 0),
+        screens{sensors, disturbance_sensors},
+        horizon(horizon),
+        moves(moves) {
+    require(model != nullptr, "there is no model");
+    measured = positions(measured_inputs, model->inputs);
+    for (uint32_t i = 0; i < model->inputs; ++i) {
+      if (!std::count(measured.begin(), measured.end(), i)) moved.push_back(i);
+    }
+    require(moves > 0 && moves <= horizon && !moved.empty() && model->outputs > 0,
+            "there is nothing to move");
+    require(
+        screen(0).sensors.size() == model->outputs && screen(1).sensors.size() == measured.size(),
+        "the screens do not fit the model");
   }
-  row = reading(output_table, {problem.outputs.size(), 5});
-  for (OutputTuning& output : problem.outputs) {
-    output = {row[0], row[1], row[2], row[3], row[4]};
-    row += 5;
-  }
+
+  Screen& screen(size_t i) { return screens[i].cast<Screen&>(); }
+  Wiring wiring() { return {*model, host, screen(0), screen(1), moved, measured, horizon, moves}; }
+
+  std::shared_ptr<Model> model;
+  PythonHost host;
+  py::object screens[2];
+  std::vector<uint32_t> moved, measured;
+  size_t horizon, moves;
+};
+
+// False for what the caller must convert first.
+bool plain_preview(py::handle given, size_t width, size_t most, Preview& preview) {
+  preview = {nullptr, 0};
+  if (!width) return given.is_none();
+  if ((preview.values = plain_sample(given, width))) return preview.rows = 1, true;
+  if (Py_TYPE(given.ptr()) != py::detail::npy_api::get().PyArray_Type_ || !Array<>::check_(given))
+    return false;
+  const auto array = py::reinterpret_borrow<py::array>(given);
+  if (array.ndim() != 2 || size_t(array.shape(1)) != width || !(array.flags() & kAligned))
+    return false;
+  preview = {static_cast<const double*>(array.data()), std::min<size_t>(array.shape(0), most)};
+  return preview.rows;
 }
 
-std::unique_ptr<Planner> make_planner(const Array<int64_t>& blocks, const Array<>& input_table,
-                                      const Array<>& output_table, const Array<bool>& is_limited,
-                                      double penalty) {
-  const size_t horizon = length(is_limited), moves = length(blocks);
-  const size_t inputs = length(input_table), outputs = length(output_table);
-  const int64_t* block = reading(blocks, {moves});
-  const bool* limited = reading(is_limited, {horizon, outputs});
-  require(moves > 0 && inputs > 0, "there is nothing to move");
-  require(*std::min_element(block, block + moves) > 0, "a block has no samples");
-  auto planner = std::make_unique<Planner>(
-      MoveProblem(horizon, std::vector<size_t>(block, block + moves),
-                  std::vector<InputTuning>(inputs), std::vector<OutputTuning>(outputs),
-                  std::vector<bool>(limited, limited + horizon * outputs), penalty));
-  retune(*planner, input_table, output_table);
-  return planner;
+// The status, or -1 for arguments that the caller must convert first.
+template <class Controller, Status (Controller::*kStep)(const Sample&)>
+int try_step(Controller& controller, py::handle y, py::handle setpoints, py::handle disturbances,
+             py::handle manual) {
+  const Loop& loop = controller.loop;
+  const size_t p = loop.model.outputs, n_setpoints = std::is_same_v<Controller, OffsetLoop> ? 0 : p;
+  Sample sample{plain_sample(y, p), {}, {}, plain_sample(manual, loop.u.size())};
+  if (!sample.y || !(sample.manual || manual.is_none()) ||
+      !plain_preview(setpoints, n_setpoints, loop.horizon, sample.setpoints) ||
+      !plain_preview(disturbances, loop.measured.size(), loop.horizon, sample.disturbances))
+    return -1;
+  // Getting the GIL back can take longer than a linear model's whole step.
+  const bool may_wait = !loop.model.is_linear && !dynamic_cast<HostedModel*>(&loop.model);
+  const ReleaseIfLong release(may_wait ? loop.horizon : 0);
+  return (controller.*kStep)(sample);
 }
 
-bool build(Planner& planner, const Array<>& predicted, const Array<>& sensitivity,
-           const Array<>& offset, const Array<>& setpoint, const Array<>& previous, bool zones) {
-  MoveProblem& problem = planner.problem;
-  const size_t inputs = problem.inputs.size(), outputs = problem.outputs.size();
-  const size_t preview = length(setpoint);
-  require(preview > 0, "the set-point is empty");
-  return problem.build(reading(predicted, {problem.horizon, outputs}),
-                       reading(sensitivity, {problem.horizon, outputs, problem.moves, inputs}),
-                       reading(offset, {outputs}), reading(setpoint, {preview, outputs}), preview,
-                       reading(previous, {inputs}), zones);
+template <class Controller>
+py::class_<Controller> bind_controller(py::module_& module, const char* name) {
+  py::class_<Controller> bound(module, name);
+  bound.def("arrays", &arrays<Controller>).def("mend", &Controller::mend);
+  return bound;
 }
 
-bool refine(Planner& planner, Array<int8_t>& sides, size_t corrections, Array<>& x) {
-  const SoftQp& qp = planner.problem.qp;
-  double* solution = writing(x, {qp.variables});
-  const bool optimal = planner.active_set.refine(qp, writing(sides, {qp.rows}), corrections);
-  if (optimal) std::copy_n(planner.active_set.solution().data(), qp.variables, solution);
-  return optimal;
+template <class Controller>
+void bind_planning(py::class_<Controller>& bound) {
+  bound.def("try_step", &try_step<Controller, &Controller::step>)
+      .def("prepare", &Controller::prepare)
+      .def("forecast", [](Controller& controller) {
+        Array<> y({controller.loop.horizon, controller.loop.model.outputs});
+        controller.planner.problem.forecast(controller.loop.x.data(), y.mutable_data());
+        return y;
+      });
 }
 
-Array<> first_input(const Planner& planner, const Array<>& x, const Array<>& previous) {
-  const MoveProblem& problem = planner.problem;
-  Array<> u(problem.inputs.size());
-  problem.first_input(reading(x, {problem.qp.variables}),
-                      reading(previous, {problem.inputs.size()}), u.mutable_data());
-  return u;
+Mpc* make_mpc(Parts& parts, const Array<int64_t>& blocks, const Array<int64_t>& linearised,
+              const Array<>& spans) {
+  const auto lengths = positions<size_t>(blocks, parts.horizon + 1);
+  require(lengths.size() == parts.moves && !std::count(lengths.begin(), lengths.end(), 0u),
+          "a block has no samples");
+  return new Mpc(active_kernels().rows, parts.wiring(), lengths,
+                 positions(linearised, parts.model->order()), copied(spans, parts.model->inputs));
 }
 
-// Views of H, q, A, lower and upper, which each build rewrites.
-py::tuple arrays(py::handle owner) {
-  const SoftQp& qp = owner.cast<const Planner&>().problem.qp;
-  const auto view = [&](std::vector<size_t> shape, const std::vector<double>& values) {
-    return Array<>(shape, values.data(), owner);
-  };
-  return py::make_tuple(view({qp.variables, qp.variables}, qp.hessian),
-                        view({qp.variables}, qp.gradient), view({qp.rows, qp.variables}, qp.matrix),
-                        view({qp.rows}, qp.lower), view({qp.rows}, qp.upper));
+// As MPC predicts: the samples completed, the outputs and their step responses. The last is the
+// linear model that it ran, if `linearised` has any states.
+py::tuple predict(Model& model, const Array<int64_t>& moved, const Array<int64_t>& linearised,
+                  const Array<>& spans, const Array<>& plan) {
+  const size_t horizon = length(plan);
+  require(horizon > 0, "the plan is empty");
+  Predictor predictor(active_kernels().rows, model, positions(moved, model.inputs),
+                      positions(linearised, model.order()), copied(spans, model.inputs), horizon);
+  Array<> y({horizon, model.outputs}), steps({horizon, model.outputs, length(moved)});
+  const size_t completed = predictor.predict(reading(plan, {horizon, model.inputs}),
+                                             y.mutable_data(), steps.mutable_data());
+  return py::make_tuple(completed, y, steps,
+                        Array<>(predictor.system.size(), predictor.system.data()));
 }
 
 }  // namespace
 
 void bind_predictive(py::module_& module) {
-  py::class_<Planner>(module, "MoveProblem")
-      .def(py::init(&make_planner))
-      .def("retune", &retune)
-      .def("build", &build)
-      .def("refine", &refine, py::arg("sides").noconvert(), py::arg("corrections"),
-           py::arg("x").noconvert())
-      .def("first_input", &first_input)
-      .def("arrays", &arrays);
+  module.def("hosted_model", [](py::object host, uint32_t inputs, uint32_t outputs, uint32_t order,
+                                bool is_linear) {
+    return std::shared_ptr<Model>(
+        new HostedModel(std::move(host), inputs, outputs, order, is_linear));
+  });
+  module.def("predict", &predict);
+  py::class_<Parts>(module, "Parts")
+      .def(py::init<std::shared_ptr<Model>, py::object, py::object, py::object,
+                    const Array<int64_t>&, uint32_t, uint32_t>());
+  py::class_<Planner>(module, "Planner")
+      .def("arrays", &arrays<Planner>)
+      .def("solve_from_sides", [](Planner& planner, size_t most_iterations) {
+        planner.solver.forget(false), planner.solver.mend();
+        return planner.solver.solve(most_iterations) == ActiveSet::kOptimal;
+      });
+
+  const py::keep_alive<1, 2> keeps_parts;
+  bind_controller<OffsetLoop>(module, "OffsetLoop")
+      .def(py::init([](Parts& parts) { return new OffsetLoop(parts.wiring()); }), keeps_parts)
+      .def("try_step", &try_step<OffsetLoop, &OffsetLoop::observe>)
+      .def("finish", [](OffsetLoop& filter, bool makes_move) { filter.loop.finish(makes_move); });
+
+  auto pnmpc = bind_controller<Pnmpc>(module, "Pnmpc");
+  bind_planning(pnmpc);
+  pnmpc.def(py::init([](Parts& parts) { return new Pnmpc(active_kernels().rows, parts.wiring()); }),
+            keeps_parts);
+
+  auto mpc = bind_controller<Mpc>(module, "Mpc");
+  bind_planning(mpc);
+  mpc.def(py::init(&make_mpc), keeps_parts)
+      .def("tune_filter", [](Mpc& controller) { controller.filter.tune(); })
+      .def("start_filter",
+           [](Mpc& controller) { controller.filter.start(controller.loop.in_force()); });
 }
 
 }  // namespace dpc

@@ -20,6 +20,7 @@ PolynomialLongRun polynomial_long_run;
 PolynomialFilter polynomial_filter;
 LinearRun linear_run;
 IsWithin is_within;
+extern const RowKernels row_kernels;
 
 extern const KernelTable table;
 const KernelTable table{DPC_NAME(DPC_ISA),
@@ -37,6 +38,7 @@ const KernelTable table{DPC_NAME(DPC_ISA),
                         polynomial_long_run,
                         polynomial_filter,
                         linear_run,
-                        is_within};
+                        is_within,
+                        row_kernels};
 
 }  // namespace dpc::DPC_ISA

@@ -10,6 +10,7 @@
 #include "kernels/narmax/ols.hpp"
 #include "kernels/narmax/polynomial.hpp"
 #include "kernels/rls/rls.hpp"
+#include "kernels/rows/rows.hpp"
 
 namespace dpc {
 
@@ -30,6 +31,7 @@ struct KernelTable {
   PolynomialFilter* polynomial_filter;
   LinearRun* linear_run;
   IsWithin* is_within;
+  const RowKernels& rows;
 };
 
 }  // namespace dpc

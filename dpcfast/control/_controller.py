@@ -12,7 +12,7 @@ from dpcfast._locking import Locked, exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast.control._resuming import with_constructors_changes
 from dpcfast.control._screen import Screen
-from dpcfast.control._status import CAUSES, Status
+from dpcfast.control._status import CAUSES, WARNINGS, Status
 
 # A value this many spans from what was expected is a fault; filtering it out would take long.
 MOST_SPANS_AWAY = 1e6
@@ -63,7 +63,7 @@ class Controller(Locked, ABC):
     def _explanation(self) -> str:
         if self._status is Status.BAD_MEASUREMENT and (faults := self._sensor_faults()):
             return f"{'; '.join(faults)}. The inputs are held."
-        return f"{CAUSES[self._status]} The inputs are held."
+        return CAUSES[self._status] + " The inputs are held." * (self._status not in WARNINGS)
 
     def _sensor_faults(self) -> list[str]:
         return self._screen.faults(self.output_names)
@@ -104,7 +104,7 @@ class Controller(Locked, ABC):
             low, high = self._input_limits()
             width = np.where(np.isfinite(high - low), high - low, GUESSED_INPUT_SPAN)
             screen = Screen(np.maximum(self._input_span, width), "u", None, None)
-            is_usable = ~np.isnan(screen.check_preview(applied[None], self._u)[0])
+            is_usable = screen.believes(applied, self._u)
         if self._manual is not None:
             self._manual = np.where(is_usable & (applied != self._u), applied, self._manual)
         self._u[:] = np.where(is_usable, applied, self._u)

@@ -1,6 +1,5 @@
 """What controllers ask of a model, and when they stop trusting its numbers."""
 
-import contextlib
 import inspect
 from typing import Any, Protocol
 
@@ -14,7 +13,6 @@ from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
 from dpcfast.control._samples import reading
 from dpcfast.models._model import Model
 
-_MOST_HALVINGS = 10
 _LEAST_GUESSED_SPAN = 3.0
 # How a model may refuse a state or an input.
 MODEL_ERRORS = (ArithmeticError, ValueError)
@@ -83,15 +81,6 @@ def is_plausible(change: Floats, span: Floats) -> bool:
     )
 
 
-def where_defined(stepper: Stepper, held: Floats, wanted: Floats) -> Floats:
-    """`wanted`, or as many halvings of the move from `held` as the model needs."""
-    for _ in range(_MOST_HALVINGS):
-        if not isinstance(stepper, Stepper) or stepper._is_defined_at(wanted):
-            return wanted
-        wanted = (held + wanted) / 2
-    return held
-
-
 def blocked_sensitivity(
     stepper: Stepper, plan: Floats, moves: int, inputs: list[int], block: int
 ) -> Floats:
@@ -101,14 +90,6 @@ def blocked_sensitivity(
     if is_inherited or "block" in inspect.signature(rollout).parameters:
         return rollout(plan, moves=moves, inputs=inputs, block=block).sensitivity
     return rollout(plan, moves=(moves - 1) * block + 1, inputs=inputs).sensitivity[:, :, ::block]
-
-
-def at_rest(model: HasStepper, lost: Stepper, u: Floats) -> tuple[Stepper, Floats]:
-    """A stepper in place of one whose state is lost, and its outputs; NaN if there is none."""
-    with contextlib.suppress(*MODEL_ERRORS):
-        stepper = model.stepper(u.copy())
-        return stepper, stepper.output()
-    return lost, np.full(len(lost.output_span), np.nan)
 
 
 def measurement(y: ArrayLike | None, stepper: Stepper) -> Floats:

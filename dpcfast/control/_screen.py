@@ -39,8 +39,8 @@ class Screen:
         most = np.inf if frozen_after is None else frozen_after
         repeats = _checks.per_channel("frozen_after", most, len(span), least=2, finite=False)
         self._arguments = (span, name, pairs, repeats)
-        self._kernel = _core.Screen(np.column_stack([span, pairs, repeats]))
-        self._arrays, self.try_check = self._kernel.arrays(), self._kernel.try_check
+        self.kernel = _core.Screen(np.column_stack([span, pairs, repeats]))
+        self._arrays, self.try_check = self.kernel.arrays(), self.kernel.try_check
         self.believed = self._arrays["believed"]
         self.no_guide = np.full(len(span), np.nan)
 
@@ -61,18 +61,9 @@ class Screen:
             self.try_check(*(np.array(each, float).ravel() for each in (readings, *guides)))
         return self.believed.copy()
 
-    def check_preview(self, rows: Floats, in_force: Floats) -> Floats:
-        """Likewise for rows to come, each beside the last good one. The verdicts are the worst."""
-        believed, verdicts = np.empty_like(rows), np.zeros(len(in_force))
-        self._arrays["last_good"][:] = in_force
-        for k, row in enumerate(rows):
-            believed[k] = self.check(row, in_force)
-            verdicts = np.maximum(verdicts, self._arrays["verdicts"])
-        self._arrays["verdicts"][:] = verdicts
-        return believed
-
-    @property
-    def is_good(self) -> Mask:
+    def believes(self, readings: Floats, in_force: Floats) -> Mask:
+        """As if `in_force` were the last good readings."""
+        self.kernel.check_preview(readings[None], in_force)
         return self._arrays["verdicts"] == 0
 
     @property

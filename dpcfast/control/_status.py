@@ -6,8 +6,8 @@ from enum import StrEnum
 class Status(StrEnum):
     """How a step went. Members equal their lower-case names.
 
-    With SENSOR_LOST, MODEL_MISMATCH, STUCK and UNTESTED_INPUT an `MPC` goes on controlling as well
-    as it can. With any other but OK the step made no move.
+    With SENSOR_LOST, MODEL_MISMATCH, STUCK, UNTESTED_INPUT and ITERATION_LIMIT the controller goes
+    on as well as it can. With any other but OK the step made no move.
     """
 
     OK = "ok"
@@ -21,16 +21,27 @@ class Status(StrEnum):
     MODEL_MISMATCH = "model_mismatch"
     STUCK = "stuck"
     UNTESTED_INPUT = "untested_input"
+    ITERATION_LIMIT = "iteration_limit"
     # These two occur only in a log.
     PLANT_FAILED = "plant_failed"  # applying the input raised
     CONTROLLER_FAILED = "controller_failed"  # a user's controller gave an input that is not finite
 
 
-WARNINGS = (Status.SENSOR_LOST, Status.MODEL_MISMATCH, Status.STUCK, Status.UNTESTED_INPUT)
+WARNINGS = (
+    Status.SENSOR_LOST,
+    Status.MODEL_MISMATCH,
+    Status.STUCK,
+    Status.UNTESTED_INPUT,
+    Status.ITERATION_LIMIT,
+)
 CAUSES = {
     Status.BAD_MEASUREMENT: "A reading is missing, or a million spans from what the model expects.",
     Status.BAD_SETPOINT: "A set-point is not finite, or is a million spans from its output.",
     Status.MODEL_FAILED: "The model diverged, or refused its state or its inputs.",
     Status.COST_FAILED: "The cost is not finite on any plan that was tried.",
     Status.SOLVER_FAILED: "The solver found no answer that could be verified.",
+    Status.ITERATION_LIMIT: (
+        "The solver reached max_iterations. The move keeps the limits on the inputs, but is not "
+        "the best, and may not keep those on the outputs."
+    ),
 }

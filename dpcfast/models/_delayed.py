@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dpcfast import _checks
+from dpcfast import _core
 from dpcfast._checks import Floats, Indices
 from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
@@ -159,67 +158,24 @@ class Delayed(Model):
 class _DelayedStepper(ModelStepper):
     _changed_in_place = ("_inner",)
 
-    def __init__(self, inner: Stepper, channels: Channels, delays: Indices, u0: Floats) -> None:
+    def __init__(self, inner: Any, channels: Channels, delays: Indices, u0: Floats) -> None:
         super().__init__(channels)
-        self._inner, self._delays = inner, delays
-        self._on_the_way = np.tile(u0, (delays.max(), 1))
-        self._is_linear = inner._is_linear
+        self._inner, self._delays, self._is_linear = inner, delays, inner._is_linear
+        self._start(on_the_way=np.tile(u0, (delays.max(), 1)))
 
-    @exclusive
-    def output(self) -> Floats:
-        return self._inner.output()
-
-    @exclusive
-    def step(self, u: ArrayLike) -> Floats:
-        row = _checks.sample("u", u, len(self._delays))[None]
-        y = self._inner.step(_shifted(row, self._on_the_way, self._delays)[0])
-        self._on_the_way = np.vstack([self._on_the_way, row])[1:]
-        return y
+    def _compile(self) -> Any:
+        return _core.delayed_model(self._inner._kernel, self._delays)
 
     @exclusive
     def get_state(self) -> State:
-        return {"on_the_way": self._on_the_way.copy(), **nested("inner", self._inner.get_state())}
+        return super().get_state() | nested("inner", self._inner.get_state())
 
     @exclusive
     def set_state(self, state: State) -> None:
-        on_the_way = taken(state, "on_the_way", self._on_the_way)
+        taken(state, "on_the_way", np.empty(self._shapes["on_the_way"]))  # before anything changes
         self._inner.set_state(part(state, "inner"))
-        self._on_the_way = on_the_way
-
-    def _state_vector(self) -> Floats:
-        return np.concatenate([self._on_the_way.ravel(), self._inner._state_vector()])
-
-    def _shift_state(self, change: Floats) -> None:
-        waiting = self._on_the_way
-        self._on_the_way = waiting + change[: waiting.size].reshape(waiting.shape)
-        self._inner._shift_state(change[waiting.size :])
+        super().set_state(state)
 
     def _inputs_on_the_way(self) -> Floats:
-        waiting = np.tile(np.eye(len(self._delays)), (len(self._on_the_way), 1))
+        waiting = np.tile(np.eye(len(self._delays)), (self._delays.max(), 1))
         return np.vstack([waiting, self._inner._inputs_on_the_way()])
-
-    def _step_with_tangents(
-        self, u: Floats, states: Floats, inputs: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        size, width = self._on_the_way.size, len(u)
-        queue = np.concatenate([self._on_the_way.ravel(), u])
-        tangents = np.concatenate([states[:size], inputs])
-        felt = size - width * self._delays + np.arange(width)
-        y, inner, outputs = self._inner._step_with_tangents(
-            queue[felt], states[size:], tangents[felt]
-        )
-        self._on_the_way = queue[width:].reshape(-1, width)
-        return y, np.concatenate([tangents[width:], inner]), outputs
-
-    @exclusive
-    def _linearise(
-        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
-    ) -> tuple[Floats, Floats]:
-        arrivals = starts + self._delays[inputs]
-        felt = np.argsort(arrivals, kind="stable")[: np.count_nonzero(arrivals < len(plan))]
-        y, found = self._inner._linearise(
-            _shifted(plan, self._on_the_way, self._delays), arrivals[felt], inputs[felt], exact
-        )
-        sensitivity = np.zeros((*y.shape, len(starts)))
-        sensitivity[:, :, felt] = found
-        return y, sensitivity

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._locking import Locked
+from dpcfast._compiled_stepper import CompiledStepper
 from dpcfast._stepper import Stepper
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._pandas import column_names, require_same_index, warn_of_spacing
@@ -116,7 +116,7 @@ class Channels:
         )
 
 
-class ModelStepper(Stepper, Locked):
+class ModelStepper(CompiledStepper):
     def __init__(self, channels: Channels) -> None:
         super().__init__(
             channels.inputs.span,

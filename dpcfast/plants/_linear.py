@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from dpcfast import _checks
+from dpcfast import _checks, _core
 from dpcfast._checks import Floats
+from dpcfast._compiled_stepper import CompiledStepper, sparse_rows
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import exclusive
+from dpcfast._stepper import Stepper
 from dpcfast.plants._integrators import compiled
 from dpcfast.plants._lags import lag_realisation
 from dpcfast.plants._plant import Plant
@@ -215,9 +217,8 @@ class LinearPlant(Plant):
             raise DivergenceError(f"LinearPlant diverged at sample {completed}", completed)
         return y
 
-    def _tangents(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-        x = (self._system @ np.concatenate([states, inputs]))[: len(states)]
-        return x, (self._system @ np.concatenate([x, inputs]))[len(x) :]
+    def _as_stepper(self) -> Stepper:
+        return _LinearPlantStepper(self)
 
     def _advance(self, u: Floats) -> Floats:
         x = self._x.copy()
@@ -225,3 +226,28 @@ class LinearPlant(Plant):
         if len(u):
             self._x, self._u = x, u[-1].copy()
         return y
+
+
+class _LinearPlantStepper(CompiledStepper):
+    """Its state is the plant's, and the last input."""
+
+    _is_linear = True
+
+    def __init__(self, plant: LinearPlant) -> None:
+        names = {"input_names": plant.input_names, "output_names": plant.output_names}
+        super().__init__(plant._input_span, plant._output_span, dt=plant.dt, **names)
+        self._plant = plant
+        self._start(x=plant._x, u=plant._u)
+
+    def _compile(self) -> Any:
+        plant, (a, b, c, d) = self._plant, self._plant._parts()
+        (n, m), u0 = b.shape, plant._u0
+        blocks = [
+            [a, sparse.csr_array((n, m)), b, None],
+            [None, None, sparse.eye_array(m), u0[:, None]],
+        ]
+        transition = sparse.block_array(blocks, format="csr")
+        readout = sparse.hstack([c, d, (plant._y0 - d @ u0)[:, None]], format="csr")
+        return _core.linear_model(
+            sparse_rows(transition), sparse_rows(readout), u0, np.arange(n + m)
+        )

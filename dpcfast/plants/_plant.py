@@ -141,7 +141,7 @@ class Plant(Locked, ABC):
             except (ValueError, DivergenceError):
                 if not np.array_equal(inputs, twin._u):
                     raise
-        return _PlantStepper(twin)
+        return twin._as_stepper()
 
     def select(
         self,
@@ -168,9 +168,9 @@ class Plant(Locked, ABC):
         """Go on from what `get_state` gave."""
         self._x, self._u = taken(state, "x", self._x), taken(state, "u", self._u)
 
-    def _tangents(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats] | None:
-        """The next state's and outputs' derivatives, from a plant that is linear."""
-        return None
+    def _as_stepper(self) -> Stepper:
+        """It takes over the plant."""
+        return PlantStepper(self)
 
     def __copy__(self) -> Self:
         # Rollouts make many, so they skip the checks of `__setstate__`.
@@ -203,7 +203,7 @@ class Plant(Locked, ABC):
         )
 
 
-class _PlantStepper(Stepper, Locked):
+class PlantStepper(Stepper, Locked):
     _changed_in_place = ("_plant",)
 
     def __init__(self, plant: Plant) -> None:
@@ -247,14 +247,6 @@ class _PlantStepper(Stepper, Locked):
         state, order = self._plant.get_state(), len(self._plant._x)
         shifted = {"x": state["x"] + change[:order], "u": state["u"] + change[order:]}
         self._plant.set_state(state | shifted)
-
-    def _step_with_tangents(
-        self, u: Floats, states: Floats, inputs: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        exact = self._plant._tangents(states[: len(self._plant._x)], inputs)
-        if exact is None:
-            return super()._step_with_tangents(u, states, inputs)
-        return self.step(u), np.concatenate([exact[0], inputs]), exact[1]
 
     def _twin(self) -> Stepper:
         return copy.copy(self)

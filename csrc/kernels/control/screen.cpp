@@ -77,4 +77,18 @@ size_t Screen::check(const double* readings, const double* expected, const doubl
   return bad;
 }
 
+size_t Screen::check_preview(const double* rows, size_t count, const double* in_force) {
+  size_t bad = 0;
+  for (size_t i = 0; i < sensors.size(); ++i) {
+    last_good[i] = in_force[i];
+    Verdict worst = kGood;
+    for (size_t k = 0; k < count; ++k) {
+      worst = std::max(worst, judge(i, rows[k * sensors.size() + i], in_force[i], NAN));
+    }
+    verdicts[i] = worst;
+    bad += worst != kGood;
+  }
+  return bad;
+}
+
 }  // namespace dpc

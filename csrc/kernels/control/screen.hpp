@@ -25,6 +25,8 @@ class Screen {
   // Fills `verdicts`, and `believed` with NaN for each reading that is not good. NaN in `expected`
   // or `setpoint` is no guide. Returns the number that are not good.
   size_t check(const double* readings, const double* expected, const double* setpoint);
+  // Likewise for rows to come, each beside the last good one. The verdicts are the worst.
+  size_t check_preview(const double* rows, size_t count, const double* in_force);
 
   std::vector<Sensor> sensors;
   std::vector<double> last_good, last, repeats;

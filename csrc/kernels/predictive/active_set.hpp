@@ -1,68 +1,72 @@
-// The exact minimum of a small dense QP, from a nearly right guess of which limits bind.
+// The exact minimum of a SoftQp, by a dual active-set method that starts where the last one ended.
 //
-//   minimise ½ xᵀ H x + qᵀ x + Σ penalty (v + ½ v²)     with lower <= A x <= upper
+// Each row is free, held at a bound, or beyond one. A row beyond its bound is a spring in the
+// Hessian, so soft rows need no slack variables. x is always the minimum for the rows as they
+// stand. A row that stands wrongly has its force eased to the right one, and any other row that
+// meets the end of its own range on the way changes over.
 //
-// The first rows of A are hard. The others are soft: v is how far each is outside its bounds.
-// For a guess, the minimum is one linear solve, and the KKT conditions show whether it is the QP's.
-// If not, the guess is corrected a row at a time, by the steps of a primal active-set method. Each
-// costs a factorisation, so guesses from afar are OSQP's job. x = 0 must satisfy the hard rows.
+// An answer counts only once Newton's step on the problem's own data confirms it, so the errors
+// that the factors gather cannot reach it.
 #pragma once
 
-#include <cstddef>
-#include <cstdint>
-#include <vector>
+#include "kernels/predictive/factors.hpp"
 
 namespace dpc {
-
-struct SoftQp {
-  SoftQp(size_t variables, size_t hard_rows, size_t soft_rows)
-      : variables(variables),
-        hard_rows(hard_rows),
-        rows(hard_rows + soft_rows),
-        hessian(variables * variables),
-        gradient(variables),
-        matrix(rows * variables),
-        lower(rows),
-        upper(rows) {}
-
-  const double* row(size_t i) const { return matrix.data() + i * variables; }
-
-  size_t variables, hard_rows, rows;
-  std::vector<double> hessian, gradient, matrix, lower, upper;
-  double penalty = 0;
-};
 
 // Where a row stands. The sign tells the bound: negative for the lower, positive for the upper.
 enum Side : int8_t { kFree = 0, kAtBound = 1, kBeyondBound = 2 };
 
 class ActiveSet {
  public:
-  explicit ActiveSet(size_t variables);
+  enum Outcome { kOptimal, kOutOfIterations, kFailed };
 
-  // Corrects `sides` (rows) in place at most `corrections` times. True when solution() is optimal.
-  bool refine(const SoftQp& qp, int8_t* sides, size_t corrections);
-  const std::vector<double>& solution() const { return x_; }
+  ActiveSet(const RowKernels& kernels, const SoftQp& qp);
+
+  // An iteration is a change of one row's side.
+  Outcome solve(size_t most_iterations);
+  // From `sides`, in the order of the rows.
+  bool factorise();
+  // Forgets the factors, and with `all` the sides too.
+  void forget(bool all);
+  // After the fields were written from outside.
+  void mend();
+
+  template <class Visit>
+  void fields(Visit visit) {
+    visit("sides", sides), visit("x", x), visit("iterations", iterations);
+    visit("factors", factors_.storage), visit("held", held_), visit("factors_key", key_);
+  }
+
+  std::vector<int8_t> sides;
+  Aligned<double> x;
+  size_t iterations = 0;
 
  private:
-  struct Correction {
-    size_t row;
-    int8_t side;
+  struct Range {
+    double low, high;
   };
 
-  bool factor_cost(const SoftQp& qp, const int8_t* sides);
-  bool hold_row(const SoftQp& qp, size_t row);
-  bool minimise(const SoftQp& qp, int8_t* sides);
-  Correction worst_hard_row(const SoftQp& qp, const int8_t* sides) const;
-  bool place_soft_rows(const SoftQp& qp, int8_t* sides) const;
-  Correction walk(const SoftQp& qp, const int8_t* sides);
-  Correction worst_multiplier(const SoftQp& qp, const int8_t* sides) const;
+  bool start();
+  double polish();
+  Range force_range(size_t row) const;
+  void evaluate(const uint32_t* rows, size_t count);
+  double violation(size_t row) const;
+  void scan();
+  size_t worst_candidate();
+  size_t worst_row();
+  bool repair(size_t row, size_t most_iterations);
+  bool change_side(size_t row, int8_t side);
 
-  // With the cost's Hessian L Lᵀ and z = Lᵀ x, the held rows are Rᵀ Qᵀ z = bounds.
-  size_t n_;
-  std::vector<double> cholesky_, unconstrained_, basis_, triangle_, multipliers_;
-  std::vector<double> x_;      // the minimum for the guess
-  std::vector<double> point_;  // where the search stands, within the hard rows
-  std::vector<size_t> held_;
+  const RowKernels& kernels_;
+  const SoftQp& qp_;
+  Factors factors_;
+  size_t key_ = 0, n_beyond_ = 0, n_candidates_ = 0;
+  std::vector<uint32_t> held_, beyond_, candidates_;
+  std::vector<double> forces_, values_;  // by row; a force is positive at an upper bound
+  // A free row is safe while its norm times the distance that x has gone stays under its room.
+  std::vector<double> room_;
+  double travelled_ = 0;
+  Aligned<double> scanned_at_, gradient_, scratch_;
 };
 
 }  // namespace dpc

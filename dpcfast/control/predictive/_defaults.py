@@ -51,7 +51,7 @@ class Dynamics:
         cls, model: Any, stepper: Stepper, u: Floats, predict: Predictor, input_scale: Floats
     ) -> Self:
         for length in _LENGTHS:
-            found = step_responses(functools.partial(predict, stepper), u, length)
+            found = step_responses(predict, u, length)
             if found is None:
                 raise ValueError(f"the model gives no finite prediction from its inputs {u}")
             steps = found * input_scale

@@ -9,19 +9,18 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast.control._model_controller import HasStepper, known_input_range, measurement
-from dpcfast.control._settings import Tunable
+from dpcfast.control._model_controller import HasStepper, known_input_range
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._economic_cost import Cost, CostFunction
 from dpcfast.control.predictive._economic_planner import EconomicProblem, Point
-from dpcfast.control.predictive._offset import OffsetFilter
-from dpcfast.control.predictive._receding import RecedingHorizon
+from dpcfast.control.predictive._host import Host
+from dpcfast.control.predictive._offset import OffsetController
 from dpcfast.control.predictive._tuning import OffsetTuning
 
 _DEFAULT_MOVES = 2
 
 
-class DRTO(RecedingHorizon):
+class DRTO(OffsetController):
     """Each step minimises your cost over `horizon` samples of any model, and makes the first move.
 
     Parameters
@@ -51,10 +50,9 @@ class DRTO(RecedingHorizon):
     """
 
     _tuning: OffsetTuning
-    _filter: OffsetFilter
-    _best: Point | None
+    _best: Point
+    _converged = False
     _needs_setpoints = False
-    offset_gain, offset_filter = Tunable(), Tunable()
 
     def __init__(
         self,
@@ -81,7 +79,6 @@ class DRTO(RecedingHorizon):
     ) -> None:
         super().__init__(model, disturbances)
         self._set_horizon(horizon, moves, _DEFAULT_MOVES)
-        self._filter = OffsetFilter(len(self._output_span))
         self._cost, gaps = Cost(cost), max(1, self._moves - 1)
         block = max(1, self._horizon // (4 * gaps)) if block is None else block
         self._block = _checks.integer("block", block, most=max(1, (self._horizon - 1) // gaps))
@@ -91,18 +88,25 @@ class DRTO(RecedingHorizon):
             low, high = (limit[self._moved] for limit in known)
             self._range = {"u_min": np.minimum(low, start), "u_max": np.maximum(high, start)}
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "y_min": y_min, "y_max": y_max}
-        self._retune(
+        tuning = self._checked(
             move_weight=move_weight, offset_gain=offset_gain, offset_filter=offset_filter, **limits
         )
-        self._start(start, d0, self._tuning)
-        self._set_screens(self._step_responses(self._horizon), y_valid, d_valid, frozen_after)
-        self._forget_plan()
+        inputs = self._start(start, d0, tuning)
+        stepper = model.stepper(inputs.copy())
+        steps = self._step_responses(stepper, inputs, self._horizon)
+        screens = self._screens(stepper, steps, y_valid, d_valid, frozen_after)
+        self._compile("OffsetLoop", Host(model, stepper, self._moved), screens, inputs)
         # A cost of the wrong form is refused now, and not in the loop.
-        y, u = (np.tile(now, (self._horizon, 1)) for now in (self._modelled, self._model_inputs))
+        y, u = (np.tile(now, (self._horizon, 1)) for now in (self._live["modelled"], inputs))
         self._cost.total(y, u, raising=True)
         self._is_priced = self._cost.depends_on(y, u, self._output_span)
+        self._retune(**vars(tuning))
 
     def _retune(self, **values: Any) -> None:
+        self._tuning = tuning = self._checked(**values)
+        self._tune_filter(tuning, self._is_priced | tuning.is_limited)
+
+    def _checked(self, **values: Any) -> OffsetTuning:
         values |= {name: limit for name, limit in self._range.items() if values[name] is None}
         tuning = OffsetTuning.checked(len(self._input_span), len(self._output_span), **values)
         if not np.isfinite([tuning.u_min, tuning.u_max]).all():
@@ -110,7 +114,7 @@ class DRTO(RecedingHorizon):
                 "u_min and u_max must be finite, since an economic cost may fall without end; got "
                 f"{tuning.u_min} and {tuning.u_max}"
             )
-        self._tuning = tuning
+        return tuning
 
     @exclusive
     def step(
@@ -125,47 +129,37 @@ class DRTO(RecedingHorizon):
         There are no set-points, so `setpoint` is None or NaN. `disturbance` is as for `PNMPC`.
         Numerical trouble never raises: it holds the last input, and `status` says why.
         """
-        measured = measurement(y, self._stepper)
         if setpoint is not None and not np.isnan(_checks.floats("setpoint", setpoint)).all():
             raise ValueError("a DRTO follows its cost, so setpoint must be None or NaN")
-        return self._step(measured, None, disturbance, self._optimise)
+        if self._step(y, None, disturbance) is Status.OK:
+            self._status = self._optimise()
+        self._engine.kernel.finish(self._status is Status.OK)
+        return self._u.copy()
 
-    def _observe(self, measured: Floats, has_disturbances: bool) -> Status:
-        mismatch, is_needed = measured - self._modelled, self._is_priced | self._tuning.is_limited
-        if has_disturbances and self._filter.update(
-            mismatch, self._output_span, is_needed, self._tuning
-        ):
-            return Status.OK
-        return self._failed_to_observe()
-
-    def _optimise(self, plan: Floats) -> Status:
+    def _optimise(self) -> Status:
+        live = self._live
         problem = EconomicProblem(
             self._stepper,
             self._cost,
             self._tuning,
-            held=plan,
+            held=live["plan"].reshape(self._horizon, -1),
             previous=self._u,
-            offset=self._filter.offset,
+            offset=live["offset"],
             moved=self._moved,
             moves=self._moves,
             block=self._block,
         )
-        to_come = self._x.reshape(self._moves, -1).copy()
+        to_come = live["moves"].reshape(self._moves, -1).copy()
         to_come[0] = 0
         best = problem.solve(to_come.cumsum(axis=0).ravel())
         if isinstance(best, Status):
             return best
         inputs = problem.inputs(best.levels)
-        self._x[:] = (np.diff(inputs, axis=0, prepend=self._u[None]) / self._input_span).ravel()
-        self._best, self._next, self._converged = best, inputs[0], problem.converged
+        live["moves"][:] = (
+            np.diff(inputs, axis=0, prepend=self._u[None]) / self._input_span
+        ).ravel()
+        self._best, live["wanted"][:], self._converged = best, inputs[0], problem.converged
         return Status.OK
-
-    def _forget_plan(self) -> None:
-        self._best = None
-        self._converged = False
-
-    def _first_input(self) -> Floats:
-        return self._next
 
     @property
     def block(self) -> int:
@@ -175,17 +169,17 @@ class DRTO(RecedingHorizon):
     @property
     def converged(self) -> bool:
         """Whether the last step reached a local optimum; if not, it took its best plan so far."""
-        return self._converged
+        return bool(self._live["has_plan"]) and self._converged
 
     @property
     @exclusive
     def prediction(self) -> Floats:
         """The outputs that the last step expects from the next sample on; NaN if it failed."""
         shape = (self._horizon, len(self._output_span))
-        return np.full(shape, np.nan) if self._best is None else self._best.y.copy()
+        return self._best.y.copy() if self._live["has_plan"] else np.full(shape, np.nan)
 
     @property
     @exclusive
     def predicted_cost(self) -> float:
         """The mean cost of a sample over that prediction."""
-        return np.nan if self._best is None else self._best.cost / self._horizon
+        return self._best.cost / self._horizon if self._live["has_plan"] else np.nan

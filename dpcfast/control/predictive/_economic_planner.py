@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize
 
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
@@ -142,7 +143,6 @@ class EconomicProblem:
         allowed: Floats | None,
     ) -> Point:
         """The best plan met that keeps the hard limits, and no more excess than is `allowed`."""
-        from scipy.optimize import minimize
 
         def at(function: Callable[[Point], Any], failed: Any = None) -> Callable[[Floats], Any]:
             def evaluate(levels: Floats) -> Any:

@@ -7,23 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks, _core
-from dpcfast._checks import Floats, Indices, Mask
+from dpcfast import _checks
+from dpcfast._checks import Floats, Indices
 from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
-from dpcfast.control._controller import MOST_SPANS_AWAY
-from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, measurement
-from dpcfast.control._samples import preview
+from dpcfast.control._model_controller import HasStepper
 from dpcfast.control._settings import Tunable
 from dpcfast.control._status import WARNINGS, Status
-from dpcfast.control.predictive import _diagnosis
-from dpcfast.control.predictive._blocked_planner import BlockedPlanner
+from dpcfast.control.predictive import _diagnosis, _kalman, _planning
+from dpcfast.control.predictive._aims import planning_fields
 from dpcfast.control.predictive._defaults import Dynamics
+from dpcfast.control.predictive._general_solvers import checked_solver
+from dpcfast.control.predictive._host import Host
 from dpcfast.control.predictive._input_range import domain, everywhere, tested_range
-from dpcfast.control.predictive._kalman import KalmanFilter
-from dpcfast.control.predictive._monitor import Monitor
-from dpcfast.control.predictive._planner import checked_solver
 from dpcfast.control.predictive._predictor import Predictor
 from dpcfast.control.predictive._receding import LONGEST_HORIZON, RecedingHorizon
 from dpcfast.control.predictive._start import as_it_rests, held_still
@@ -31,8 +28,19 @@ from dpcfast.control.predictive._tuning import MpcTuning, Tuning
 from dpcfast.models._model import Model
 
 _DEFAULT_MOVES, _LEAST_TIMEOUT = 8, 60
-# In spans: an error that counts, and an input that is untested.
-_TOLERANCE, _UNTESTED = 0.01, 0.02
+_UNTESTED = 0.02  # spans
+_MONITOR = (
+    "aim",
+    "mean_error",
+    "mean_size",
+    "lowest",
+    "highest",
+    "stalled",
+    "surprised",
+    "silence",
+)
+# In the order of the kernel's flags.
+_TROUBLES = (Status.SENSOR_LOST, Status.MODEL_MISMATCH, Status.STUCK, Status.UNTESTED_INPUT)
 
 
 class MPC(RecedingHorizon):
@@ -85,13 +93,13 @@ class MPC(RecedingHorizon):
         The filter's standard deviations: of each reading, and of the change in one sample of each
         input's load and each output's bias.
     solver
-        "osqp" or "daqp", for the steps in which many limits change. The moves are the same.
+        "osqp" or "daqp", for the rare step whose answer the compiled solver cannot verify.
+    max_iterations
+        Bounds a step's work: the limits that its solver may take up or let go. At the bound, the
+        step makes its best move so far within the hard limits, with the status `iteration_limit`.
     """
 
     _tuning: MpcTuning
-    _filter: KalmanFilter
-    _plan: tuple[Floats, Floats] | None  # the free response and its sensitivities
-    _changed_in_place = (*RecedingHorizon._changed_in_place, "_planner", "_monitor")
     speed, output_weight, limit_weight, limit_priority = Tunable(), Tunable(), Tunable(), Tunable()
     u_target, u_cost, in_service = Tunable(), Tunable(), Tunable()
     noise, load_drift, bias_drift, sensor_timeout = Tunable(), Tunable(), Tunable(), Tunable()
@@ -127,9 +135,11 @@ class MPC(RecedingHorizon):
         load_drift: ArrayLike | None = None,
         bias_drift: ArrayLike | None = None,
         solver: str = "osqp",
+        max_iterations: int | None = None,
     ) -> None:
         super().__init__(model, disturbances)
-        self._solver, m, p = checked_solver(solver), len(self._moved), len(self._output_span)
+        solver, m, p = checked_solver(solver), len(self._moved), len(self._output_span)
+        max_iterations = _planning.checked_iterations(max_iterations)
         self._own_range = {
             name: np.asarray(getattr(model, f"input_{name[2:]}"))[self._moved]
             for name in ("u_min", "u_max")
@@ -137,27 +147,39 @@ class MPC(RecedingHorizon):
         }
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "y_min": y_min, "y_max": y_max}
         limits |= {name: own for name, own in self._own_range.items() if limits[name] is None}
-        self._start(u0, d0, Tuning.checked(m, p, move_weight=0, **limits))
+        inputs = self._start(u0, d0, Tuning.checked(m, p, move_weight=0, **limits))
 
-        stepper, inputs = self._stepper, self._model_inputs
+        stepper = self._first_stepper(inputs)
         is_bold = _checks.flag("extrapolate", extrapolate)
         self._trusted = everywhere(len(inputs)) if is_bold else tested_range(model, stepper)
         allowed = domain(model, stepper, self._trusted)
-        self._study(stepper, inputs.clip(*allowed))
+        predictor = self._study(stepper, inputs.clip(*allowed))
         if home := held_still(model, stepper, inputs, self._moved, self._dynamics, allowed):
-            self._study(*home)
+            predictor = self._study(*home)
         elif self._dynamics.runs_away.any():
             home = stepper._twin(), inputs.copy()
         dynamics = self._dynamics
         self._input_span, self._output_span = dynamics.input_scale, dynamics.output_scale
         self._choose_moves(horizon, moves)
-        self._set_screens(
-            dynamics.steps * self._output_span[:, None], y_valid, d_valid, frozen_after
+        _planning.require_size(self._horizon, self._moves, m, p)
+        steps = dynamics.steps * self._output_span[:, None]
+        screens = self._screens(stepper, steps, y_valid, d_valid, frozen_after)
+        host = Host(
+            model, home[0]._twin() if home else stepper, self._moved, solver, home and home[0]
         )
-        self._filter = KalmanFilter(
-            stepper, self._moved, allowed, (self._input_span, self._output_span), home
+        extras = self._blocks, predictor.linearised, stepper.input_span
+        self._compile("Mpc", host, screens, inputs, *extras)
+        self._engine.write(
+            max_iterations=max_iterations,
+            anchor=self._u,
+            home=home[1] if home else np.nan,
+            domain=allowed.ravel(),
+            trusted=self._trusted[:, self._moved].ravel(),
+            tested=(self._trusted + np.outer([-_UNTESTED, _UNTESTED], stepper.input_span)).ravel(),
+            watched=dynamics.watched(self._horizon).T.ravel(),
+            scales=np.r_[self._input_span, self._output_span],
+            on_the_way=stepper._inputs_on_the_way()[:, self._moved].ravel(),
         )
-        self._monitor = Monitor(p, len(self._measured), dynamics.patience())
         self._retune(
             speed=speed,
             output_weight=output_weight,
@@ -174,20 +196,20 @@ class MPC(RecedingHorizon):
             **limits,
         )
         self._built = {name: np.array(value, float) for name, value in vars(self._tuning).items()}
-        self._stepper, self._modelled = self._filter.start(stepper, inputs)
-        self._anchor = self._u.copy()  # where the inputs stood when an operator last had a say
-        self._is_wanted = self._is_tracked = np.zeros(p, bool)
-        self._forget_plan()
+        self._engine.kernel.start_filter()
+        self._engine.kernel.prepare()
 
-    def _first_stepper(self) -> Stepper:
-        stepper = as_it_rests(self._model, self._model_inputs) or super()._first_stepper()
+    def _first_stepper(self, inputs: Floats) -> Stepper:
+        stepper = as_it_rests(self._model, inputs) or self._model.stepper(inputs.copy())
         if not isinstance(stepper, Stepper):
             raise ValueError(f"model.stepper must give a Stepper, got {type(stepper).__name__}")
+        _kalman.require_fixed_state(stepper, inputs)
         return stepper
 
-    def _study(self, stepper: Stepper, u: Floats) -> None:
-        self._predict = Predictor(stepper, u, self._moved)
-        self._dynamics = Dynamics.of(self._model, stepper, u, self._predict, self._input_scale)
+    def _study(self, stepper: Stepper, u: Floats) -> Predictor:
+        predictor = Predictor(Host(self._model, stepper, self._moved), u)
+        self._dynamics = Dynamics.of(self._model, stepper, u, predictor, self._input_scale)
+        return predictor
 
     def _choose_moves(self, horizon: int | None, moves: int | Sequence[int] | None) -> None:
         self._is_horizon_given, dynamics = horizon is not None, self._dynamics
@@ -234,16 +256,10 @@ class MPC(RecedingHorizon):
         )
         if np.isinf(cheapest[tuning.u_cost != 0]).any():
             raise ValueError("an input with a u_cost needs a limit on its cheaper side")
-        self._planner = BlockedPlanner(
-            dynamics, self._horizon, self._blocks, trusted, tuning, self._solver
-        )
-        self._filter.tune(
-            tuning.noise, tuning.speed * tuning.load_drift, tuning.speed * tuning.bias_drift
-        )
-        self._monitor.patience = dynamics.patience() / min(tuning.speed, 1)
+        self._engine.write(**planning_fields(dynamics, tuning, len(self._measured)))
+        _kalman.tune(self._engine, tuning)
         self._tuning = tuning
 
-    @exclusive
     def step(
         self, y: ArrayLike | None, setpoint: ArrayLike, *, disturbance: ArrayLike | None = None
     ) -> Floats:
@@ -256,106 +272,37 @@ class MPC(RecedingHorizon):
 
         Trouble in the loop never raises: `status` and `message` tell of it.
         """
-        measured = measurement(y, self._stepper)
-        _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
-        targets = preview("setpoint", setpoint, len(measured))[: self._horizon]
-        u = self._step(
-            measured, targets[0], disturbance, lambda plan: self._optimise(plan, targets)
-        )
-        if self._status is Status.OK:
-            self._status, _ = next(self._troubles(), (Status.OK, 0))
-        elif self._status is Status.MANUAL:
-            self._monitor.forget_errors()
-        if self.is_manual or not self._tuning.in_service.all():
-            self._anchor = self._u.copy()
-        return u
-
-    def _observe(self, measured: Floats, has_disturbances: bool) -> Status:
-        self._stepper, self._modelled = self._filter.correct(
-            self._model, self._stepper, self.model_inputs, measured, self._modelled
-        )
-        is_read = np.concatenate([~np.isnan(measured), self._disturbance_screen.is_good])
-        self._monitor.note_readings(is_read, self._filter.surprise, self._filter.recent_surprise)
-        return Status.OK if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
-
-    @property
-    def _is_lost(self) -> Mask:
-        """The outputs, and then the disturbances, that have been silent for too long."""
-        timeout, silence = self._tuning.sensor_timeout, self._monitor.silence
-        p = len(timeout)
-        return np.concatenate([silence[:p] > timeout, silence[p:] > timeout.min()])
-
-    def _optimise(self, plan: Floats, targets: Floats) -> Status:
-        tuning, kalman, estimate = self._tuning, self._filter, self.estimate
-        is_live = kalman.is_started & ~self._is_lost[: len(estimate)]
-        is_wanted = (tuning.output_weight > 0) & ~np.isnan(targets).all(axis=0)
-        if (is_wanted != self._is_wanted).any():
-            self._is_wanted, self._anchor = is_wanted, self._u.copy()
-        anchor = self._anchor if (is_live | ~(is_wanted | tuning.is_limited)).all() else None
-        targets = np.where(is_live & self._is_wanted, targets, np.nan)
-        if (np.abs(targets - estimate) > MOST_SPANS_AWAY * self._output_span).any():
-            return Status.BAD_SETPOINT
-        try:
-            free = self._predict(self._stepper, kalman.felt(plan))
-        except MODEL_ERRORS:
-            return Status.MODEL_FAILED
-        if not all(_core.is_within(each, _checks.LARGEST) for each in (free.y, free.sensitivity)):
-            return Status.MODEL_FAILED
-        self._plan = free.y + kalman.offset, self._planner.sensitivity(free.sensitivity[:, :, 0])
-
-        self._is_tracked = ~np.isnan(targets[0])
-        allowed = np.minimum(np.maximum(estimate, tuning.y_min), tuning.y_max)
-        beyond = np.where(is_live & (allowed != estimate), allowed, np.nan)
-        tolerance = np.maximum(_TOLERANCE * self._output_span, tuning.noise)
-        self._monitor.note_errors(
-            estimate, np.where(self._is_tracked, targets[0], beyond), tolerance
-        )
-        return self._planner.solve(
-            *self._plan, targets, kalman.is_started, self._u, anchor, self._x
-        )
-
-    def _first_input(self) -> Floats:
-        return self._planner.moves.first_input(self._x, self._u)
-
-    def _forget_plan(self) -> None:
-        self._plan = None
+        with self._lock:
+            self._step(y, setpoint, disturbance)
+            return self._u.copy()
 
     def _troubles(self) -> Iterator[tuple[Status, int]]:
         """Each with its signal's position, the gravest first."""
-        monitor, inputs = self._monitor, self._model_inputs
-        matters = self._is_wanted | self._tuning.is_limited
-        margin = _UNTESTED * self._stepper.input_span
-        found = {
-            Status.SENSOR_LOST: self._is_lost & np.r_[matters, np.ones(len(self._measured), bool)],
-            Status.MODEL_MISMATCH: monitor.is_mismatched & matters,
-            Status.STUCK: monitor.is_stuck,
-            Status.UNTESTED_INPUT: (inputs < self._trusted[0] - margin)
-            | (inputs > self._trusted[1] + margin),
-        }
-        for status, is_so in found.items():
+        p = len(self._output_span)
+        flags = np.split(self._live["troubles"], len(self._measured) + p * np.arange(1, 4))
+        for status, is_so in zip(_TROUBLES, flags, strict=True):
             yield from ((status, i) for i in is_so.nonzero()[0].tolist())
 
     def _explanation(self) -> str:
-        if self._status not in WARNINGS:
-            return super()._explanation()
-        return " ".join(self._sentence(*trouble) for trouble in self._troubles())
+        own = [] if self._status in _TROUBLES else [super()._explanation()]
+        troubles = self._troubles() if self._status in WARNINGS else ()
+        return " ".join([*own, *(self._sentence(*trouble) for trouble in troubles)])
 
     def _sentence(self, status: Status, i: int) -> str:
-        monitor, outputs = self._monitor, self.output_names
+        live, outputs = self._live, self.output_names
         if status is Status.STUCK:
-            return self._loop().why_stuck(
-                i, monitor.aim[i], monitor.is_swinging[i], self._is_tracked
-            )
+            is_swinging = abs(live["mean_error"][i]) < live["mean_size"][i] / 2
+            return self._loop().why_stuck(i, live["aim"][i], is_swinging, live["is_tracked"])
         if status is Status.MODEL_MISMATCH:
-            return _diagnosis.mismatch(outputs[i], self._filter.recent_surprise[i])
+            return _diagnosis.mismatch(outputs[i], live["recent_surprise"][i])
         if status is Status.UNTESTED_INPUT:
             return _diagnosis.untested(
-                self.input_names[i], self._model_inputs[i], self._trusted[:, i]
+                self.input_names[i], live["model_inputs"][i], self._trusted[:, i]
             )
         if (j := i - len(outputs)) < 0:
-            return _diagnosis.lost(outputs[i], self._screen.verdict(i), monitor.silence[i], True)
-        name, verdict = self.input_names[self._measured[j]], self._disturbance_screen.verdict(j)
-        return _diagnosis.lost(name, verdict, monitor.silence[i], False)
+            return _diagnosis.lost(outputs[i], self._screen.verdict(i), live["silence"][i], True)
+        name, verdict = self.input_names[self._measured[j]], self._engine.screens[1].verdict(j)
+        return _diagnosis.lost(name, verdict, live["silence"][i], False)
 
     def _loop(self) -> _diagnosis.Loop:
         return _diagnosis.Loop(
@@ -365,28 +312,28 @@ class MPC(RecedingHorizon):
             self._tuning,
             self._trusted[:, self._moved],
             self._u,
-            self._filter.loads,
+            self.loads,
             self.estimate,
         )
 
+    def _filter_state(self) -> State:
+        return _kalman.get_state(self._engine)
+
+    def _restore_filter(self, state: State) -> None:
+        _kalman.set_state(self._engine, state)
+
     def _get_state(self) -> State:
-        own = nested("monitor", self._monitor.get_state())
-        return (
-            super()._get_state()
-            | own
-            | {
-                "anchor": self._anchor.copy(),
-                "wanted": self._is_wanted * 1.0,
-                "binding": self._planner.moves.binding,
-            }
-        )
+        engine = self._engine
+        own = {"anchor": self._live["anchor"].copy(), "wanted": self._live["is_wanted"] * 1.0}
+        own |= nested("monitor", engine.read(*_MONITOR))
+        return super()._get_state() | own | _planning.solver_state(engine)
 
     def _set_state(self, state: State) -> None:
         super()._set_state(state)
-        self._anchor = taken(state, "anchor", self._anchor)
-        self._is_wanted = taken(state, "wanted", self._is_wanted) != 0
-        self._monitor.set_state(part(state, "monitor"))
-        self._planner.moves.guess_binding(state.get("binding", 0))
+        self._engine.restore(state, "anchor")
+        self._engine.write(is_wanted=taken(state, "wanted", self._live["is_wanted"]))
+        self._engine.restore(part(state, "monitor"), *_MONITOR)
+        _planning.restore_solver(self._engine, state)
 
     @property
     def blocks(self) -> Indices:
@@ -397,21 +344,19 @@ class MPC(RecedingHorizon):
     @exclusive
     def loads(self) -> Floats:
         """The unmeasured load on each manipulated input: the plant acts as if it got u + load."""
-        return self._filter.loads.copy()
+        return self._live["loads"].copy()
 
     @property
     @exclusive
     def estimate(self) -> Floats:
         """The filter's outputs at the last step, also of those that had no reading."""
-        return self._modelled + self._filter.offset
+        return self._live["modelled"] + self._live["offset"]
 
     @property
     @exclusive
     def prediction(self) -> Floats:
         """The outputs that the last step expects from the next sample on; NaN if it failed."""
-        if self._plan is None:
-            return np.full((self._horizon, len(self._output_span)), np.nan)
-        return self._plan[0] + np.tensordot(self._plan[1], self.planned_moves)
+        return self._forecast()
 
     @exclusive
     def __str__(self) -> str:

@@ -7,25 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
 from dpcfast._state import State
-from dpcfast._stepper import Rollout
-from dpcfast.control._controller import MOST_SPANS_AWAY
-from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, measurement
-from dpcfast.control._samples import preview
+from dpcfast.control._model_controller import HasStepper
 from dpcfast.control._settings import Tunable
-from dpcfast.control._status import Status
-from dpcfast.control.predictive._offset import OffsetFilter
-from dpcfast.control.predictive._planner import (
-    LEAST_MOVE_WEIGHT,
-    Inputs,
-    Outputs,
-    Planner,
-    checked_solver,
-)
-from dpcfast.control.predictive._receding import RecedingHorizon
+from dpcfast.control.predictive import _planning
+from dpcfast.control.predictive._engine import table
+from dpcfast.control.predictive._general_solvers import checked_solver
+from dpcfast.control.predictive._host import Host
+from dpcfast.control.predictive._offset import OffsetController
 from dpcfast.control.predictive._step_response import ends_in_dead_time, keeps_growing
 from dpcfast.control.predictive._tuning import PnmpcTuning
 
@@ -33,7 +24,7 @@ _DEFAULT_MOVES = 6
 _HORIZONS_PROBED = 12
 
 
-class PNMPC(RecedingHorizon):
+class PNMPC(OffsetController):
     """Constrained predictive control of a stable plant, on any model, tuned by hand.
 
     `MPC` tunes itself, and holds integrating and unstable plants too.
@@ -63,17 +54,12 @@ class PNMPC(RecedingHorizon):
     offset_gain, offset_filter
         The gain and the pole of the filter that tracks the model's error. Noisy measurements call
         for a lower gain.
-    solver
-        "osqp" or "daqp", for the steps in which many limits change. The moves are the same.
-    y_valid, d_valid, frozen_after
+    solver, max_iterations, y_valid, d_valid, frozen_after
         As for `MPC`.
     """
 
     _tuning: PnmpcTuning
-    _filter: OffsetFilter
-    _changed_in_place = (*RecedingHorizon._changed_in_place, "_planner")
     output_weight, limit_weight = Tunable(), Tunable()
-    offset_gain, offset_filter = Tunable(), Tunable()
 
     def __init__(
         self,
@@ -98,11 +84,18 @@ class PNMPC(RecedingHorizon):
         y_valid: ArrayLike | None = None,
         d_valid: ArrayLike | None = None,
         frozen_after: ArrayLike | None = None,
+        max_iterations: int | None = None,
     ) -> None:
         super().__init__(model, disturbances)
         self._set_horizon(horizon, moves, _DEFAULT_MOVES)
-        self._filter, self._solver = OffsetFilter(len(self._output_span)), checked_solver(solver)
-        self._retune(
+        sizes = len(self._moved), len(self._output_span)
+        _planning.require_size(self._horizon, self._moves, *sizes)
+        solver, max_iterations = (
+            checked_solver(solver),
+            _planning.checked_iterations(max_iterations),
+        )
+        tuning = PnmpcTuning.checked(
+            *sizes,
             output_weight=output_weight,
             move_weight=move_weight,
             limit_weight=limit_weight,
@@ -114,16 +107,21 @@ class PNMPC(RecedingHorizon):
             offset_gain=offset_gain,
             offset_filter=offset_filter,
         )
-        self._start(u0, d0, self._tuning)
-        self._rollout: Rollout | None = None
-        steps = self._step_responses(min(max(_HORIZONS_PROBED * self._horizon, 512), 4096))
-        self._set_screens(steps, y_valid, d_valid, frozen_after)
+        inputs = self._start(u0, d0, tuning)
+        stepper = model.stepper(inputs.copy())
+        length = min(max(_HORIZONS_PROBED * self._horizon, 512), 4096)
+        steps = self._step_responses(stepper, inputs, length)
+        screens = self._screens(stepper, steps, y_valid, d_valid, frozen_after)
+        self._compile("Pnmpc", Host(model, stepper, self._moved, solver), screens, inputs)
+        self._engine.write(max_iterations=max_iterations)
+        self._retune(**vars(tuning))
+        self._engine.kernel.prepare()
         for doubt in self._doubts(steps):
             warnings.warn(doubt, stacklevel=2)
 
     def _doubts(self, steps: Floats) -> Iterator[str]:
         is_late, is_running = ends_in_dead_time(steps, self._horizon), keeps_growing(steps)
-        for i in np.flatnonzero(self._is_needed):
+        for i in np.flatnonzero(self._live["is_needed"]):
             name = self.output_names[i]
             if is_late[i]:
                 yield (
@@ -138,19 +136,19 @@ class PNMPC(RecedingHorizon):
 
     def _retune(self, **values: Any) -> None:
         tuning = PnmpcTuning.checked(len(self._input_span), len(self._output_span), **values)
-        move_weight = np.maximum(tuning.move_weight / tuning.largest_weight, LEAST_MOVE_WEIGHT)
-        output_weight = tuning.output_weight / tuning.largest_weight
-        self._planner = Planner(
-            np.ones(self._moves, np.int64),
-            Inputs(self._input_span, move_weight, tuning.u_min, tuning.u_max, tuning.du_max),
-            Outputs(self._output_span, output_weight, tuning.y_min, tuning.y_max),
-            np.ones((self._horizon, len(self._output_span)), bool),
-            tuning.limit_weight,
-            self._solver,
+        largest = tuning.largest_weight
+        weight = np.maximum(tuning.move_weight / largest, _planning.LEAST_MOVE_WEIGHT)
+        limits = tuning.u_min, tuning.u_max, tuning.du_max
+        self._engine.write(
+            inputs=table(self._input_span, weight, *limits, 0, 0, 0),
+            outputs=table(
+                self._output_span, tuning.output_weight / largest, tuning.y_min, tuning.y_max, 1
+            ),
+            penalty=tuning.limit_weight,
         )
-        self._tuning, self._is_needed = tuning, tuning.is_limited | (tuning.output_weight > 0)
+        self._tune_filter(tuning, tuning.is_limited | (tuning.output_weight > 0))
+        self._tuning = tuning
 
-    @exclusive
     def step(
         self, y: ArrayLike | None, setpoint: ArrayLike, *, disturbance: ArrayLike | None = None
     ) -> Floats:
@@ -162,55 +160,19 @@ class PNMPC(RecedingHorizon):
 
         Numerical trouble never raises: it holds the last input, and `status` says why.
         """
-        n_outputs = len(self._output_span)
-        measured = measurement(y, self._stepper)
-        _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
-        targets = preview("setpoint", setpoint, n_outputs)[: self._horizon]
-        return self._step(
-            measured, targets[0], disturbance, lambda plan: self._optimise(plan, targets)
-        )
-
-    def _observe(self, measured: Floats, has_disturbances: bool) -> Status:
-        mismatch, span = measured - self._modelled, self._output_span
-        if has_disturbances and self._filter.update(mismatch, span, self._is_needed, self._tuning):
-            return Status.OK
-        return self._failed_to_observe()
-
-    def _first_input(self) -> Floats:
-        return self._planner.first_input(self._x, self._u)
-
-    def _forget_plan(self) -> None:
-        self._rollout = None
+        with self._lock:
+            self._step(y, setpoint, disturbance)
+            return self._u.copy()
 
     def _get_state(self) -> State:
-        return super()._get_state() | {"binding": self._planner.binding}
+        return super()._get_state() | _planning.solver_state(self._engine)
 
     def _set_state(self, state: State) -> None:
         super()._set_state(state)
-        self._planner.guess_binding(state.get("binding", 0))
-
-    def _optimise(self, plan: Floats, targets: Floats) -> Status:
-        try:
-            rollout = self._stepper.rollout(
-                plan, moves=self._moves, inputs=self._moved, exact=False
-            )
-        except MODEL_ERRORS:
-            return Status.MODEL_FAILED
-        self._rollout = rollout
-        status = self._planner.solve(
-            rollout.y, rollout.sensitivity, self._filter.offset, targets, self._u, self._x
-        )
-        if status is not Status.OK:
-            is_near = np.abs(targets - self._modelled) <= MOST_SPANS_AWAY * self._output_span
-            if not is_near[:, self._tuning.output_weight > 0].all():
-                return Status.BAD_SETPOINT
-        return status
+        _planning.restore_solver(self._engine, state)
 
     @property
     @exclusive
     def prediction(self) -> Floats:
         """The outputs that the last step expects from the next sample on; NaN if it failed."""
-        if self._rollout is None:
-            return np.full((self._horizon, len(self._output_span)), np.nan)
-        forced = np.tensordot(self._rollout.sensitivity, self.planned_moves)
-        return self._rollout.y + self._filter.offset + forced
+        return self._forecast()

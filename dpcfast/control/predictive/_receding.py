@@ -2,8 +2,8 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Protocol
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,48 +22,30 @@ from dpcfast.control._model_controller import (
     lacks_span,
     probe_model,
     reading_span,
-    where_defined,
 )
-from dpcfast.control._samples import preview
+from dpcfast.control._samples import preview, reading
 from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Tunable, refuse_unknown_setting
 from dpcfast.control._status import Status
+from dpcfast.control.predictive._engine import STEP_STATUSES, Engine
+from dpcfast.control.predictive._host import Host
 from dpcfast.control.predictive._step_response import step_responses
 from dpcfast.control.predictive._tuning import Tuning
 
 LONGEST_HORIZON = 2000
 _LIMITS = ("u_min", "u_max", "du_max", "y_min", "y_max")
-
-
-class Estimator(Protocol):
-    """Keeps a model in step with the plant. `offset` is added to the model's outputs."""
-
-    offset: Floats
-
-    def advance(self, model: HasStepper, stepper: Stepper, u: Floats) -> tuple[Stepper, Floats]: ...
-
-    def get_state(self) -> State: ...
-
-    def set_state(self, state: State) -> None: ...
+_FROM_THE_ENGINE = ("_host", "_live", "_u", "_screen", "_try_step")
 
 
 class RecedingHorizon(ModelController, ABC):
-    """One sample: screen the readings, correct the state, predict and optimise, limit the move.
+    """It sets up the compiled sample of csrc/kernels/predictive, and tunes, saves and explains it.
 
-    A subclass sets its tuning between `__init__` and `_start`, and plans the scaled moves `_x`.
+    A subclass calls `_start` and then `_compile`, after which `_live` has the kernel's fields.
     """
 
     _tuning: Tuning
-    _filter: Estimator
     _settings_prefix = "tuning."
-    _changed_in_place: ClassVar[tuple[str, ...]] = (
-        "_stepper",
-        "_filter",
-        "_screen",
-        "_disturbance_screen",
-        "_u",
-        "_x",
-    )
+    _changed_in_place = ("_engine",)
     move_weight = Tunable()
     u_min, u_max, du_max, y_min, y_max = Tunable(), Tunable(), Tunable(), Tunable(), Tunable()
 
@@ -84,49 +66,71 @@ class RecedingHorizon(ModelController, ABC):
         self._horizon = _checks.integer("horizon", horizon, most=LONGEST_HORIZON)
         moves = min(default_moves, self._horizon) if moves is None else moves
         self._moves = _checks.integer("moves", moves, most=self._horizon)
-        self._x = np.zeros(self._moves * len(self._moved))
 
-    def _start(self, u0: ArrayLike, d0: ArrayLike | None, limits: Tuning) -> None:
-        self._u = _checks.sample("u0", u0, len(self._moved)).copy()
-        _checks.require_within("u0", self._u, limits.u_min, limits.u_max)
-        self._model_inputs = np.empty(len(self._moved) + len(self._measured))
-        self._model_inputs[self._moved] = self._u
+    def _start(self, u0: ArrayLike, d0: ArrayLike | None, limits: Tuning) -> Floats:
+        """Gives the model's inputs."""
+        u = _checks.sample("u0", u0, len(self._moved))
+        _checks.require_within("u0", u, limits.u_min, limits.u_max)
+        inputs = np.empty(len(self._moved) + len(self._measured))
+        inputs[self._moved] = u
         if (d0 is None) == bool(self._measured):
             raise ValueError("disturbances and d0, their values now, must be given together")
         if self._measured:
-            self._model_inputs[self._measured] = _checks.sample("d0", d0, len(self._measured))
-        self._stepper: Stepper = self._first_stepper()
-        self._modelled = self._stepper.output()
-        self._is_behind = False
+            inputs[self._measured] = _checks.sample("d0", d0, len(self._measured))
         self._built = {name: getattr(limits, name) for name in _LIMITS}
         self._input_scale = input_scale(self._model, self._input_span, limits.u_min, limits.u_max)
+        return inputs
 
-    def _first_stepper(self) -> Stepper:
-        return self._model.stepper(self._model_inputs.copy())
+    @property
+    def _stepper(self) -> Stepper:  # type: ignore[override]
+        return self._host.stepper
 
-    def _step_responses(self, length: int) -> Floats:
+    def _step_responses(self, stepper: Stepper, inputs: Floats, length: int) -> Floats:
         """To a whole scale of each input."""
-        predict = functools.partial(self._stepper.rollout, moves=1, inputs=self._moved)
-        steps = step_responses(predict, self._model_inputs, length)
+        predict = functools.partial(stepper.rollout, moves=1, inputs=self._moved)
+        steps = step_responses(predict, inputs, length)
         return (
             np.zeros((1, len(self._output_span), 1)) if steps is None else steps
         ) * self._input_scale
 
-    def _set_screens(
+    def _screens(
         self,
+        stepper: Stepper,
         steps: Floats,
         y_valid: ArrayLike | None,
         d_valid: ArrayLike | None,
         frozen_after: ArrayLike | None,
-    ) -> None:
+    ) -> tuple[Screen, Screen]:
         reach = np.abs(steps[: self._horizon]).max(axis=0).sum(axis=1)
-        span = reading_span(self._model, self._stepper.output_span, reach)
-        self._screen = Screen(span, "y_valid", y_valid, frozen_after)
+        span = reading_span(self._model, stepper.output_span, reach)
+        of_outputs = Screen(span, "y_valid", y_valid, frozen_after)
         if d_valid is not None and not self._measured:
             raise ValueError("d_valid needs disturbances")
-        span = self._stepper.input_span[self._measured]
+        span = stepper.input_span[self._measured]
         span = np.where(lacks_span(self._model, span), GUESSED_INPUT_SPAN, span)
-        self._disturbance_screen = Screen(span, "d_valid", d_valid, None)
+        return of_outputs, Screen(span, "d_valid", d_valid, None)
+
+    def _compile(
+        self, kind: str, host: Host, screens: tuple[Screen, Screen], inputs: Floats, *extras: Any
+    ) -> None:
+        wiring = np.array(self._measured, np.int64), self._horizon, self._moves
+        self._engine = Engine(kind, host, screens, wiring, extras)
+        self._bind()
+        self._engine.write(
+            u=inputs[self._moved], model_inputs=inputs, modelled=host.stepper.output()
+        )
+
+    def _bind(self) -> None:
+        engine = self._engine
+        self._host, self._live, self._try_step = engine.host, engine.live, engine.kernel.try_step
+        self._u, self._screen = engine.live["u"], engine.screens[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | dict.fromkeys(_FROM_THE_ENGINE)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._bind()
 
     @exclusive
     def configure(self, **changes: Any) -> None:
@@ -143,55 +147,33 @@ class RecedingHorizon(ModelController, ABC):
     @abstractmethod
     def _retune(self, **values: Any) -> None: ...
 
-    @abstractmethod
-    def _first_input(self) -> Floats:
-        """Where the first of the moves leads."""
+    def _step(self, y: Any, setpoint: Any, disturbance: Any) -> Status:
+        """With the lock held."""
+        if (code := self._try_step(y, setpoint, disturbance, self._manual)) < 0:
+            code = self._try_step(*self._converted(y, setpoint, disturbance))
+        status = self.__dict__["_status"] = STEP_STATUSES[code]
+        return status
 
-    @abstractmethod
-    def _forget_plan(self) -> None: ...
-
-    @abstractmethod
-    def _observe(self, measured: Floats, has_disturbances: bool) -> Status:
-        """Correct the state by the readings, in which NaN is one that is missing."""
-
-    def _step(
-        self,
-        y: Floats,
-        setpoint: Floats | None,
-        disturbance: ArrayLike | None,
-        optimise: Callable[[Floats], Status],
-    ) -> Floats:
-        """`optimise` takes the model's inputs over the horizon with no move."""
-        plan, has_disturbances = self._plan_of_holding(disturbance)
-        self._catch_up()
-
-        status = self._observe(self._screen.check(y, self._modelled, setpoint), has_disturbances)
-        if status is Status.OK:
-            status = optimise(plan) if self._manual is None else Status.MANUAL
-        self._status, inputs = status, plan[0].copy()
-        if status is Status.OK:
-            inputs[self._moved] = self._first_input()
-            inputs = where_defined(self._stepper, plan[0], inputs)
-        else:
-            self._x[:] = 0.0
-            self._forget_plan()
-        self._model_inputs, self._u, self._is_behind = inputs, inputs[self._moved], True
-        return self._u.copy()
-
-    def _catch_up(self) -> None:
-        """The model takes each input a sample late, once it is known what was really applied."""
-        if self._is_behind:
-            self._stepper, self._modelled = self._filter.advance(
-                self._model, self._stepper, self.model_inputs
+    def _converted(self, y: Any, setpoint: Any, disturbance: Any) -> list[Floats | None]:
+        """As the kernel takes them."""
+        names, n_measured = self.output_names, len(self._measured)
+        measured = reading("y", y, len(names), names)
+        if self._needs_setpoints:
+            _checks.require_labels_in_order("setpoint", setpoint, names)
+            setpoint = preview("setpoint", setpoint, len(names))
+        if (disturbance is None) == bool(n_measured):
+            raise ValueError(
+                f"disturbance must be given exactly when the controller has disturbances; "
+                f"it has {n_measured}"
             )
-            self._is_behind = False
-
-    def _failed_to_observe(self) -> Status:
-        return Status.BAD_MEASUREMENT if np.isfinite(self._modelled).all() else Status.MODEL_FAILED
+        if n_measured:
+            disturbance = preview("disturbance", disturbance, n_measured)
+        given = measured, setpoint, disturbance, self._manual
+        return [None if each is None else np.array(each, float, order="C") for each in given]
 
     def _sensor_faults(self) -> list[str]:
         names = [self.input_names[i] for i in self._measured]
-        return super()._sensor_faults() + self._disturbance_screen.faults(names)
+        return super()._sensor_faults() + self._engine.screens[1].faults(names)
 
     def _input_limits(self) -> tuple[Floats, Floats]:
         return self._tuning.u_min, self._tuning.u_max
@@ -203,15 +185,19 @@ class RecedingHorizon(ModelController, ABC):
         except MODEL_ERRORS:
             return np.full((3, len(self._output_span)), np.nan)
 
+    @abstractmethod
+    def _filter_state(self) -> State: ...
+
+    @abstractmethod
+    def _restore_filter(self, state: State) -> None: ...
+
     def _get_state(self) -> State:
         return {
             **nested("tuning", vars(self._tuning)),
-            **nested("filter", self._filter.get_state()),
+            **nested("filter", self._filter_state()),
             **nested("model", self._stepper.get_state()),
+            **self._engine.read("modelled", "moves", "behind"),
             "model_inputs": self.model_inputs,
-            "modelled": np.array(self._modelled, float),
-            "moves": self._x.copy(),
-            "behind": np.array(float(self._is_behind)),
             "signature": self._signature(self.model_inputs),
         }
 
@@ -223,42 +209,24 @@ class RecedingHorizon(ModelController, ABC):
                 for name, now in vars(self._tuning).items()
             }
         )
-        self._filter.set_state(part(state, "filter"))
+        self._restore_filter(part(state, "filter"))
         self._stepper.set_state(part(state, "model"))
-        self._model_inputs = taken(state, "model_inputs", self._model_inputs)
-        self._modelled = taken(state, "modelled", self._modelled, finite=False)
-        self._x, self._is_behind = taken(state, "moves", self._x), bool(taken(state, "behind", 0.0))
-        self._forget_plan()
-        own = self._signature(self._model_inputs)
+        self._engine.restore(state, "model_inputs", "moves", "behind")
+        self._engine.restore(state, "modelled", finite=False)
+        self._engine.write(has_plan=False)
+        own = self._signature(self._live["model_inputs"])
         if (
             np.abs(taken(state, "signature", own, finite=False) - own) > 1e-6 * self._output_span
         ).any():
             raise ValueError("the state is of a controller with another model")
 
-    def _plan_of_holding(self, disturbance: ArrayLike | None) -> tuple[Floats, bool]:
-        """The model's inputs over the horizon with no move, and whether `disturbance` is usable."""
-        plan = np.empty((self._horizon, len(self._model_inputs)))
-        held = self._held()
-        if disturbance is None and not self._measured:
-            plan[:] = held
-            return plan, True
-        if disturbance is None or not self._measured:
-            raise ValueError(
-                f"disturbance must be given exactly when the controller has disturbances; "
-                f"it has {len(self._measured)}"
-            )
-        rows = preview("disturbance", disturbance, len(self._measured))[: self._horizon]
-        last = self._model_inputs[self._measured]
-        believed = self._disturbance_screen.check_preview(rows, last)
-        plan[:] = self._model_inputs
-        plan[:, self._moved] = held
-        is_good = ~np.isnan(believed).any(axis=0)
-        rows = np.where(is_good, believed, last)
-        plan[:, self._measured] = rows[np.minimum(np.arange(self._horizon), len(rows) - 1)]
-        return plan, bool(is_good.all())
+    def _forecast(self) -> Floats:
+        if self._live["has_plan"]:
+            return self._engine.kernel.forecast()
+        return np.full((self._horizon, len(self._output_span)), np.nan)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and RecedingHorizon in type(self).__bases__:
+        if name[0] != "_" and type(self).__module__.startswith(__package__):
             refuse_unknown_setting(self, type(self), name, vars(self._tuning))
         object.__setattr__(self, name, value)
 
@@ -276,20 +244,20 @@ class RecedingHorizon(ModelController, ABC):
     @exclusive
     def model_inputs(self) -> Floats:
         """The manipulated inputs and the disturbances now in force, in the model's order."""
-        inputs = self._model_inputs.copy()
+        inputs = self._live["model_inputs"].copy()
         inputs[self._moved] = self._u
         return inputs
 
     @property
     def offset(self) -> Floats:
         """The filtered difference between measured and modelled outputs."""
-        return self._filter.offset.copy()
+        return self._live["offset"].copy()
 
     @property
     @exclusive
     def planned_moves(self) -> Floats:
         """The last step's (moves, manipulated inputs) changes, of which it made the first."""
-        return self._x.reshape(self._moves, -1) * self._input_span
+        return self._live["moves"].reshape(self._moves, -1) * self._input_span
 
     def __repr__(self) -> str:
         return (

@@ -5,12 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dpcfast import _checks, _core
-from dpcfast._checks import Floats, Indices
-from dpcfast._locking import exclusive
-from dpcfast._state import State, taken
+from dpcfast import _core
+from dpcfast._checks import Floats
+from dpcfast._compiled_stepper import sparse_rows
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.esn._reservoir import Reservoir
 
@@ -47,8 +45,10 @@ class Network:
         return Network, (self.reservoir, self.n_inputs, self.coefficients)
 
     @functools.cached_property
-    def weights(self) -> Floats:
-        return self.reservoir.weights
+    def slopes(self) -> tuple[Any, Any]:
+        """The weights and the read-out, as a Kalman filter's derivatives need them."""
+        weights = np.hstack([self.reservoir.weights, self.reservoir.input_weights])
+        return sparse_rows(weights), sparse_rows(np.hstack([self.readout, self.direct]))
 
     def output(self, state: Floats, u: Floats) -> Floats:
         return state @ self.readout.T + u @ self.direct.T + self.intercept
@@ -96,65 +96,13 @@ def settle(run: Callable[[Floats, Floats], object], start: Floats, drive: Floats
 
 
 class NetworkStepper(ModelStepper):
-    _changed_in_place = ("_state", "_y")
-
     def __init__(self, network: Network, channels: Channels, state: Floats, u: Floats) -> None:
         super().__init__(channels)
-        self._network, self._inputs, self._outputs = network, channels.inputs, channels.outputs
-        self._state = state.copy()
-        self._y = network.output(state, u)[None]
-        self._gain_units = channels.outputs.span[:, None] / channels.inputs.span
+        self._network, self._lows = network, np.r_[channels.inputs.low, channels.outputs.low]
+        self._start(units=state, y=network.output(state, u)[None])
 
-    @exclusive
-    def output(self) -> Floats:
-        return self._outputs._unscaled(self._y[0])
-
-    @exclusive
-    def step(self, u: ArrayLike) -> Floats:
-        scaled = self._inputs._scaled(_checks.sample("u", u, self._network.n_inputs))
-        self._network.kernel.run(scaled[None], self._state, self._y)
-        return self._outputs._unscaled(self._y[0])
-
-    @exclusive
-    def get_state(self) -> State:
-        return {"units": self._state.copy(), "y": self._y.copy()}
-
-    @exclusive
-    def set_state(self, state: State) -> None:
-        self._state, self._y = taken(state, "units", self._state), taken(state, "y", self._y)
-
-    def _state_vector(self) -> Floats:
-        return np.concatenate([self._state, self._y[0]])
-
-    def _shift_state(self, change: Floats) -> None:
-        self._state += change[: len(self._state)]
-        self._y += change[len(self._state) :]
-
-    def _step_with_tangents(
-        self, u: Floats, states: Floats, inputs: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        network, leak = self._network, self._network.reservoir.leak
-        kept, units = (1 - leak) * self._state, states[: len(self._state)]
-        y = self.step(u)
-        drive = scaled = inputs / self.input_span[:, None]
-        if network.has_feedback:
-            drive = np.concatenate([scaled, network.readout @ units + network.direct @ scaled])
-        slope = leak - (self._state - kept) ** 2 / leak  # of leak × tanh
-        net = network.weights @ units + network.reservoir.input_weights @ drive
-        units = (1 - leak) * units + slope[:, None] * net
-        outputs = network.readout @ units + network.direct @ scaled
-        return y, np.concatenate([units, outputs]), outputs * self.output_span[:, None]
-
-    @exclusive
-    def _linearise(
-        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
-    ) -> tuple[Floats, Floats]:
-        network = self._network
-        y = np.empty((len(plan), network.n_outputs))
-        sensitivity = np.empty((*y.shape, len(starts)))
-        in_float = network.suits_float and not exact
-        network.kernel.roll_out(
-            self._inputs._scaled(plan), self._state, starts, inputs, in_float, y, sensitivity
+    def _compile(self) -> Any:
+        network, spans = self._network, np.r_[self.input_span, self.output_span]
+        return _core.network_model(
+            network.kernel, *network.slopes, self._lows, spans, network.suits_float
         )
-        sensitivity *= self._gain_units.take(inputs, axis=1)
-        return self._outputs._unscaled(y), sensitivity

@@ -16,26 +16,18 @@ from dpcfast._checks import Floats
 _LONGEST = 300
 _NAME = re.compile(r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)(?!\w|\s*\()")
 
-# Each with its derivative, from its argument and its value.
-_FUNCTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[Any, Any], Any]]] = {
-    "sqrt": (np.sqrt, lambda x, value: 0.5 / value),
-    "exp": (np.exp, lambda x, value: value),
-    "log": (np.log, lambda x, value: 1 / x),
-    "sin": (np.sin, lambda x, value: np.cos(x)),
-    "cos": (np.cos, lambda x, value: -np.sin(x)),
-    "tanh": (np.tanh, lambda x, value: 1 - value**2),
-    "abs": (np.abs, lambda x, value: np.where(x < 0, -1.0, 1.0)),
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh", "abs")
 }
-# Each with its two partial derivatives.
-_OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], Callable[[Any, Any, Any], Any]]] = {
-    ast.Add: (np.add, lambda a, b, value: (1, 1)),
-    ast.Sub: (np.subtract, lambda a, b, value: (1, -1)),
-    ast.Mult: (np.multiply, lambda a, b, value: (b, a)),
-    ast.Div: (np.divide, lambda a, b, value: (1 / b, -value / b)),
-    ast.Pow: (np.power, lambda a, b, value: (b * a ** (b - 1), value * np.log(a))),
+_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
 }
-
-
+# In the order of csrc/kernels/stepping/formula.hpp.
+OPERATIONS = ["number", "input", *_FUNCTIONS, *_OPERATORS]
 _BINARY: dict[type, ast.operator] = {ast.USub: ast.Sub(), ast.UAdd: ast.Add()}
 
 
@@ -58,7 +50,7 @@ class Coordinate:
         source = _NAME.sub(lambda found: self._placeholder(found[1] or found[2]), text)
         try:
             self._tree = ast.parse(source.replace("^", "**").strip(), mode="eval").body
-            self._evaluate(np.ones((1, len(self._names))), slopes=False)
+            self.unchecked(np.ones((1, len(self._names))))
         except (SyntaxError, OverflowError, RecursionError):
             raise ValueError(
                 f"the coordinate {text!r} is not a formula of numbers, inputs, + - * / ** and "
@@ -81,7 +73,8 @@ class Coordinate:
 
     def unchecked(self, u: Floats) -> Floats:
         """As `values`, but not finite where it is undefined."""
-        return self._evaluate(u, slopes=False)[0]
+        with np.errstate(all="ignore"):
+            return self._walk(self._tree, u, [])
 
     def values(self, u: Floats, *, gaps: bool = False) -> Floats:
         """For each row of `u`. With `gaps`, a NaN input gives NaN."""
@@ -100,23 +93,20 @@ class Coordinate:
             )
         return values
 
-    def slopes(self, u: Floats, nudges: Floats) -> Floats:
-        """(rows, inputs) derivatives. An infinite one, as of √u at 0, gives way to a secant."""
-        values, slopes = self._evaluate(u, slopes=True)
-        slopes = np.array(np.broadcast_to(slopes, u.shape[::-1])).T
-        for direction in (1, -1):
-            for i in np.flatnonzero(~np.isfinite(slopes).all(axis=0)):
-                step = direction * nudges * (np.arange(len(nudges)) == i)
-                secant = (self.unchecked(u + step) - values) / step[i]
-                slopes[:, i] = np.where(np.isfinite(slopes[:, i]), slopes[:, i], secant)
-        return slopes
+    @property
+    def program(self) -> list[tuple[int, float]]:
+        """For the compiled stepper, which takes the derivatives."""
+        found: list[tuple[Any, float]] = []
+        with np.errstate(all="ignore"):
+            self._walk(self._tree, np.ones((1, len(self._names))), found)
+        return [(OPERATIONS.index(operation), argument) for operation, argument in found]
 
     def require_no_pole(self, u: Floats) -> None:
         """Samples can straddle a division by zero without meeting it."""
 
         def values(node: ast.expr) -> Any:
             with np.errstate(all="ignore"):
-                return self._walk(node, u, False)[0]
+                return self._walk(node, u, [])
 
         def passes_zero(node: ast.expr) -> bool:
             match node:
@@ -145,35 +135,27 @@ class Coordinate:
                     "something that changes sign"
                 )
 
-    def _evaluate(self, u: Floats, *, slopes: bool) -> tuple[Any, Any]:
-        with np.errstate(all="ignore"):
-            return self._walk(self._tree, u, slopes)
-
-    def _walk(self, node: ast.expr, u: Floats, slopes: bool) -> tuple[Any, Any]:
-        """The value, and its (inputs, rows) derivatives: None for a constant, or if not wanted."""
+    def _walk(self, node: ast.expr, u: Floats, program: list[tuple[Any, float]]) -> Any:
+        """The value. It adds each operation to `program`, after those of its arguments."""
         match node:
             case ast.Constant(value=int() | float() as number):
-                return np.float64(number), None
+                program.append(("number", float(number)))
+                return np.float64(number)
             case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) in self.inputs:
-                i = int(name[1:])
-                return u[:, i], np.eye(u.shape[1])[:, i : i + 1] if slopes else None
+                program.append(("input", int(name[1:])))
+                return u[:, int(name[1:])]
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return self._walk(
-                    ast.BinOp(ast.Constant(0), _BINARY[type(sign)], operand), u, slopes
+                    ast.BinOp(ast.Constant(0), _BINARY[type(sign)], operand), u, program
                 )
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if (
                 name in _FUNCTIONS
             ):
-                function, derivative = _FUNCTIONS[name]
-                x, inner = self._walk(argument, u, slopes)
-                value = function(x)
-                return value, None if inner is None else derivative(x, value) * inner
+                x = self._walk(argument, u, program)
+                program.append((name, 0))
+                return _FUNCTIONS[name](x)
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                operation, partials = _OPERATORS[type(operator)]
-                (a, of_a), (b, of_b) = self._walk(left, u, slopes), self._walk(right, u, slopes)
-                value = operation(a, b)
-                if of_a is None and of_b is None:
-                    return value, None
-                pairs = zip(partials(a, b, value), (of_a, of_b), strict=True)
-                return value, sum(partial * inner for partial, inner in pairs if inner is not None)
+                a, b = self._walk(left, u, program), self._walk(right, u, program)
+                program.append((type(operator), 0))
+                return _OPERATORS[type(operator)](a, b)
         raise SyntaxError

@@ -87,7 +87,7 @@ class Equations:
         return y[-1], int(drift.argmax()) if drift.max() > _NEARLY_SETTLED else None
 
     @functools.cached_property
-    def _origins(self) -> Floats:
+    def origins(self) -> Floats:
         inputs, outputs = self.coordinate_scaling, self.output_scaling
         return np.array([np.r_[inputs.low, outputs.low], np.r_[inputs.span, outputs.span]])
 
@@ -109,7 +109,7 @@ class Equations:
         at_rest = None if u0 is None else self._values(u0[None])[0]
         y, failed, _ = polynomial.kernel.simulate(
             polynomial.coef,
-            self._origins,
+            self.origins,
             self._values(u),
             y_start,
             at_rest,

@@ -1,0 +1,175 @@
+#include <pybind11/stl.h>
+
+#include "bindings/arrays.hpp"
+#include "kernels/stepping/delayed_model.hpp"
+#include "kernels/stepping/linear_model.hpp"
+#include "kernels/stepping/network_model.hpp"
+#include "kernels/stepping/polynomial_model.hpp"
+#include "simd/dispatch.hpp"
+
+namespace dpc {
+namespace {
+
+template <class T>
+using Shared = std::shared_ptr<T>;
+
+Shared<SparseRows> sparse_rows(uint32_t rows, uint32_t columns, const Array<int64_t>& row_of,
+                               const Array<int64_t>& column_of, const Array<>& values) {
+  const size_t count = length(values);
+  const auto in_rows = positions<int64_t>(row_of, rows),
+             in_columns = positions<int64_t>(column_of, columns);
+  require(in_rows.size() == count && in_columns.size() == count &&
+              std::is_sorted(in_rows.begin(), in_rows.end()),
+          "the entries must come a row after another");
+  return std::make_shared<SparseRows>(active_kernels().rows, rows, columns, count, in_rows.data(),
+                                      in_columns.data(), reading(values, {count}));
+}
+
+bool has_shape(const Shared<SparseRows>& matrix, size_t rows, size_t columns) {
+  return matrix && matrix->rows == rows && matrix->columns == columns;
+}
+
+Shared<Model> linear_model(Shared<SparseRows> transition, Shared<SparseRows> readout,
+                           const Array<>& origin, const Array<int64_t>& live) {
+  const size_t size = transition ? transition->rows : 0, inputs = length(origin);
+  require(has_shape(transition, size, size + inputs + 1) && readout && readout->columns == size + 1,
+          "the matrices do not fit together");
+  return std::make_shared<LinearModel>(transition, readout, copied(origin, inputs),
+                                       positions(live, size));
+}
+
+Shared<Model> network_model(Shared<PackedNetwork> network, Shared<SparseRows> weights,
+                            Shared<SparseRows> readout, const Array<>& lows, const Array<>& spans,
+                            bool suits_float) {
+  require(network != nullptr, "there is no network");
+  const NetworkView& view = network->view();
+  const size_t units = view.reservoir.units, channels = view.inputs + view.outputs;
+  require(has_shape(weights, units, units + view.reservoir.drives) &&
+              has_shape(readout, view.outputs, units + view.inputs),
+          "the matrices do not fit the network");
+  return std::make_shared<NetworkModel>(network, weights, readout, copied(lows, channels),
+                                        copied(spans, channels), suits_float);
+}
+
+Formula formula(const std::vector<std::pair<unsigned, double>>& given, size_t inputs) {
+  std::vector<Formula::Instruction> program;
+  ptrdiff_t depth = 0;
+  for (const auto& [code, argument] : given) {
+    depth += code <= Formula::kInput ? 1 : code < Formula::kAdd ? 0 : -1;
+    require(code <= Formula::kPower && depth > 0 &&
+                (code != Formula::kInput || (argument >= 0 && argument < inputs)),
+            "a formula is broken");
+    program.push_back({Formula::Operation(code), argument});
+  }
+  require(depth == 1, "a formula is broken");
+  return Formula(program);
+}
+
+Shared<Model> polynomial_model(
+    Shared<PackedPolynomial> polynomial, const Array<>& coefficients,
+    const std::vector<std::vector<std::pair<unsigned, double>>>& programs, const Array<>& lows,
+    const Array<>& spans, const Array<>& nudges, bool is_linear,
+    const Array<int64_t>& live_history) {
+  const size_t channels = length(lows), inputs = length(nudges);
+  require(polynomial && programs.size() == polynomial->coordinates() &&
+              channels > programs.size() && channels <= programs.size() + polynomial->outputs(),
+          "the scalings do not fit the polynomial");
+  std::vector<Formula> coordinates;
+  for (const auto& program : programs) coordinates.push_back(formula(program, inputs));
+  std::vector<uint32_t> live = positions(live_history, polynomial->history());
+  for (size_t o = 0; o < channels - programs.size(); ++o) live.push_back(polynomial->history() + o);
+  return std::make_shared<PolynomialModel>(
+      polynomial, copied(coefficients, polynomial->terms()), coordinates, copied(lows, channels),
+      copied(spans, channels), copied(nudges, inputs), is_linear, live);
+}
+
+Shared<Model> delayed_model(Shared<Model> inner, const Array<int64_t>& delays) {
+  require(inner && inner->inputs && length(delays) == inner->inputs, "each input needs a delay");
+  return std::make_shared<DelayedModel>(inner, positions<size_t>(delays, 1 << 20));
+}
+
+Array<> output(Model& model) {
+  Array<> y(model.outputs);
+  model.output(y.mutable_data());
+  return y;
+}
+
+// None if it fails.
+py::object advance(Model& model, const Array<>& u) {
+  Array<> y(model.outputs);
+  if (!model.advance(reading(u, {model.inputs}), y.mutable_data(), nullptr)) return py::none();
+  return y;
+}
+
+// The outputs, and the directions of the next state with those of the outputs below them.
+py::object advance_along(Model& model, const Array<>& u, const Array<>& states_and_inputs) {
+  const size_t n = model.order(), count = length(states_and_inputs, 1), width = padded(count);
+  Aligned<double> rows = pad_rows(reading(states_and_inputs, {n + model.inputs, count}),
+                                  n + model.inputs, count, width);
+  rows.resize(rows.size() + model.outputs * width);
+  double *inputs = rows.data() + n * width, *outputs = inputs + model.inputs * width;
+  const Directions directions{rows.data(), inputs, outputs, count, width};
+  Array<> y(model.outputs), result({n + model.outputs, count});
+  model.reserve(1, 0, width);
+  if (!model.advance(reading(u, {model.inputs}), y.mutable_data(), &directions)) return py::none();
+  for (size_t row = 0; row < n + model.outputs; ++row) {
+    std::copy_n(rows.data() + (row < n ? row : row + model.inputs) * width, count,
+                result.mutable_data() + row * count);
+  }
+  return py::make_tuple(y, result);
+}
+
+py::tuple roll_out(Model& model, const Array<>& plan, const Array<int64_t>& starts,
+                   const Array<int64_t>& moved, bool exact) {
+  const size_t horizon = length(plan), count = length(starts);
+  const auto start = positions<int64_t>(starts, horizon),
+             input = positions<int64_t>(moved, model.inputs);
+  require(input.size() == count && std::is_sorted(start.begin(), start.end()),
+          "moves must start in order");
+  const double* u = reading(plan, {horizon, model.inputs});
+  Array<> y({horizon, model.outputs}), sensitivity({horizon, model.outputs, count});
+  double *outputs = y.mutable_data(), *derivatives = sensitivity.mutable_data();
+  model.reserve(horizon, count, 0);
+  size_t completed;
+  {
+    const ReleaseIfLong release(horizon);
+    completed = model.roll_out(u, horizon, {count, start.data(), input.data()}, exact, outputs,
+                               derivatives);
+  }
+  return py::make_tuple(completed, y, sensitivity);
+}
+
+}  // namespace
+
+void bind_stepping(py::module_& module) {
+  py::class_<SparseRows, Shared<SparseRows>>(module, "SparseRows").def(py::init(&sparse_rows));
+  module.def("linear_model", &linear_model);
+  module.def("network_model", &network_model);
+  module.def("polynomial_model", &polynomial_model);
+  module.def("delayed_model", &delayed_model);
+  py::class_<Model, Shared<Model>>(module, "Model")
+      .def("output", &output)
+      .def("advance", &advance)
+      .def("advance_along", &advance_along)
+      .def("roll_out", &roll_out)
+      .def("is_defined_at",
+           [](Model& model, const Array<>& u) {
+             return model.is_defined_at(reading(u, {model.inputs}));
+           })
+      .def("state",
+           [](py::handle owner) {
+             const std::vector<double>& state = owner.cast<Model&>().state;
+             return Array<>(state.size(), state.data(), owner);
+           })
+      .def("read",
+           [](Model& model) {
+             Array<> x(model.order());
+             model.read(x.mutable_data());
+             return x;
+           })
+      .def("shift", [](Model& model, const Array<>& change) {
+        model.shift(reading(change, {model.order()}));
+      });
+}
+
+}  // namespace dpc

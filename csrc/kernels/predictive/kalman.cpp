@@ -1,0 +1,324 @@
+#include "kernels/predictive/kalman.hpp"
+
+#include "kernels/dense_algebra.hpp"
+
+namespace dpc {
+namespace {
+
+constexpr double kFirstDrifts = 3;  // the loads' uncertainty at the start
+// Loads and biases can stand in for each other, so without a bound their variances grow forever.
+constexpr double kMostDrifts = 20, kLeastBound = 0.1;  // the second in spans
+constexpr double kMostOutputSpans = 1;                 // an output's uncertainty with no reading
+constexpr double kLostSpans = 100;  // a model this far from its last good reading starts again
+constexpr double kRetractedSpans = 0.05;
+constexpr double kRankTolerance = 1e-3, kKeptFirst = 1e4;
+constexpr double kSpikeDeviations = 5, kGateGrowth = 4, kSurpriseMemory = 20, kMostRepeats = 50;
+constexpr size_t kLargestRoot = 1 << 22;  // entries
+constexpr size_t kFirstCheck = 16, kLastCheck = 2048;
+constexpr double kSettledGains = 0.02;
+
+double square(double value) { return value * value; }
+
+}  // namespace
+
+Kalman::Kalman(const RowKernels& kernels, Loop& loop)
+    : noise(loop.model.outputs),
+      loads(loop.moved.size()),
+      offset(noise),
+      is_started(noise.size()),
+      surprise(noise),
+      recent_surprise(noise.size(), 1),
+      kernels_(kernels),
+      loop_(loop),
+      m_(loads.size()),
+      p_(noise.size()),
+      first_load_(loop.model.order()),
+      first_bias_(first_load_ + m_),
+      first_output_(first_bias_ + p_),
+      rows_(first_output_ + p_),
+      most_rank_(std::min(rows_, std::max(4 * (m_ + p_), kLargestRoot / rows_))),
+      stride_(padded(most_rank_ + m_ + p_)),
+      drifts_(m_ + p_),
+      scales_(drifts_),
+      domain_(2 * loop.model.inputs),
+      home_(loop.model.inputs, NAN),
+      on_the_way_(first_load_ * m_),
+      bounds_(m_ + 2 * p_),
+      outliers_(p_),
+      last_seen_(p_),
+      errors_(p_),
+      felt_(loop.model.inputs),
+      steady_deviations_(p_),
+      is_confirmed_(p_),
+      was_read_(p_),
+      root_(rows_ * stride_),
+      steady_root_(loop.model.is_linear ? root_.size() : 0),
+      gains_(p_ * rows_),
+      steady_gains_(gains_),
+      input_rows_(loop.model.inputs * stride_),
+      change_(rows_),
+      left_(rows_),
+      weights_(rows_),
+      factors_(rows_),
+      reflector_(stride_) {
+  loop.model.reserve(1, 0, stride_);
+}
+
+void Kalman::mend() {
+  rank_ = std::min(rank_, most_rank_), steady_rank_ = std::min(steady_rank_, most_rank_);
+  if (steady_root_.empty()) settling_ = 0;
+  unsettled_ = std::min(unsettled_, settling_);
+}
+
+double Kalman::variance(size_t i) { return dense::dot(row(i), row(i), rank_); }
+
+void Kalman::add_walks(double factor) {
+  for (size_t j = 0; j < m_ + p_; ++j, ++rank_) {
+    const double drift = factor * drifts_[j];
+    row(first_load_ + j)[rank_] = drift;
+    for (size_t i = 0; j < m_ && i < first_load_; ++i)
+      row(i)[rank_] = drift * on_the_way_[i * m_ + j];
+  }
+}
+
+void Kalman::first_covariance() {
+  std::fill(root_.begin(), root_.end(), 0.0);
+  rank_ = 0;
+  add_walks(kFirstDrifts);
+  std::copy(row(first_bias_), row(first_output_), row(first_output_));
+}
+
+// The steady gains are those that have stopped changing over the second half of a run.
+void Kalman::tune() {
+  for (size_t j = 0; j < m_ + p_; ++j)
+    bounds_[j] = std::max(kMostDrifts * drifts_[j], kLeastBound * scales_[j]);
+  for (size_t o = 0; o < p_; ++o) {
+    bounds_[m_ + p_ + o] = std::max(kMostDrifts * noise[o], kMostOutputSpans * scales_[m_ + o]);
+  }
+  if (steady_root_.empty()) return;
+  settling_ = unsettled_ = 0;
+  first_covariance();
+  std::fill(steady_gains_.begin(), steady_gains_.end(), 0.0);
+  for (size_t sample = 1, check = kFirstCheck;; ++sample) {
+    loop_.model.remember();
+    const bool is_sound = propagate(loop_.in_force(), errors_.data());
+    loop_.model.recall();
+    if (!is_sound) return first_covariance();
+    if (sample == check) {
+      steady_root_ = root_, steady_rank_ = rank_;
+      for (size_t o = 0; o < p_; ++o)
+        steady_deviations_[o] = std::sqrt(variance(first_output_ + o) + square(noise[o]));
+    }
+    for (size_t o = 0; o < p_; ++o) take_reading(o, &gains_[o * rows_]);
+    if (sample != check) continue;
+    double size = 0, change = 0;
+    for (size_t o = 0; o < p_; ++o) {
+      for (size_t j = 0; j < m_ + p_; ++j) {
+        const size_t at = o * rows_ + first_load_ + j;
+        const double unit = steady_deviations_[o] / scales_[j];
+        size += square(unit * gains_[at]),
+            change += square(unit * (gains_[at] - steady_gains_[at]));
+      }
+    }
+    steady_gains_ = gains_;
+    // A dead time can keep the gains still for as many samples as there are states.
+    if (check == kLastCheck || (check >= first_load_ && change <= square(kSettledGains) * size)) {
+      settling_ = check / 2;
+      return;
+    }
+    check *= 2;
+  }
+}
+
+void Kalman::start(const double* inputs) {
+  first_covariance();
+  unsettled_ = 0;
+  for (size_t i = 0; i < m_; ++i) {
+    const size_t j = loop_.moved[i];
+    loads[i] = std::isnan(home_[j]) ? 0 : home_[j] - inputs[j];
+  }
+  for (size_t o = 0; o < p_; ++o)
+    offset[o] = 0, is_started[o] = is_confirmed_[o] = false, last_seen_[o] = NAN;
+}
+
+void Kalman::restart() {
+  start(loop_.in_force());
+  feel(loop_.in_force(), 1, felt_.data());
+  loop_.restart(felt_.data());
+}
+
+void Kalman::feel(const double* inputs, size_t rows, double* felt) const {
+  const size_t width = felt_.size();
+  for (size_t j = 0, i = 0; j < width; ++j) {
+    const double load = i < m_ && loop_.moved[i] == j ? loads[i++] : 0, low = domain_[j],
+                 high = domain_[width + j];
+    for (size_t at = j; at < rows * width; at += width)
+      felt[at] = std::min(std::max(inputs[at] + load, low), high);
+  }
+}
+
+bool Kalman::propagate(const double* inputs, double* y) {
+  add_walks(1);
+  const size_t width = padded(rank_);
+  feel(inputs, 1, felt_.data());
+  for (size_t i = 0; i < m_; ++i) {
+    const size_t j = loop_.moved[i];
+    const bool is_clipped = felt_[j] != inputs[j] + loads[i];
+    for (size_t c = 0; c < width; ++c)
+      input_rows_[j * stride_ + c] = is_clipped ? 0 : row(first_load_ + i)[c];
+  }
+  const Directions directions{row(0), input_rows_.data(), row(first_output_), rank_, stride_};
+  bool is_sound = loop_.model.advance(felt_.data(), y, &directions) && is_bounded(y, p_);
+  for (size_t o = 0; o < p_; ++o)
+    dense::add_scaled(row(first_output_ + o), 1, row(first_bias_ + o), rank_);
+  for (size_t i = 0; i < rows_; ++i) left_[i] = variance(i);
+  if (!is_sound || !is_bounded(left_.data(), rows_, square(kLargestValue))) return false;
+  compress();
+  bound();
+  return true;
+}
+
+void Kalman::advance() {
+  double* y = loop_.modelled.data();
+  if (is_steady()) {
+    feel(loop_.in_force(), 1, felt_.data());
+    if (loop_.model.advance(felt_.data(), y, nullptr) && is_bounded(y, p_)) return;
+  } else if (propagate(loop_.in_force(), y)) {
+    return;
+  }
+  first_covariance();
+  loop_.lose_model();
+}
+
+// By reflections with pivoting, which keep all but a millionth of each row's variance.
+void Kalman::compress() {
+  const size_t columns = rank_, width = padded(columns);
+  for (size_t i = 0; i < rows_; ++i) {
+    weights_[i] = left_[i] > 1e-280 ? (i < first_load_ ? 1 : square(kKeptFirst)) / left_[i] : 0;
+  }
+  for (rank_ = 0; rank_ < std::min(columns, most_rank_);) {
+    size_t pivot = rows_;
+    double largest = square(kRankTolerance);
+    for (size_t i = 0; i < rows_; ++i) {
+      if (const double share = left_[i] * weights_[i]; share > largest) largest = share, pivot = i;
+    }
+    if (pivot == rows_) break;
+    const double* rest = row(pivot) + rank_;
+    const double squares = dense::dot(rest, rest, columns - rank_);
+    // What is left is found by subtraction, which can lose every digit.
+    if (squares < std::exchange(left_[pivot], squares) / 2) continue;
+
+    const size_t first = rank_ / kRowUnit * kRowUnit;
+    const double length = -std::copysign(std::sqrt(squares), rest[0]);
+    const double factor = -1 / (squares - length * rest[0]);
+    std::fill(&reflector_[first], &reflector_[rank_], 0.0);
+    std::copy(rest, rest + width - rank_, &reflector_[rank_]);
+    reflector_[rank_] -= length;
+    kernels_.products(row(0) + first, stride_, nullptr, rows_, width - first, &reflector_[first],
+                      factors_.data());
+    for (double& each : factors_) each *= factor;
+    kernels_.add_outer(row(0) + first, stride_, rows_, width - first, factors_.data(),
+                       &reflector_[first]);
+    for (size_t i = 0; i < rows_; ++i) left_[i] -= square(row(i)[rank_]);
+    left_[pivot] = 0, ++rank_;
+  }
+  for (size_t i = 0; i < rows_; ++i) std::fill(row(i) + rank_, row(i) + columns, 0.0);
+}
+
+// As if a row that is too uncertain had been measured, and found as it was estimated.
+void Kalman::bound() {
+  const size_t width = padded(rank_);
+  for (size_t i = first_load_; i < rows_; ++i) {
+    const double squares = variance(i), most = bounds_[i - first_load_];
+    if (squares <= square(most)) continue;
+    std::copy_n(row(i), width, reflector_.begin());
+    kernels_.products(row(0), stride_, nullptr, rows_, width, reflector_.data(), factors_.data());
+    const double factor = (most / std::sqrt(squares) - 1) / squares;
+    for (double& each : factors_) each *= factor;
+    kernels_.add_outer(row(0), stride_, rows_, width, factors_.data(), reflector_.data());
+  }
+}
+
+// Potter's update of the root.
+void Kalman::take_reading(size_t output, double* gain) {
+  const size_t width = padded(rank_);
+  const double inverse = 1 / (variance(first_output_ + output) + square(noise[output]));
+  const double factor = -1 / (1 + noise[output] * std::sqrt(inverse));
+  std::copy_n(row(first_output_ + output), width, reflector_.begin());
+  kernels_.products(row(0), stride_, nullptr, rows_, width, reflector_.data(), gain);
+  for (size_t i = 0; i < rows_; ++i) gain[i] *= inverse, factors_[i] = factor * gain[i];
+  kernels_.add_outer(row(0), stride_, rows_, width, factors_.data(), reflector_.data());
+}
+
+// One wild reading is passed over, as NaN. If more follow, the gate opens fourfold at each.
+double Kalman::without_spike(size_t o, double error) {
+  if (std::isnan(error)) return surprise[o] = NAN;
+  const double deviation = is_steady() ? steady_deviations_[o]
+                                       : std::sqrt(variance(first_output_ + o) + square(noise[o]));
+  const double size = error / deviation, side = size < 0 ? -1 : 1;
+  const double repeats = std::max(outliers_[o] * side, 0.0);
+  const double gate = kSpikeDeviations * std::max(recent_surprise[o], 1.0) *
+                      (repeats ? std::pow(kGateGrowth, repeats) : 1);
+  const bool is_wild = std::abs(size) > gate;
+  // A slow analyser cannot spare a reading.
+  const bool is_spike = is_wild && outliers_[o] == 0 && was_read_[o];
+  outliers_[o] = is_wild ? side * std::min(repeats + 1, kMostRepeats) : 0;
+  if (is_spike) return surprise[o] = NAN;
+  surprise[o] = is_wild ? side * gate : size;
+  const double recent = square(recent_surprise[o]);
+  recent_surprise[o] = std::sqrt(recent + (square(surprise[o]) - recent) / kSurpriseMemory);
+  return surprise[o] * deviation;
+}
+
+void Kalman::update(const double* measured) {
+  bool is_complete = true;
+  for (size_t o = 0; o < p_; ++o) {
+    const bool is_read = !std::isnan(measured[o]);
+    const double mismatch = measured[o] - loop_.modelled[o];
+    // The first reading may itself have been a spike. The next one then sides with the model.
+    const double far = std::max(2 * std::abs(mismatch), kRetractedSpans * scales_[m_ + o]);
+    const bool is_retraction = !is_confirmed_[o] && std::abs(mismatch - offset[o]) > far;
+    is_confirmed_[o] |= is_started[o] && is_read;
+    // In full, so that taking over a plant at rest makes no bump.
+    if (is_read && (!is_started[o] || is_retraction)) offset[o] = mismatch, is_started[o] = true;
+    errors_[o] = without_spike(o, mismatch - offset[o]);
+    was_read_[o] = is_read, is_complete &= !std::isnan(errors_[o]);
+  }
+  if (!is_complete && is_steady()) root_ = steady_root_, rank_ = steady_rank_;
+  if (!is_complete) unsettled_ = settling_;
+
+  std::fill(change_.begin(), change_.end(), 0.0);
+  for (size_t o = 0; o < p_; ++o) {
+    if (std::isnan(errors_[o])) continue;
+    double* gain = &(is_steady() ? steady_gains_ : gains_)[o * rows_];
+    if (!is_steady()) take_reading(o, gain);
+    dense::add_scaled(change_.data(), errors_[o] - change_[first_output_ + o], gain, rows_);
+  }
+  unsettled_ -= is_complete && unsettled_;
+  dense::add_scaled(loads.data(), 1, &change_[first_load_], m_);
+  dense::add_scaled(offset.data(), 1, &change_[first_bias_], p_);
+}
+
+bool Kalman::correct(const double* measured) {
+  double* y = loop_.modelled.data();
+  for (size_t o = 0; o < p_; ++o) {
+    const double seen =
+        is_started[o] && !std::isnan(measured[o]) ? measured[o] - offset[o] : last_seen_[o];
+    if (std::abs(seen - y[o]) > kLostSpans * scales_[m_ + o]) restart();
+  }
+  if (is_bounded(y, p_)) {
+    update(measured);
+    if (loop_.model.shift(change_.data()) && loop_.model.output(y) && is_bounded(y, p_) &&
+        is_bounded(loads.data(), m_) && is_bounded(offset.data(), p_)) {
+      for (size_t o = 0; o < p_; ++o) {
+        if (!std::isnan(measured[o]) || std::isnan(last_seen_[o])) last_seen_[o] = y[o];
+      }
+      return true;
+    }
+  }
+  restart();
+  loop_.lose_model();
+  return false;
+}
+
+}  // namespace dpc

@@ -1,0 +1,66 @@
+// One sample of MPC.
+#pragma once
+
+#include "kernels/predictive/kalman.hpp"
+#include "kernels/predictive/monitor.hpp"
+#include "kernels/predictive/predictor.hpp"
+#include "kernels/predictive/steady_state.hpp"
+
+namespace dpc {
+
+class Mpc {
+ public:
+  // `linearised` and `spans` are the Predictor's.
+  Mpc(const RowKernels& kernels, Wiring wiring, std::vector<size_t> blocks,
+      std::vector<uint32_t> linearised, std::vector<double> spans);
+
+  // Once it is tuned.
+  void prepare();
+  Status step(const Sample& sample);
+  void mend() { planner.solver.mend(), filter.mend(); }
+
+  template <class Visit>
+  void fields(Visit visit) {
+    loop.fields(visit), filter.fields(visit), planner.fields(visit);
+    monitor_.fields(visit), rest_.fields(visit);
+    visit("given_inputs", inputs_), visit("given_outputs", outputs_), visit("trusted", trusted_);
+    visit("tested", tested_), visit("u_target", targets_), visit("u_cost", costs_),
+        visit("pull", pulls_);
+    visit("in_service", in_service_), visit("sensor_timeout", timeouts_), visit("anchor", anchor_);
+    visit("is_wanted", is_wanted_), visit("is_tracked", is_tracked_), visit("troubles", troubles_);
+  }
+
+  Loop loop;
+  Kalman filter;
+  Planner planner;
+
+ private:
+  Status observe(const Sample& sample);
+  Status optimise(Preview given);
+  bool is_lost(size_t sensor) const;
+  bool is_live(size_t output) const { return filter.is_started[output] && !is_lost(output); }
+  bool matters(size_t output) const { return is_wanted_[output] || outputs_[output].is_limited(); }
+  bool choose_setpoints(Preview given);
+  bool predict();
+  void note_errors();
+  void set_aims(const double* last_setpoints);
+  Status worst_trouble();
+
+  Predictor predictor_;
+  Monitor monitor_;
+  SteadyState rest_;
+  const size_t m_, p_;
+  std::vector<InputTuning> inputs_;  // as the user set them
+  std::vector<OutputTuning> outputs_;
+  // (2, inputs): the range of the moved inputs that no move may leave, and that of all the model's
+  // beyond which one counts as untested.
+  std::vector<double> trusted_, tested_;
+  std::vector<double> targets_, costs_, pulls_, timeouts_;
+  std::vector<double> anchor_;  // where the inputs stood when an operator last had a say
+  std::vector<char> in_service_, is_wanted_, is_tracked_;
+  // For each sensor if it is lost, each output if mismatched, if stuck, and each input if untested.
+  std::vector<char> troubles_;
+  std::vector<double> setpoints_, felt_, steps_, sensitivity_;
+};
+
+}  // namespace dpc

@@ -1,0 +1,41 @@
+// How PNMPC and DRTO follow the plant: an offset η on each output, from the error e = y - (ŷ + η):
+//
+//   Δη[k] = gain (1 - pole) e[k] + pole Δη[k-1]        η[k] = η[k-1] + Δη[k]
+//
+// It starts at the first mismatch in full, so that taking over a plant at rest makes no bump.
+#pragma once
+
+#include "kernels/predictive/loop.hpp"
+
+namespace dpc {
+
+class OffsetLoop {
+ public:
+  explicit OffsetLoop(Wiring wiring);
+
+  // A sample up to its optimisation, which is due if this gives kOk.
+  Status observe(const Sample& sample);
+  void mend() {}
+
+  template <class Visit>
+  void fields(Visit visit) {
+    loop.fields(visit);
+    visit("offset", offset), visit("change", change_), visit("started", is_started_);
+    visit("offset_gain", gain_), visit("offset_filter", pole_);
+    visit("output_span", span_), visit("is_needed", is_needed_);
+  }
+
+  Loop loop;
+  std::vector<double> offset;
+
+ private:
+  void advance();
+  bool correct(const double* measured);
+
+  std::vector<double> change_, span_;
+  std::vector<char> is_needed_;
+  double gain_ = 0, pole_ = 0;
+  bool is_started_ = false;
+};
+
+}  // namespace dpc

@@ -1,0 +1,70 @@
+"""The compiled sample of a predictive controller, and views of all that it holds."""
+
+from typing import Any
+
+import numpy as np
+
+from dpcfast import _core
+from dpcfast._checks import Floats, Indices
+from dpcfast._state import State, taken
+from dpcfast.control._screen import Screen
+from dpcfast.control._status import Status
+from dpcfast.control.predictive._host import Host
+
+# In the order of csrc/kernels/predictive/host.hpp.
+STEP_STATUSES = (
+    Status.OK,
+    Status.MANUAL,
+    Status.BAD_MEASUREMENT,
+    Status.BAD_SETPOINT,
+    Status.MODEL_FAILED,
+    Status.SOLVER_FAILED,
+    Status.ITERATION_LIMIT,
+    Status.SENSOR_LOST,
+    Status.MODEL_MISMATCH,
+    Status.STUCK,
+    Status.UNTESTED_INPUT,
+)
+
+
+class Engine:
+    """`kind` names the kernel's class. `live` has a writable view of each of its fields."""
+
+    def __init__(
+        self,
+        kind: str,
+        host: Host,
+        screens: tuple[Screen, Screen],
+        wiring: tuple[Indices, int, int],
+        extras: tuple[Any, ...] = (),
+    ) -> None:
+        self._arguments = kind, host, screens, wiring, extras
+        self.host, self.screens = host, screens
+        model = host.kernel(needs_state=kind == "Mpc")
+        parts = _core.Parts(model, host, *(screen.kernel for screen in screens), *wiring)
+        self.kernel = getattr(_core, kind)(parts, *extras)
+        self.live: dict[str, Any] = self.kernel.arrays()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, self._arguments, self.live
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self.write(**fields)
+
+    def write(self, **fields: Any) -> None:
+        try:
+            for name, values in fields.items():
+                self.live[name][...] = values
+        finally:
+            self.kernel.mend()
+
+    def read(self, *names: str) -> State:
+        return {name: np.array(self.live[name], float) for name in names}
+
+    def restore(self, state: State, *names: str, finite: bool = True) -> None:
+        self.write(**{name: taken(state, name, self.live[name], finite=finite) for name in names})
+
+
+def table(*columns: Any) -> Floats:
+    """A row for each channel, as the tunings of csrc/kernels/predictive/move_problem.hpp."""
+    return np.column_stack(np.broadcast_arrays(*columns))
