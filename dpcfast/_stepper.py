@@ -104,6 +104,11 @@ class Stepper(ABC):
         )
         if type(exact) is not bool and _checks.is_list(exact):
             raise ValueError(f"exact must be True or False, got {exact!r}")
+        return self._rollout(plan, moves, moved, exact, block)
+
+    def _rollout(
+        self, plan: Floats, moves: int, moved: tuple[int, ...], exact: bool, block: int
+    ) -> Rollout:
         y, sensitivity = self._linearise(plan, *_move_table(moves, block, moved), exact)
         return Rollout(y, sensitivity.reshape(*y.shape, moves, len(moved)))
 
@@ -161,7 +166,7 @@ class Stepper(ABC):
     ) -> tuple[Floats, Floats, Floats]:
         """Step, and give the outputs, and the new state's and the outputs' derivatives along each
         column of `states` and `inputs`. A column is a change of a few percent of a span."""
-        size, nudged = min(1.0, 30 * self._difference_step), []
+        size, nudged = self._tangent_step, []
         for state, change in zip(states.T, inputs.T, strict=True):
             twin = self._twin()
             twin._shift_state(size * state)
@@ -170,6 +175,10 @@ class Stepper(ABC):
         y = np.array(self.step(u.copy()), float).ravel()
         slopes = (np.transpose(nudged) - np.r_[self._state_vector(), y][:, None]) / size
         return y, slopes[: -len(y)], slopes[-len(y) :]
+
+    @property
+    def _tangent_step(self) -> float:
+        return min(1.0, 30 * self._difference_step)
 
     def _lists_its_state(self) -> bool:
         return type(self).get_state is not Stepper.get_state

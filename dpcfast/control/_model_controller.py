@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats, Mask
-from dpcfast._stepper import Stepper
+from dpcfast._stepper import Rollout, Stepper
 from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
 from dpcfast.control._samples import reading
 from dpcfast.models._model import Model
@@ -81,15 +81,20 @@ def is_plausible(change: Floats, span: Floats) -> bool:
     )
 
 
-def blocked_sensitivity(
-    stepper: Stepper, plan: Floats, moves: int, inputs: list[int], block: int
-) -> Floats:
-    """To moves `block` samples apart, also from a user's `rollout` that takes no `block`."""
+def roll_out(
+    stepper: Stepper, plan: Floats, moves: int, inputs: list[int], exact: bool, block: int = 1
+) -> Rollout:
+    """With no checks, or else by a user's own `rollout`, which need not take `block`."""
     rollout = stepper.rollout
-    is_inherited = getattr(rollout, "__func__", None) is Stepper.rollout
-    if is_inherited or "block" in inspect.signature(rollout).parameters:
-        return rollout(plan, moves=moves, inputs=inputs, block=block).sensitivity
-    return rollout(plan, moves=(moves - 1) * block + 1, inputs=inputs).sensitivity[:, :, ::block]
+    if getattr(rollout, "__func__", None) is Stepper.rollout:
+        return stepper._rollout(plan, moves, tuple(inputs), exact, block)
+    options: dict[str, Any] = {"inputs": inputs} if exact else {"inputs": inputs, "exact": False}
+    if block == 1 or not moves:
+        return rollout(plan, moves=moves, **options)
+    if "block" in inspect.signature(rollout).parameters:
+        return rollout(plan, moves=moves, block=block, **options)
+    found = rollout(plan, moves=(moves - 1) * block + 1, **options)
+    return Rollout(found.y, found.sensitivity[:, :, ::block])
 
 
 def measurement(y: ArrayLike | None, stepper: Stepper) -> Floats:

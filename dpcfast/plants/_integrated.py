@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Indices
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
+from dpcfast._stepper import Stepper
 from dpcfast.plants._integrators import METHODS, Equations, integrator
-from dpcfast.plants._plant import Plant
+from dpcfast.plants._plant import Plant, PlantStepper
 
 _DEFAULT_STEPS_IN_SAMPLE = 10
 _MOST_STEPS_IN_SAMPLE = 10**7
+_NO_BRANCHES = np.empty(0, np.int64)
 
 
 class IntegratedPlant(Plant):
@@ -110,21 +112,73 @@ class IntegratedPlant(Plant):
         self._outputs(self._x, self._u, self._p, y)
         return y
 
-    def _advance(self, u: Floats) -> Floats:
-        x, y = self._x.copy(), np.empty((len(u), len(self._output_span)))
-        # The copy of u is writable, as the compiled signature asks.
-        completed, step_size = integrator(self._method, self._rates, self._outputs)(
-            x, u.copy(), self._p, y, self.dt, self._step_size, self._tolerance
+    def _runs(self, x: Floats, u: Floats, branches: Indices) -> tuple[Floats, float]:
+        """See `_integrators._runs`. It advances `x`, and gives the outputs and the step size."""
+        y = np.empty((*u.shape[:2], len(self._output_span)))
+        stiff = None if self._method == "rk4" else self._tolerance
+        run, completed, step_size = integrator(self._method, self._rates, self._outputs)(
+            x, u, branches, self._p, y, self._dt, self._step_size, stiff
         )
-        if completed < len(u):
+        if completed < u.shape[1]:
             advice = "its equations are not finite there"
             if self._method == "rk4":
                 advice += "; if they are stiff, use a smaller step_size or method='rosenbrock'"
             raise DivergenceError(
                 f"{type(self).__name__} diverged at sample {completed}, "
-                f"under u = {u[completed]}: {advice}",
+                f"under u = {u[run, completed]}: {advice}",
                 completed,
             )
+        return y, step_size
+
+    def _advance(self, u: Floats) -> Floats:
+        # The copy of u is writable, as the compiled signature asks.
+        x = self._x[None].copy()
+        y, step_size = self._runs(x, u[None].copy(), _NO_BRANCHES)
         if len(u):
-            self._x, self._u, self._step_size = x, u[-1].copy(), step_size
-        return y
+            self._x, self._u, self._step_size = x[0], u[-1].copy(), step_size
+        return y[0]
+
+    def _as_stepper(self) -> Stepper:
+        return _IntegratedStepper(self)
+
+
+class _IntegratedStepper(PlantStepper):
+    """It takes all its finite differences in one compiled call."""
+
+    _plant: IntegratedPlant
+
+    @exclusive
+    def _linearise(
+        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
+    ) -> tuple[Floats, Floats]:
+        plant, count = self._plant, len(starts)
+        x, u = plant._x[None].repeat(count + 1, axis=0), plan[None].repeat(count + 1, axis=0)
+        if not count:
+            return plant._runs(x, u, _NO_BRANCHES)[0][0], np.empty(
+                (len(plan), len(self.output_span), 0)
+            )
+        nudges = self._nudges(plan)[inputs]
+        u[np.arange(count), :, inputs] += nudges[:, None]
+        y = plant._runs(x, u, np.array(starts, np.int64))[0]
+        return y[-1], (y[:-1] - y[-1]).transpose(1, 2, 0) / nudges
+
+    def _state_vector(self) -> Floats:
+        return np.concatenate([self._plant._x, self._plant._u])
+
+    def _shift_state(self, change: Floats) -> None:
+        state, order = self._state_vector() + change, len(self._plant._x)
+        _checks.require_finite("the state", state)
+        self._plant._x, self._plant._u = state[:order], state[order:]
+
+    def _step_with_tangents(
+        self, u: Floats, states: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        plant, size, count = self._plant, self._tangent_step, states.shape[1]
+        x, held = plant._x[None].repeat(count + 1, axis=0), u[None].repeat(count + 1, axis=0)
+        x[:-1] += size * states[: x.shape[1]].T
+        held[:-1] += size * inputs.T
+        y, plant._step_size = plant._runs(x, held[:, None], np.zeros(count, np.int64))
+        plant._x, plant._u = x[-1], held[-1]
+        after = np.concatenate([x, held, y[:, 0]], axis=1)
+        slopes = (after[:-1] - after[-1]).T / size
+        return y[-1, 0], slopes[: len(states)], slopes[len(states) :]

@@ -20,9 +20,9 @@ from numba import typed, types
 from dpcfast._checks import Floats
 
 Equations = Callable[[Floats, Floats, Floats, Floats], None]
-Integrator = Callable[..., tuple[int, float]]
+Integrator = Callable[..., tuple[int, int, float]]
 
-_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
+_VECTOR, _MATRIX, _STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 EQUATIONS_SIGNATURE = types.void(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
 _POINTER = types.FunctionType(EQUATIONS_SIGNATURE)
 
@@ -56,6 +56,7 @@ def _add_scaled(x: Floats, factor: float, direction: Floats, result: Floats) -> 
         result[i] = x[i] + factor * direction[i]
 
 
+@compiled
 def _rk4(
     equations: Sequence[Equations],
     x: Floats,
@@ -121,6 +122,7 @@ def _solve(factors: Floats, pivots: np.ndarray, b: Floats) -> None:
         b[i] /= factors[i, i]
 
 
+@compiled
 def _rosenbrock(
     equations: Sequence[Equations],
     x: Floats,
@@ -200,6 +202,52 @@ def _rosenbrock(
     return len(inputs), step
 
 
+@compiled
+def _either(
+    equations: Any, x: Floats, u: Floats, p: Floats, y: Floats, dt: float, step: float, stiff: Any
+) -> tuple[int, float]:
+    """`stiff` is Rosenbrock's tolerance, or None. Numba compiles only the branch that it picks."""
+    if stiff is None:
+        return _rk4(equations, x, u, p, y, dt, step, 0.0)
+    return _rosenbrock(equations, x, u, p, y, dt, step, stiff)
+
+
+def _runs(
+    equations: Sequence[Equations],
+    x: Floats,
+    u: Floats,
+    branches: np.ndarray,
+    p: Floats,
+    y: Floats,
+    dt: float,
+    step: float,
+    stiff: Any,
+) -> tuple[int, int, float]:
+    """Several, along the first axis of `x`, `u` and `y`. The last is the trunk. Each other one
+    starts from its own state, or branches off the trunk at a later sample; these must ascend.
+
+    Returns a run that failed or the trunk, the samples that it completed, and the step size.
+    """
+    trunk, done = len(x) - 1, 0
+    for run in range(len(x)):
+        start = branches[run] if run < trunk else u.shape[1]
+        if start > done:
+            part = u[trunk, done:start]
+            count, step = _either(equations, x[trunk], part, p, y[trunk, done:], dt, step, stiff)
+            done += count
+        if run == trunk or done < start:
+            break
+        for i in range(x.shape[1] * (start > 0)):
+            x[run, i] = x[trunk, i]
+        for k in range(start):
+            for i in range(y.shape[2]):
+                y[run, k, i] = y[trunk, k, i]
+        count, _ = _either(equations, x[run], u[run, start:], p, y[run, start:], dt, step, stiff)
+        if start + count < u.shape[1]:
+            return run, start + count, step
+    return trunk, done, step
+
+
 def _pointer_list(rates: Equations, outputs: Equations) -> Sequence[Equations]:
     equations = typed.List.empty_list(_POINTER)
     equations.append(rates)
@@ -207,7 +255,7 @@ def _pointer_list(rates: Equations, outputs: Equations) -> Sequence[Equations]:
     return equations
 
 
-METHODS = {"rk4": _rk4, "rosenbrock": _rosenbrock}
+METHODS = ("rk4", "rosenbrock")
 
 
 @functools.cache
@@ -218,7 +266,7 @@ def _load(function: Callable[..., Any], *arguments: Any) -> Any:
 
 @functools.lru_cache(maxsize=128)
 def integrator(method: str, rates: Any, outputs: Any) -> Integrator:
-    """A method bound to a plant's equations.
+    """`_runs`, bound to a method and a plant's equations.
 
     Numba takes far longer to find a function's pointer than to integrate a sample, so they are
     found once and kept in a list. This cache keeps their owners alive.
@@ -228,6 +276,8 @@ def integrator(method: str, rates: Any, outputs: Any) -> Integrator:
         if not function.signatures:
             function.compile(EQUATIONS_SIGNATURE.args)
     equations = _load(_pointer_list, _POINTER, _POINTER)(rates, outputs)
-    real = types.float64
-    arguments = (types.ListType(_POINTER), _VECTOR, _MATRIX, _VECTOR, _MATRIX, real, real, real)
-    return functools.partial(_load(METHODS[method], *arguments), equations)
+    real, arrays = types.float64, (_MATRIX, _STACK, types.int64[::1], _VECTOR, _STACK)
+    stiff = types.none if method == "rk4" else real
+    return functools.partial(
+        _load(_runs, types.ListType(_POINTER), *arrays, real, real, stiff), equations
+    )

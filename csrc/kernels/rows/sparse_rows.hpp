@@ -56,7 +56,7 @@ class SparseRows {
   const size_t rows, columns;
 
  private:
-  static constexpr size_t kLeastForDense = 100, kDenseGain = 6;
+  static constexpr size_t kLeastForDense = 100, kDenseGain = 12;
 
   const RowKernels& kernels_;
   std::vector<size_t> starts_;

@@ -22,30 +22,41 @@ class Cost:
 
     def total(self, y: Floats, u: Floats, *, raising: bool = False) -> float:
         """Over the rows; NaN where the cost is undefined, as `math` says by a ValueError."""
+        return self.totals(y[None].copy(), u[None].copy(), raising=raising).item()
+
+    def totals(self, ys: Floats, us: Floats, *, raising: bool = False) -> Floats:
+        """Of several plans, which the function is free to spoil."""
+        values = np.empty(ys.shape[:2])
         with np.errstate(all="ignore"):
-            try:
-                result = self._function(y.copy(), u.copy())
-            except (ArithmeticError, ValueError):
-                if raising:
-                    raise
-                return np.nan
-            values = _checks.floats("the cost", result)
-            if values.shape not in ((len(y),), (len(y), 1)):
-                raise ValueError(
-                    f"cost(y, u) must give a value for each of the {len(y)} rows of y and u, but "
-                    f"gave shape {values.shape}; output i is y[:, i]"
-                )
-            total = float(values.sum())
-        return total if abs(total) <= _checks.LARGEST else np.nan
+            for row, y, u in zip(values, ys, us, strict=True):
+                try:
+                    result = self._function(y, u)
+                except (ArithmeticError, ValueError):
+                    if raising:
+                        raise
+                    result = np.full(len(y), np.nan)
+                found = _checks.floats("the cost", result)
+                if found.shape not in ((len(y),), (len(y), 1)):
+                    raise ValueError(
+                        f"cost(y, u) must give a value for each of the {len(y)} rows of y and u, "
+                        f"but gave shape {found.shape}; output i is y[:, i]"
+                    )
+                row[:] = found.ravel()
+            totals = values.sum(axis=1)
+            totals[np.abs(totals) > _checks.LARGEST] = np.nan
+        return totals
+
+    def _either_way(self, y: Floats, u: Floats, dy: Floats, du: Floats) -> Floats:
+        """The totals after each change, and those before it."""
+        ys, us = np.concatenate([y + dy, y - dy]), np.concatenate([u + du, u - du])
+        return self.totals(ys, us).reshape(2, -1)
 
     def size(self, y: Floats, u: Floats, output_span: Floats, input_span: Floats) -> float:
         """How much a row's cost changes, near here, as each channel crosses its span."""
-        here, n_outputs, size = self.total(y, u), len(output_span), 0.0
-        for step in np.diag(_PROBE * np.r_[output_span, input_span]):
-            dy, du = step[:n_outputs], step[n_outputs:]
-            changes = [abs(self.total(y + sign * dy, u + sign * du) - here) for sign in (1, -1)]
-            size += np.fmax.reduce(changes, initial=0.0)
-        return size / (_PROBE * len(y)) or 1.0
+        steps = np.diag(_PROBE * np.concatenate([output_span, input_span]))[:, None]
+        dy, du = steps[..., : len(output_span)], steps[..., len(output_span) :]
+        changes = np.abs(self._either_way(y, u, dy, du) - self.total(y, u))
+        return sum(np.fmax.reduce(changes, initial=0.0).tolist()) / (_PROBE * len(y)) or 1.0
 
     def depends_on(self, y: Floats, u: Floats, span: Floats) -> Mask:
         """Whether each output counts. NaN shows most uses, and far values those behind a test."""
@@ -55,10 +66,12 @@ class Cost:
             is_used[i] = any(self.total(trial, u) != here for trial in trials)
         return is_used
 
-    def slope(self, y: Floats, u: Floats, dy: Floats, du: Floats) -> float:
-        """Along (dy, du). One-sided at the edge of the cost's domain."""
-        up, down = (self.total(y + step * dy, u + step * du) for step in (_NUDGE, -_NUDGE))
-        if not np.isnan(up - down):
-            return (up - down) / (2 * _NUDGE)
+    def slopes(self, y: Floats, u: Floats, dy: Floats, du: Floats) -> Floats:
+        """Along each pair of `dy` and `du`. One-sided at the edge of the cost's domain."""
+        up, down = self._either_way(y, u, _NUDGE * dy, _NUDGE * du)
+        slopes = (up - down) / (2 * _NUDGE)
+        if not (is_lost := np.isnan(slopes)).any():
+            return slopes
         here = self.total(y, u)
-        return float(np.nan_to_num(here - down if np.isnan(up) else up - here)) / _NUDGE
+        one_sided = np.nan_to_num(np.where(np.isnan(up), here - down, up - here)) / _NUDGE
+        return np.where(is_lost, one_sided, slopes)

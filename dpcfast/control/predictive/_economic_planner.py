@@ -1,5 +1,7 @@
 """One step of economic optimisation: a small nonlinear program, solved by SLSQP."""
 
+import functools
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +12,7 @@ from scipy.optimize import minimize
 
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
-from dpcfast.control._model_controller import MODEL_ERRORS, blocked_sensitivity, is_plausible
+from dpcfast.control._model_controller import MODEL_ERRORS, is_plausible, roll_out
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._economic_cost import Cost
 from dpcfast.control.predictive._tuning import Tuning
@@ -60,6 +62,14 @@ class EconomicProblem:
         self._weights = np.tile(tuning.move_weight, moves)
         self._limits = np.r_[tuning.y_max, -tuning.y_min]
         self._is_limited = np.isfinite(self._limits)
+        self._scaled_limits = (self._limits / np.tile(stepper.output_span, 2))[self._is_limited]
+        # A matrix from the outputs to the limits that they have, upper and then lower.
+        self._signs = np.hstack([np.eye(len(offset)), -np.eye(len(offset))])[:, self._is_limited]
+        slopes = np.zeros((moves, len(moved), *held.shape))
+        rows, columns = np.arange(len(held))[:, None], np.arange(len(moved))
+        slopes[self._level_of_row[:, None], columns, rows, moved] = self._span
+        self._input_slopes = slopes.reshape(n, *held.shape)
+        self._now = stepper.output() + offset
         self._points: dict[bytes, Point | None] = {}
         self._linearised: tuple[Point, Floats] | None = None
         self.converged = True
@@ -82,9 +92,8 @@ class EconomicProblem:
         return ((self.inputs(levels) - self._previous) / self._span).ravel()
 
     def _beyond(self, y: Floats) -> Floats:
-        """The last axis goes from outputs to limits, upper and then lower, in spans."""
-        scaled = y / self._stepper.output_span
-        return np.concatenate([scaled, -scaled], axis=-1)[..., self._is_limited]
+        """The last axis goes from outputs to limits, in spans."""
+        return (y / self._stepper.output_span) @ self._signs
 
     def _point(self, levels: Floats) -> Point | None:
         """None where the model fails."""
@@ -98,23 +107,25 @@ class EconomicProblem:
     def _evaluated(self, levels: Floats) -> Point | None:
         u, tuning, span = self._held.copy(), self._tuning, self._stepper.output_span
         values = self._previous + levels.reshape(self._moves, -1) * self._span
-        u[:, self._moved] = np.clip(values, tuning.u_min, tuning.u_max)[self._level_of_row]
+        u[:, self._moved] = np.minimum(np.maximum(values, tuning.u_min), tuning.u_max)[
+            self._level_of_row
+        ]
         try:
-            y = self._stepper.rollout(u).y + self._offset
+            y = roll_out(self._stepper, u, 0, self._moved, True).y + self._offset
         except MODEL_ERRORS:
             return None
-        if not is_plausible(y - self._stepper.output() - self._offset, span):
+        if not is_plausible(y - self._now, span):
             return None
-        excess = self._beyond(y) - (self._limits / np.tile(span, 2))[self._is_limited]
+        excess = self._beyond(y) - self._scaled_limits
         return Point(levels, u, y, self._cost.total(y, u), excess.ravel())
 
     def _sensitivity(self, point: Point) -> Floats:
         """(levels, horizon, outputs). A level is a move that the next one takes back."""
         if self._linearised is None or self._linearised[0] is not point:
             try:
-                by_moves = blocked_sensitivity(
-                    self._stepper, point.u, self._moves, self._moved, self._block
-                )
+                by_moves = roll_out(
+                    self._stepper, point.u, self._moves, self._moved, True, self._block
+                ).sensitivity
             except MODEL_ERRORS as error:
                 raise _NoSlopeError from error
             if not np.isfinite(by_moves).all():
@@ -127,13 +138,7 @@ class EconomicProblem:
         return self._beyond(self._sensitivity(point)).reshape(len(point.levels), -1).T
 
     def _cost_slopes(self, point: Point) -> Floats:
-        slopes = np.empty(len(point.levels))
-        for j, dy in enumerate(self._sensitivity(point)):
-            move, i = divmod(j, len(self._moved))
-            du = np.zeros_like(point.u)
-            du[self._level_of_row == move, self._moved[i]] = self._span[i]
-            slopes[j] = self._cost.slope(point.y, point.u, dy, du)
-        return slopes
+        return self._cost.slopes(point.y, point.u, self._sensitivity(point), self._input_slopes)
 
     def _minimise(
         self,
@@ -144,10 +149,12 @@ class EconomicProblem:
     ) -> Point:
         """The best plan met that keeps the hard limits, and no more excess than is `allowed`."""
 
+        value = functools.cache(value)
+
         def at(function: Callable[[Point], Any], failed: Any = None) -> Callable[[Floats], Any]:
             def evaluate(levels: Floats) -> Any:
                 point = self._point(levels)
-                if point is not None and not np.isnan(value(point)):
+                if point is not None and not math.isnan(value(point)):
                     return function(point)
                 if failed is None:
                     raise _NoSlopeError
@@ -192,7 +199,7 @@ class EconomicProblem:
             if point is not None
             and (rows @ point.levels <= most + 1e-9).all()
             and (allowed is None or (point.excess <= allowed + _MARGIN).all())
-            and not np.isnan(value(point))
+            and not math.isnan(value(point))
         ]
         return min([start, *usable], key=value)
 
@@ -206,7 +213,7 @@ class EconomicProblem:
         held += [one * end for end in (low, high) for one in np.eye(len(low))]
         for levels in [guess, *(np.tile(level, self._moves) for level in held)]:
             point = self._point(self._feasible(levels))
-            if point is not None and not np.isnan(point.cost):
+            if point is not None and not math.isnan(point.cost):
                 return point
             first = first or point
         return first
@@ -215,7 +222,7 @@ class EconomicProblem:
         scale = float((np.maximum(start.excess, 0) ** 2).sum())  # makes the tolerance relative
 
         def value(point: Point) -> float:
-            if np.isnan(point.cost) and not np.isnan(start.cost):
+            if math.isnan(point.cost) and not math.isnan(start.cost):
                 return np.nan
             return float((np.maximum(point.excess, 0) ** 2).sum()) / scale
 
@@ -230,7 +237,7 @@ class EconomicProblem:
         if first is None:
             return Status.MODEL_FAILED
         start = self._least_excess(first) if (first.excess > _MARGIN).any() else first
-        if np.isnan(start.cost):
+        if math.isnan(start.cost):
             self.converged = False
             return (
                 start

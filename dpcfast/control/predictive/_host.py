@@ -11,7 +11,7 @@ from dpcfast import _core
 from dpcfast._checks import Floats
 from dpcfast._compiled_stepper import CompiledStepper
 from dpcfast._stepper import Stepper
-from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper
+from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, roll_out
 from dpcfast.control.predictive._general_solvers import rescue
 
 
@@ -92,7 +92,7 @@ class Host:
     @_or_none
     def roll_out(self, plan: Floats, n_moves: int) -> tuple[Floats, Floats]:
         moves = n_moves // len(self.moved)
-        found = self.stepper.rollout(plan, moves=moves, inputs=self.moved, exact=False)
+        found = roll_out(self.stepper, plan, moves, self.moved, exact=False)
         shape = len(plan), len(self.stepper.output_span)
         return np.reshape(found.y, shape), np.reshape(found.sensitivity, (*shape, n_moves))
 

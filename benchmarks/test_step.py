@@ -1,0 +1,228 @@
+"""One step of PNMPC, MPC and DRTO, from a small loop to a whole unit."""
+
+import copy
+import gc
+import importlib.util
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dpcfast as dpc
+from benchmarks import step_cases as cases
+from benchmarks.conftest import REPEATS_AFTER_A_MISS, readable
+from benchmarks.step_rivals import DoMpc, PrecomputedQp
+from benchmarks.test_real_time import resident_bytes
+
+ROUNDS = 7
+
+
+def controller(kind, case):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        made = kind(case.model, **case.options)
+    return lambda: copy.deepcopy(made)
+
+
+@pytest.fixture
+def compare(benchmark, report, timed):
+    """Runs each contender's closed loop in turn. A step's time is its median over the rounds.
+
+    `checks` gives rows of a label, a ratio and the least that it may be, from those times.
+    """
+
+    def run(title, case, makers, checks, rounds=ROUNDS):
+        case = case if timed else replace(case, setpoints=case.setpoints[:3])
+
+        def measured():
+            runs = [
+                [case.run(make()) for make in makers.values()]
+                for _ in range(rounds if timed else 1)
+            ]
+            seconds = np.median([[each[0] for each in one] for one in runs], axis=0)
+            return dict(zip(makers, seconds, strict=True)), [each[1] for each in runs[0]]
+
+        times, inputs = benchmark.pedantic(measured, rounds=1)
+        for left in range(REPEATS_AFTER_A_MISS * timed, -timed, -1):
+            report(title)
+            for name, each in times.items():
+                report(
+                    f"    {name:<24} median {readable(np.median(each)):>8}, worst {readable(each.max()):>8}"
+                )
+            rows = checks(times)
+            for label, ratio, least in rows:
+                report(
+                    f"    {label:<48} {ratio:7.3g}×  must reach {least:.3g}×"
+                    + "  MISSED" * (ratio < least)
+                )
+            if all(ratio >= least for _, ratio, least in rows):
+                break
+            assert left, rows
+            times = measured()[0]
+        return dict(zip(makers, inputs, strict=True))
+
+    return run
+
+
+def over(times, ours, theirs, figure=np.median):
+    return float(figure(times[theirs]) / figure(times[ours]))
+
+
+def mpc_beside_pnmpc(times):
+    return "PNMPC's median over MPC's", over(times, "MPC", "PNMPC"), 0.5
+
+
+LINEAR = {
+    "2 × 2, fitted": (cases.small, 2),
+    "2 × 2, the plant": (lambda: cases.small(fitted=False), 2),
+    "4 × 8": (lambda: cases.unit(4, 8, horizon=60), 1),
+    "10 × 20, limits bind": (cases.unit, 1),
+    "10 × 20, none binds": (lambda: cases.unit(reach=0.005), 2),
+    "10 × 20, none binds, the plant": (lambda: cases.unit(reach=0.005, fitted=False), 2),
+}
+
+
+@pytest.mark.parametrize("name", LINEAR)
+def test_a_linear_model(compare, name):
+    make, least = LINEAR[name]
+    case = make()
+    pnmpc = controller(dpc.PNMPC, case)
+    makers = {
+        "PNMPC": pnmpc,
+        "precomputed QP + DAQP": lambda: PrecomputedQp(case.model, pnmpc()),
+        "MPC": controller(dpc.MPC, case),
+    }
+
+    def checks(times):
+        pair = times, "PNMPC", "precomputed QP + DAQP"
+        return [
+            ("the baseline's median over PNMPC's", over(*pair), least),
+            ("the baseline's worst over PNMPC's", over(*pair, np.max), 0.5),
+            mpc_beside_pnmpc(times),
+        ]
+
+    inputs = compare(f"Control step, {name}", case, makers, checks)
+    assert_allclose(inputs["PNMPC"], inputs["precomputed QP + DAQP"], atol=1e-4)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("do_mpc"), reason="do-mpc is not installed")
+@pytest.mark.parametrize("fitted", [True, False])
+def test_beside_do_mpc(compare, fitted):
+    case = cases.small(fitted)
+    case, pnmpc = replace(case, setpoints=case.setpoints[:100]), controller(dpc.PNMPC, case)
+    makers = {"PNMPC": pnmpc, "do-mpc": lambda: DoMpc(case.model, pnmpc())}
+
+    def checks(times):
+        return [("do-mpc's median over PNMPC's", over(times, "PNMPC", "do-mpc"), 100)]
+
+    inputs = compare(
+        f"Control step, 2 × 2, {'fitted' if fitted else 'the plant'}",
+        case,
+        makers,
+        checks,
+        rounds=1,
+    )
+    assert_allclose(inputs["PNMPC"], inputs["do-mpc"], atol=1e-2)
+
+
+def test_limits_that_cannot_be_held(compare, timed):
+    feasible, case = cases.unit(), cases.impossible()
+    makers = {"MPC": controller(dpc.MPC, case), "PNMPC": controller(dpc.PNMPC, case)}
+
+    def checks(times):
+        baseline = feasible.run(PrecomputedQp(feasible.model, controller(dpc.PNMPC, feasible)()))[0]
+        ratio = float(np.median(baseline) / times["MPC"].max())
+        return [("the baseline's feasible median over MPC's worst", ratio, 1 / 50)]
+
+    inputs = compare("Control step, 10 × 20, impossible limits", case, makers, checks, rounds=3)
+    assert np.abs(inputs["MPC"]).max() <= 1
+
+
+class Rollout:
+    """A yardstick that follows the machine's speed: the model's own free run over a long log."""
+
+    def __init__(self, case, samples):
+        self.model, self.u = case.model, np.tile(np.array(case.options["u0"], float), (samples, 1))
+        self.stepper = case.model.stepper(self.u[0])
+
+    def step(self, y, setpoint):
+        self.stepper.rollout(self.u)
+        return self.u[0]
+
+
+# With the time that a step may take, in free runs of 400 samples.
+NONLINEAR = {
+    "NARMAX": (
+        lambda: cases.well(dpc.NARMAX(output_lags=2, input_lags=2, degree=2, n_terms=12)),
+        9,
+    ),
+    "100 ESN units": (lambda: cases.well(dpc.ESN(100, leak=0.1)), 9),
+    "the reactor's equations": (cases.reactor, 9),
+}
+
+
+@pytest.mark.parametrize("name", NONLINEAR)
+def test_a_nonlinear_model(compare, name):
+    make, most = NONLINEAR[name]
+    case = make()
+    makers = {kind.__name__: controller(kind, case) for kind in (dpc.PNMPC, dpc.MPC)}
+    makers["free run"] = lambda: Rollout(case, 400)
+
+    def checks(times):
+        ratio = over(times, "PNMPC", "free run")
+        return [
+            ("a free run of 400 samples over PNMPC's median", ratio, 1 / most),
+            mpc_beside_pnmpc(times),
+        ]
+
+    inputs = compare(f"Control step, {name}", case, makers, checks)
+    assert np.abs(np.diff(inputs["PNMPC"], axis=0)).max() == pytest.approx(case.options["du_max"])
+
+
+def test_drto(compare):
+    case = replace(cases.reactor(), setpoints=np.full((40, 3), np.nan))
+
+    def make():
+        def cost(y, u):
+            return (1.657e-4 * u[:, 1]) ** 2 - 2.009 * y[:, 1]
+
+        return dpc.DRTO(case.plant, cost, u0=[72, 128], y_max=[np.inf, np.inf, 140])
+
+    def checks(times):
+        return [
+            (
+                "a free run of 400 samples over DRTO's median",
+                over(times, "DRTO", "free run"),
+                1 / 99,
+            )
+        ]
+
+    inputs = compare(
+        "DRTO step, the reactor",
+        case,
+        {"DRTO": make, "free run": lambda: Rollout(case, 400)},
+        checks,
+    )
+    assert np.ptp(inputs["DRTO"], axis=0).max() > 0
+
+
+@pytest.mark.parametrize("kind", [dpc.PNMPC, dpc.MPC])
+@pytest.mark.parametrize("size", [(10, 20, 100), (10, 20, 1000), (30, 60, 100)])
+def test_time_and_memory_at_larger_sizes(benchmark, report, timed, size, kind):
+    case = cases.unit(*(size if timed else (2, 3, 60)), fitted=False)
+    gc.collect()
+    before, start = resident_bytes(), time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        made = kind(case.model, **case.options)
+    setting_up, grown = time.perf_counter() - start, resident_bytes() - before
+    held = sum(each.nbytes for each in made._live.values())
+    seconds, inputs = benchmark.pedantic(lambda: case.run(made), rounds=1)
+    assert np.abs(np.diff(inputs, axis=0)).max() == pytest.approx(0.1)
+    if timed:
+        report(
+            f"{kind.__name__}, {size[0]} × {size[1]}, horizon {size[2]}: median {readable(np.median(seconds))}, "
+            f"worst {readable(seconds.max())}, set up in {readable(setting_up)}; "
+            f"holds {held / 1e6:.3g} MB, and the process grew by {grown / 1e6:.3g} MB"
+        )
