@@ -1,5 +1,4 @@
 import copy
-import time
 
 import numpy as np
 import pytest
@@ -25,7 +24,7 @@ class Replay:
     Every controller is timed on the same recorded measurements.
     """
 
-    def __init__(self, model, n_steps, solver="osqp"):
+    def __init__(self, model, n_steps):
         self.model = model
         self.controller = dpc.PNMPC(
             model,
@@ -36,17 +35,15 @@ class Replay:
             u_max=[0.7, 0.6],
             du_max=0.02,
             y_max=[np.inf, 110],
-            solver=solver,
         )
         setpoints = np.repeat([[195, np.nan], [165, np.nan]], 50, axis=0)[:n_steps]
         self.log = dpc.run_loop(dpc.plants.GasLiftWell(), copy.deepcopy(self.controller), setpoints)
 
     def ours(self, n_runs):
         fresh = [copy.deepcopy(self.controller) for _ in range(n_runs)]
-        self.used = []
 
         def run():
-            self.used.append(controller := fresh.pop())
+            controller = fresh.pop()
             return [
                 controller.step(y, r) for y, r in zip(self.log.y, self.log.setpoint, strict=True)
             ]
@@ -57,7 +54,7 @@ class Replay:
         controller, limited = copy.deepcopy(self.controller), []
         for y, setpoint in zip(self.log.y, self.log.setpoint, strict=True):
             controller.step(y, setpoint)
-            limited.append(controller._planner._sides.any())
+            limited.append(controller._live["sides"].any())
         return np.mean(limited)
 
     def rival(self, linearisation):
@@ -85,7 +82,7 @@ class Replay:
 @pytest.mark.parametrize(
     ("density", "over_baseline", "over_library"), [(1.0, 1.8, 6), (0.1, 5, None)]
 )
-def test_step(race, report, timed, training, density, over_baseline, over_library):
+def test_step(race, timed, training, density, over_baseline, over_library):
     replay = Replay(_demo.identify(training, seed=0, density=density), 100 if timed else 3)
     rivals = [
         Rival("dense gemm + OSQP", replay.rival(GemmLinearisation(replay.model)), over_baseline)
@@ -116,34 +113,4 @@ def test_step(race, report, timed, training, density, over_baseline, over_librar
         rounds=rounds,
     )
 
-    limited, solved = (
-        replay.limited_share(),
-        replay.used[-1]._planner.solver_calls / len(replay.log),
-    )
-    assert limited > 0.9
-    if timed:
-        report(f"    a limit binds in {limited:.0%} of the steps; {solved:.0%} need OSQP")
-
-
-@pytest.mark.parametrize("density", [1.0, 0.1])
-def test_the_worst_step_under_each_solver(benchmark, report, timed, training, density):
-    model = _demo.identify(training, seed=0, density=density)
-    replays = [Replay(model, 100 if timed else 3, solver) for solver in ("osqp", "daqp")]
-    assert_allclose(replays[0].log.u, replays[1].log.u, atol=1e-6)
-
-    def latencies(replay):
-        controller, clock = copy.deepcopy(replay.controller), [time.perf_counter()]
-        for y, setpoint in zip(replay.log.y, replay.log.setpoint, strict=True):
-            controller.step(y, setpoint)
-            clock.append(time.perf_counter())
-        return np.diff(clock)
-
-    rounds = benchmark.pedantic(
-        lambda: [list(map(latencies, replays)) for _ in range(15 if timed else 1)]
-    )
-    if timed:
-        # Each step's median over the rounds, which leaves out the machine's own stalls.
-        osqp, daqp = 1e3 * np.median(rounds, axis=0)
-        report(f"PNMPC, density {density:g}: median step {np.median(osqp):.3g} ms")
-        report(f"    worst {osqp.max():.3g} ms by OSQP, and {daqp.max():.3g} ms by DAQP")
-        assert daqp.max() < osqp.max()
+    assert replay.limited_share() > 0.9

@@ -88,6 +88,15 @@ def test_pnmpc_at_100_hz(pace, timed):
     pace("PNMPC", dpc.plants.GasLiftWell(), controller, setpoints, 1e-2)
 
 
+@pytest.mark.parametrize("case", ["No controller", "MPC on a linear 2 × 2 model"])
+def test_at_5_khz(pace, timed, case):
+    model = dpc.plants.LinearPlant(0.7 * np.eye(2), 0.3 * np.eye(2), np.eye(2))
+    limits = {"u_min": -1, "u_max": 1, "du_max": 0.1, "y_max": [np.inf, 0.3]}
+    controller = Idle() if case == "No controller" else dpc.MPC(model, u0=[0, 0], **limits)
+    setpoints = np.minimum(steps(100_000 if timed else 20), [1, 0.3])
+    pace(case, Lags(), controller, setpoints, 2e-4)
+
+
 def resident_bytes():
     import resource
 

@@ -10,7 +10,9 @@ import pytest
 _TESTS = Path(__file__).parent
 # Beside the tests that run on each instruction set: the kernels that have one form, and bad input.
 _ALSO = (
-    "control/predictive/test_moves.py",
+    "control/predictive",
+    "models/process",
+    "models/test_delayed.py",
     "experiment/test_design.py",
     "ic/test_certificate.py",
     "robustness",

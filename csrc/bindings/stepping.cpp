@@ -29,12 +29,13 @@ bool has_shape(const Shared<SparseRows>& matrix, size_t rows, size_t columns) {
   return matrix && matrix->rows == rows && matrix->columns == columns;
 }
 
-Shared<Model> linear_model(Shared<SparseRows> transition, Shared<SparseRows> readout,
-                           const Array<>& origin, const Array<int64_t>& live) {
-  const size_t size = transition ? transition->rows : 0, inputs = length(origin);
-  require(has_shape(transition, size, size + inputs + 1) && readout && readout->columns == size + 1,
+Shared<Model> linear_model(Shared<SparseRows> a, Shared<SparseRows> b, Shared<SparseRows> c,
+                           const Array<>& origin, const Array<>& level,
+                           const Array<int64_t>& live) {
+  const size_t size = a ? a->rows : 0, inputs = length(origin), outputs = length(level);
+  require(has_shape(a, size, size) && has_shape(b, size, inputs + 1) && has_shape(c, outputs, size),
           "the matrices do not fit together");
-  return std::make_shared<LinearModel>(transition, readout, copied(origin, inputs),
+  return std::make_shared<LinearModel>(a, b, c, copied(origin, inputs), copied(level, outputs),
                                        positions(live, size));
 }
 

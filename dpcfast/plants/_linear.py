@@ -242,12 +242,11 @@ class _LinearPlantStepper(CompiledStepper):
     def _compile(self) -> Any:
         plant, (a, b, c, d) = self._plant, self._plant._parts()
         (n, m), u0 = b.shape, plant._u0
-        blocks = [
-            [a, sparse.csr_array((n, m)), b, None],
-            [None, None, sparse.eye_array(m), u0[:, None]],
-        ]
-        transition = sparse.block_array(blocks, format="csr")
-        readout = sparse.hstack([c, d, (plant._y0 - d @ u0)[:, None]], format="csr")
+        matrices = (
+            sparse.block_diag([a, sparse.csr_array((m, m))], format="csr"),
+            sparse.block_array([[b, None], [sparse.eye_array(m), u0[:, None]]], format="csr"),
+            sparse.hstack([c, d], format="csr"),
+        )
         return _core.linear_model(
-            sparse_rows(transition), sparse_rows(readout), u0, np.arange(n + m)
+            *map(sparse_rows, matrices), u0, plant._y0 - d @ u0, np.arange(n + m)
         )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import dpcfast as dpc
 from dpcfast.cli import _demo, main
 
 
@@ -39,8 +38,7 @@ def test_control_of_the_well_meets_setpoints_and_limits(log):
 
 
 def test_single_precision_sensitivities_do_not_change_the_closed_loop(well_model, log, monkeypatch):
-    rollout = dpc.Stepper.rollout
-    monkeypatch.setattr(dpc.Stepper, "rollout", lambda *a, **k: rollout(*a, **k | {"exact": True}))
+    monkeypatch.setattr(well_model._trained().network, "suits_float", False)
     difference = np.abs(_demo.control(well_model).u - log.u).max()
     assert 0 < difference < 1e-5
 

@@ -1,10 +1,17 @@
 // Runs the kernels of the control steps, and prints how often each allocated.
 #include <cstdio>
 #include <cstdlib>
+#include <map>
 #include <random>
+#include <string>
 
 #include "kernels/inverse/inverse.hpp"
-#include "kernels/predictive/move_problem.hpp"
+#include "kernels/predictive/mpc.hpp"
+#include "kernels/predictive/pnmpc.hpp"
+#include "kernels/stepping/delayed_model.hpp"
+#include "kernels/stepping/linear_model.hpp"
+#include "kernels/stepping/network_model.hpp"
+#include "kernels/stepping/polynomial_model.hpp"
 #include "simd/vector.hpp"
 
 static size_t allocations = 0;
@@ -24,6 +31,7 @@ ReservoirPairStep reservoir_pair_step;
 NetworkRun network_run;
 NetworkSensitivity sensitivity_in_double, sensitivity_in_float;
 PolynomialRun polynomial_run;
+extern const RowKernels row_kernels;
 }  // namespace dpc::baseline
 
 using namespace dpc;
@@ -31,7 +39,7 @@ using namespace dpc::baseline;
 
 namespace {
 
-constexpr size_t kUnits = 45, kSteps = 1000, kHorizon = 10, kMoves = 3;
+constexpr size_t kUnits = 45, kSteps = 200, kHorizon = 10, kMoves = 3;
 
 double draw() {
   static std::mt19937 random;
@@ -69,70 +77,124 @@ void count_inverse(const char* name, std::shared_ptr<PackedReservoir> reservoir)
   });
 }
 
-void count_predictive(const char* name, std::shared_ptr<PackedReservoir> reservoir) {
-  std::vector<double> readout(kUnits), zeros(2), plan(2 * kHorizon), y(kHorizon);
+// All the models have two inputs and one output.
+std::shared_ptr<SparseRows> matrix(size_t rows, size_t columns, double size) {
+  std::vector<int64_t> row_of, column_of;
+  std::vector<double> values;
+  for (size_t at = 0; at < rows * columns; ++at) {
+    row_of.push_back(at / columns), column_of.push_back(at % columns),
+        values.push_back(size * draw());
+  }
+  return std::make_shared<SparseRows>(row_kernels, rows, columns, values.size(), row_of.data(),
+                                      column_of.data(), values.data());
+}
+
+std::shared_ptr<Model> linear_model() {
+  return std::make_shared<LinearModel>(matrix(3, 3, 0.3), matrix(3, 3, 1), matrix(1, 3, 1),
+                                       std::vector{0.0, 0.0}, std::vector{0.0},
+                                       std::vector<uint32_t>{0, 1, 2});
+}
+
+std::shared_ptr<Model> network_model(std::shared_ptr<PackedReservoir> reservoir) {
+  std::vector<double> readout(kUnits), zeros(3);
   std::generate(readout.begin(), readout.end(), draw);
-  const PackedNetwork network(reservoir, 2, 1, readout.data(), zeros.data(), zeros.data());
-  MoveProblem problem(kHorizon, std::vector<size_t>(kMoves, 1), {2, {1, 0.1, -1, 1, 0.2}},
-                      {{1, 1, -0.5, 0.5}}, std::vector<bool>(kHorizon, true), 100);
-  ActiveSet active_set(problem.qp.variables);
-  Aligned<double> state(1024), slopes(1024), scratch(16384);
-  std::vector<double> sensitivity(kHorizon * kMoves * 2), u(2);
-  std::vector<int8_t> sides(problem.qp.rows);
-  const int64_t starts[] = {0, 0, 1, 1, 2, 2}, inputs[] = {0, 1, 0, 1, 0, 1};
-  count(name, [&](size_t k) {
-    const double setpoint = draw();
-    network_run(network.view(), plan.data(), kHorizon, &state[kPanelRows], scratch.data(), y.data(),
-                slopes.data());
-    (k % 2 ? sensitivity_in_float : sensitivity_in_double)(network.view(), slopes.data(), kHorizon,
-                                                           {2 * kMoves, starts, inputs},
-                                                           scratch.data(), sensitivity.data());
-    const bool solved =
-        problem.build(y.data(), sensitivity.data(), zeros.data(), &setpoint, 1, zeros.data()) &&
-        active_set.refine(problem.qp, sides.data(), 1000);
-    if (solved) problem.first_input(active_set.solution().data(), zeros.data(), u.data());
-    return solved;
+  const auto network =
+      std::make_shared<PackedNetwork>(reservoir, 2, 1, readout.data(), zeros.data(), zeros.data());
+  return std::make_shared<NetworkModel>(network, matrix(kUnits, kUnits + 2, 0.05),
+                                        matrix(1, kUnits + 2, 1), zeros, std::vector(3, 1.0), true);
+}
+
+// y[k] = 0.5 y[k-1] u1[k-1] + 0.5 sin(u2[k-1]), in a table of (1, u1, sin u2, y, residual).
+std::shared_ptr<Model> polynomial_model(const KernelTable& kernels) {
+  const int64_t factors[] = {1, 1, 3, 1, 0, 0, 2, 1};
+  const std::vector<Formula> coordinates{Formula({{Formula::kInput, 0}}),
+                                         Formula({{Formula::kInput, 1}, {Formula::kSin, 0}})};
+  return std::make_shared<PolynomialModel>(
+      std::make_shared<PackedPolynomial>(kernels, 2, std::vector<uint32_t>{2}, 2, factors),
+      std::vector(2, 0.5), coordinates, std::vector(3, 0.0), std::vector(3, 1.0),
+      std::vector(2, 1e-6), false, std::vector<uint32_t>{1, 2, 3, 5});
+}
+
+// Sets the fields that either controller has of these.
+struct Tune {
+  const std::map<std::string, std::vector<double>> values{
+      {"u_min", {-1, -1}},        {"u_max", {1, 1}},           {"output_span", {1}},
+      {"noise", {0.1}},           {"scales", {1, 1, 1}},       {"drifts", {0.01, 0.01, 0.01}},
+      {"domain", {-2, -2, 2, 2}}, {"trusted", {-1, -1, 1, 1}}, {"tested", {-9, -9, 9, 9}},
+      {"sensor_timeout", {9}},    {"u_target", {0.1, NAN}},    {"pull", {0.01, 0.01}}};
+
+  void operator()(const char* name, std::vector<double>& field) const {
+    if (values.count(name)) field = values.at(name);
+  }
+  void operator()(const char*, std::vector<InputTuning>& field) const {
+    field.assign(2, {1, 0.1, -1, 1, 0.2});
+  }
+  void operator()(const char*, std::vector<OutputTuning>& field) const {
+    field.assign(1, {1, 1, -0.5, 0.5});
+  }
+  template <class Other>
+  void operator()(const char*, Other&) const {}
+};
+
+template <class Controller>
+void count_steps(const std::string& name, Controller& controller) {
+  controller.prepare();
+  count(name.c_str(), [&](size_t k) {
+    const double y = k % 100 == 7 ? NAN : draw() / 10, setpoints[] = {draw(), draw()},
+                 manual[] = {0, 0};
+    const Status status = controller.step(
+        {&y, {setpoints, 1 + k % 2}, {nullptr, 0}, k % 100 == 50 ? manual : nullptr});
+    return status == kOk || status > kIterationLimit;
   });
 }
 
-// y[k] = 0.5 y[k-1] u[k-1], in a table of (1, u, y, residual).
-void count_polynomial() {
-  const double coefficient = 0.5;
-  const size_t first_term[] = {0, 1}, first_link[] = {0, 2};
-  const int32_t offsets[] = {-3, -2};
-  const Lagged links[] = {{1, 1}, {2, 1}};
-  const uint32_t link_of_factor[] = {0, 1};
-  double slopes[2];
-  const PolynomialView view{4,
-                            2,
-                            1,
-                            2,
-                            1,
-                            &coefficient,
-                            first_term,
-                            offsets,
-                            first_link,
-                            links,
-                            link_of_factor,
-                            slopes,
-                            {&coefficient, offsets, first_term}};
-  std::vector<double> table(4 * kHorizon, 1.0), tangents(4 * kHorizon), jacobian(kHorizon);
-  count("polynomial", [&](size_t) {
-    return polynomial_run(view, table.data(), kHorizon, {tangents.data(), 1, ~size_t{0}, false},
-                          jacobian.data()) == kHorizon;
-  });
+void count_predictive(const std::string& name, Model& model,
+                      std::vector<uint32_t> linearised = {}) {
+  Host host;
+  Screen sensors({{1, -INFINITY, INFINITY, INFINITY}}), none({});
+  const Wiring wiring{model, host, sensors, none, {0, 1}, {}, kHorizon, kMoves};
+  if (linearised.empty()) {
+    Pnmpc pnmpc(row_kernels, wiring);
+    pnmpc.fields(Tune{});
+    count_steps("pnmpc_" + name, pnmpc);
+  }
+  Mpc mpc(row_kernels, wiring, {1, 2, 3}, linearised, {1, 1});
+  mpc.fields(Tune{});
+  mpc.filter.tune();
+  mpc.filter.start(mpc.loop.in_force());
+  count_steps("mpc_" + name, mpc);
 }
 
 }  // namespace
 
 int main() {
-  KernelTable kernels{};
-  kernels.lanes = kLanes, kernels.rls_update = rls_update, kernels.reservoir_run = reservoir_run;
-  kernels.reservoir_pair_step = reservoir_pair_step;
+  const KernelTable kernels{"baseline",
+                            kLanes,
+                            rls_update,
+                            reservoir_run,
+                            reservoir_pair_step,
+                            network_run,
+                            sensitivity_in_double,
+                            sensitivity_in_float,
+                            nullptr,
+                            nullptr,
+                            nullptr,
+                            polynomial_run,
+                            nullptr,
+                            nullptr,
+                            nullptr,
+                            nullptr,
+                            row_kernels};
   count("control", [&](size_t) { return make_reservoir(kernels, true) != nullptr; });
   count_inverse("inverse", make_reservoir(kernels, false));
   count_inverse("sparse_inverse", make_reservoir(kernels, true));
-  count_predictive("predictive", make_reservoir(kernels, false));
-  count_predictive("sparse_predictive", make_reservoir(kernels, true));
-  count_polynomial();
+  count_predictive("linear", *linear_model());
+  count_predictive("network", *network_model(make_reservoir(kernels, false)));
+  count_predictive("sparse_network", *network_model(make_reservoir(kernels, true)));
+  count_predictive("polynomial", *polynomial_model(kernels));
+  count_predictive("linearised", *polynomial_model(kernels), {0, 1, 2, 3});
+  DelayedModel delayed(polynomial_model(kernels), {3, 0});
+  count_predictive("delayed", delayed);
+  DelayedModel delayed_linear(linear_model(), {1, 2});
+  count_predictive("delayed_linear", delayed_linear);
 }

@@ -6,18 +6,21 @@ from pathlib import Path
 HERE = Path(__file__).parent
 KERNELS = HERE.parents[1] / "csrc" / "kernels"
 USED = (
+    "control/screen",
     "esn/reservoir",
     "esn/sensitivity",
     "inverse/inverse",
     "narmax/polynomial",
-    "predictive/active_set",
-    "predictive/move_problem",
+    "predictive/*",
     "rls/rls",
+    "rows/rows",
+    "stepping/*",
 )
 
 
 def test_the_kernels_of_the_control_steps_allocate_nothing(tmp_path):
-    sources = [HERE / "count_allocations.cpp", *(KERNELS / f"{name}.cpp" for name in USED)]
+    sources = [HERE / "count_allocations.cpp"]
+    sources += [path for name in USED for path in KERNELS.glob(f"{name}.cpp")]
     # Unoptimised, so that the compiler cannot remove an allocation.
     flags = ["-std=c++17", "-O0", "-DDPC_ISA=baseline", f"-I{KERNELS.parent}"]
     program = tmp_path / "count"
@@ -25,10 +28,10 @@ def test_the_kernels_of_the_control_steps_allocate_nothing(tmp_path):
     rows = map(str.split, subprocess.check_output(program, text=True).splitlines())
     counts = {name: (int(allocations), int(worked)) for name, allocations, worked in rows}
 
-    assert counts.pop("control")[0] >= 1000, "the counter must see a step that does allocate"
-    assert len(counts) == 5
+    assert counts.pop("control")[0] >= 200, "the counter must see a step that does allocate"
+    assert len(counts) == 15
     for name, (allocations, worked) in counts.items():
-        assert (allocations, worked > 900) == (0, True), name
+        assert (allocations, worked > 180) == (0, True), name
 
 
 def test_no_kernel_allocates_behind_the_counter():

@@ -291,7 +291,8 @@ bool ActiveSet::repair(size_t row, size_t most_iterations) {
     forces_[blocker] = next_side ? sign(next_side) * qp_.price[blocker] : 0;
     if (!change_side(blocker, next_side)) return false;
   }
-  return true;
+  // Left free, the row would send the next step down the same road.
+  return change_side(row, (value > qp_.upper[row]) - (value < qp_.lower[row]));
 }
 
 ActiveSet::Outcome ActiveSet::solve(size_t most_iterations) {

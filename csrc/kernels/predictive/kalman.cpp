@@ -15,7 +15,7 @@ constexpr double kRankTolerance = 1e-3, kKeptFirst = 1e4;
 constexpr double kSpikeDeviations = 5, kGateGrowth = 4, kSurpriseMemory = 20, kMostRepeats = 50;
 constexpr size_t kLargestRoot = 1 << 22;  // entries
 constexpr size_t kFirstCheck = 16, kLastCheck = 2048;
-constexpr double kSettledGains = 0.02;
+constexpr double kSettledGains = 0.003;
 
 double square(double value) { return value * value; }
 

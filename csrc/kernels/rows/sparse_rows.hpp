@@ -24,33 +24,37 @@ class SparseRows {
         values_(values, values + count) {
     for (size_t entry = 0; entry < count; ++entry) ++starts_[row_of[entry] + 1];
     for (size_t row = 0; row < rows; ++row) starts_[row + 1] += starts_[row];
-    if (count < kLeastForDense || kDenseGain * count < padded(rows) * columns) return;
-    by_columns_.resize(columns * padded(rows));
+    if (count < kLeastForDense) return;
+    height_ = padded(row_of[count - 1] + 1);
+    length_ = 1 + *std::max_element(column_of, column_of + count);
+    if (kDenseGain * count < height_ * length_) return;
+    by_columns_.resize(length_ * height_);
     for (size_t entry = 0; entry < count; ++entry) {
-      by_columns_[column_of[entry] * padded(rows) + row_of[entry]] += values[entry];
+      by_columns_[column_of[entry] * height_ + row_of[entry]] += values[entry];
     }
   }
 
-  // `result` has room for the rows, padded.
-  void times_vector(const double* v, double* result) const {
+  // `sum` has room for the rows, padded.
+  void add_product(const double* v, double* sum) const {
     if (!by_columns_.empty()) {
-      std::fill_n(result, padded(rows), 0.0);
-      return kernels_.combine(by_columns_.data(), padded(rows), nullptr, columns, padded(rows), v,
-                              result);
+      return kernels_.combine(by_columns_.data(), height_, nullptr, length_, height_, v, sum);
     }
     for (size_t row = 0, entry = 0; row < rows; ++row) {
-      double sum = 0;
-      for (; entry < starts_[row + 1]; ++entry) sum += values_[entry] * v[column_of_[entry]];
-      result[row] = sum;
+      double own = sum[row];
+      for (; entry < starts_[row + 1]; ++entry) own += values_[entry] * v[column_of_[entry]];
+      sum[row] = own;
     }
   }
 
   // One row of the product with `dense`, whose rows are `width` long and as far apart.
-  void row_times(size_t row, const double* dense, size_t width, double* result) const {
+  void add_row_product(size_t row, const double* dense, size_t width, double* sum) const {
     const size_t first = starts_[row];
-    std::fill_n(result, width, 0.0);
     kernels_.combine(dense, width, column_of_.data() + first, starts_[row + 1] - first, width,
-                     values_.data() + first, result);
+                     values_.data() + first, sum);
+  }
+  void row_times(size_t row, const double* dense, size_t width, double* result) const {
+    std::fill_n(result, width, 0.0);
+    add_row_product(row, dense, width, result);
   }
 
   const size_t rows, columns;
@@ -62,7 +66,8 @@ class SparseRows {
   std::vector<size_t> starts_;
   std::vector<uint32_t> column_of_;
   std::vector<double> values_;
-  Aligned<double> by_columns_;
+  Aligned<double> by_columns_;  // without the zeros below and to the right
+  size_t height_ = 0, length_ = 0;
 };
 
 }  // namespace dpc

@@ -1,4 +1,4 @@
-// z ← transition (z, u - origin, 1) over each sample, and y = readout (z, 1).
+// z ← A z + B (u - origin, 1) over each sample, and y = C z + level.
 //
 // With feedthrough, z holds the last input too.
 #pragma once
@@ -11,8 +11,9 @@ namespace dpc {
 
 class LinearModel : public Model {
  public:
-  LinearModel(std::shared_ptr<const SparseRows> transition,
-              std::shared_ptr<const SparseRows> readout, std::vector<double> origin,
+  using Matrix = std::shared_ptr<const SparseRows>;
+
+  LinearModel(Matrix a, Matrix b, Matrix c, std::vector<double> origin, std::vector<double> level,
               std::vector<uint32_t> live);
 
   void reserve(size_t horizon, size_t moves, size_t directions) override;
@@ -22,14 +23,15 @@ class LinearModel : public Model {
                   double* sensitivity) override;
 
  private:
-  void take_step(double* y);
+  void take_input();
+  bool take_step(double* y, bool has_level);
   size_t run(const double* plan, size_t horizon, double* y);
   size_t respond(size_t input, size_t horizon);
   void carry(const Directions& directions);
 
-  std::shared_ptr<const SparseRows> transition_, readout_;
-  std::vector<double> origin_;
-  Aligned<double> now_, next_, y_, response_, directions_;
+  Matrix a_, b_, c_;
+  std::vector<double> origin_, level_, input_;
+  Aligned<double> now_, next_, drive_, y_, response_, directions_;
 };
 
 }  // namespace dpc

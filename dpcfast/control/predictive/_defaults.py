@@ -30,7 +30,9 @@ _SHORTEST_HORIZON, _SETTLING_TIMES = 20, 1.5
 # Spans: a response that runs away is predicted as far as the first, and waited for to the second.
 _FARTHEST, _FAR = 15.0, 5.0
 _ANSWERED = 0.15  # of an output's response: limits hold from there on
-_EARLY_LIMITS, _LATE_LIMITS = 16, 8
+# Of each output, and of all together unless that leaves each less than half of its own. The work of
+# a step whose limits cannot be held grows faster than their number.
+_EARLY_LIMITS, _LATE_LIMITS, _ALL_LIMITS = 16, 8, 240
 _NOISE, _LEAST_NOISE, _LOAD_DRIFT, _BIAS_DRIFT = 0.005, 0.002, 0.007, 0.003  # spans
 _MOVE_WEIGHT = 0.2
 _CROSSOVER_HORIZONS = 6  # what a response does later than this is too slow to upset the loop
@@ -132,9 +134,11 @@ class Dynamics:
         say there that a limit would throw them about."""
         is_watched = np.zeros((horizon, len(self.output_scale)), bool)
         answers = first_where(self._reached > _ANSWERED * self._size) % len(self.steps)
+        share = np.clip(_ALL_LIMITS / (_EARLY_LIMITS + _LATE_LIMITS) / len(answers), 0.5, 1)
+        early, late = round(share * _EARLY_LIMITS), round(share * _LATE_LIMITS)
         for i, first in enumerate(np.maximum(answers, self.dead_time).clip(max=horizon - 1)):
             last = horizon - first
-            later = np.r_[np.geomspace(1, last, _EARLY_LIMITS), np.linspace(1, last, _LATE_LIMITS)]
+            later = np.r_[np.geomspace(1, last, early), np.linspace(1, last, late)]
             is_watched[first - 1 + later.round().astype(int), i] = True
         return is_watched
 

@@ -160,7 +160,7 @@ class MPC(RecedingHorizon):
             home = stepper._twin(), inputs.copy()
         dynamics = self._dynamics
         self._input_span, self._output_span = dynamics.input_scale, dynamics.output_scale
-        self._choose_moves(horizon, moves)
+        self._choose_moves(horizon, moves, stepper.output_names)
         _planning.require_size(self._horizon, self._moves, m, p)
         steps = dynamics.steps * self._output_span[:, None]
         screens = self._screens(stepper, steps, y_valid, d_valid, frozen_after)
@@ -211,7 +211,9 @@ class MPC(RecedingHorizon):
         self._dynamics = Dynamics.of(self._model, stepper, u, predictor, self._input_scale)
         return predictor
 
-    def _choose_moves(self, horizon: int | None, moves: int | Sequence[int] | None) -> None:
+    def _choose_moves(
+        self, horizon: int | None, moves: int | Sequence[int] | None, names: Sequence[str]
+    ) -> None:
         self._is_horizon_given, dynamics = horizon is not None, self._dynamics
         horizon = dynamics.horizon() if horizon is None else horizon
         given: Any = moves
@@ -230,7 +232,7 @@ class MPC(RecedingHorizon):
         if (dead_time := dynamics.dead_time).max() >= self._horizon:
             warnings.warn(
                 f"the horizon of {horizon} samples ends inside the dead time of "
-                f"{self.output_names[dead_time.argmax()]!r}, {dead_time.max()} samples",
+                f"{names[dead_time.argmax()]!r}, {dead_time.max()} samples",
                 stacklevel=3,
             )
 

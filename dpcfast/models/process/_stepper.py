@@ -50,11 +50,10 @@ class PathStepper(ModelStepper):
         transition = sparse.csr_array((values, (rows, columns)), shape=(size, size + m + 1))
         weights = (system.weights * self._is_state).reshape(len(system.offset), -1)
         own = np.eye(len(weights))[:, :, None] * weights
-        readout = np.column_stack(
-            [np.zeros((len(own), queued)), own.reshape(len(own), -1), system.offset]
-        )
+        readout = np.pad(own.reshape(len(own), -1), ((0, 0), (queued, 0)))
         live = np.flatnonzero(np.r_[self._is_awaited.ravel(), self._is_state.ravel()])
-        return _core.linear_model(sparse_rows(transition), sparse_rows(readout), np.zeros(m), live)
+        matrices = map(sparse_rows, (transition[:, :size], transition[:, size:], readout))
+        return _core.linear_model(*matrices, np.zeros(m), system.offset, live)
 
     def _inputs_on_the_way(self) -> Floats:
         waiting = np.eye(len(self.input_span))[np.nonzero(self._is_awaited)[1]]

@@ -25,8 +25,9 @@ class LinearStepper(ModelStepper):
 
     def _compile(self) -> Any:
         system, (n, m) = self._system, self._system.b.shape
-        transition = np.zeros((n + m, n + 2 * m + 1))
-        transition[:n, :n], transition[:, n + m : -1] = system.a, np.vstack([system.b, np.eye(m)])
-        readout = np.column_stack([system.c, system.d, self._y0])
-        matrices = sparse_rows(transition), sparse_rows(readout)
-        return _core.linear_model(*matrices, self._u0, np.arange(n + m))
+        a, b = (
+            np.pad(system.a, (0, m)),
+            np.vstack([np.pad(system.b, ((0, 0), (0, 1))), np.eye(m, m + 1)]),
+        )
+        matrices = map(sparse_rows, (a, b, np.hstack([system.c, system.d])))
+        return _core.linear_model(*matrices, self._u0, self._y0, np.arange(n + m))

@@ -39,3 +39,8 @@ def close_loop(plant, controller, setpoint, n_samples, load=0.0, noise=0.0, sens
         rows.append((y, u, str(controller.status)))
     y, u, status = map(np.array, zip(*rows, strict=True))
     return SimpleNamespace(y=y, u=u, status=status, statuses=set(status.tolist()))
+
+
+def without_its_own_solver(controller):
+    """A step in which any limit changes then goes to the general solver."""
+    controller._engine.write(patience=0)

@@ -9,14 +9,16 @@ import numpy as np
 import pytest
 
 import dpcfast as dpc
-from dpcfast.control.predictive import _planner
+from dpcfast.control.predictive import _general_solvers
+from tests.control.predictive.loops import without_its_own_solver
 
 
 @pytest.mark.parametrize("stops", [True, False])
 def test_no_ctrl_c_is_lost(stops, monkeypatch):
-    monkeypatch.setattr(_planner._core.MoveProblem, "refine", lambda *arguments: False)
+    monkeypatch.setattr(_general_solvers, "_polished", lambda *arguments: False)
     plant = dpc.plants.LinearPlant.from_lags([[1, 0.5], [0.3, 1]], 10)
     mpc = dpc.PNMPC(plant, u0=[0, 0], du_max=0.1, y_min=0.3, y_max=0.5)
+    without_its_own_solver(mpc)
     seen, rng = [], np.random.default_rng(0)
 
     def note(number, frame):

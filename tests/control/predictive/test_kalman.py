@@ -37,6 +37,12 @@ def test_it_is_the_textbook_filter_with_readings_missing_at_random(kind, radius)
     f, h, walks = augmented(a, b, c)
     q = walks @ np.diag(np.r_[LOAD_DRIFT, BIAS_DRIFT] ** 2) @ walks.T
     rng, truth, mean, covariance = np.random.default_rng(0), np.zeros(8), np.zeros(8), 9 * q
+    # On a model known to be linear it starts settled, to within the tolerance of that search.
+    for _ in range(2000 * (kind == "plant")):
+        gain = covariance @ h.T @ np.linalg.inv(h @ covariance @ h.T + np.diag(NOISE**2))
+        covariance = f @ (covariance - gain @ h @ covariance + q) @ f.T
+        covariance = (covariance + covariance.T) / 2
+    tolerance = 2e-4 if kind == "plant" else 2e-6
     for k in range(150):
         y = h @ truth + NOISE * rng.normal(size=2) * (k > 0)
         y[(rng.random(2) < 0.3) & (k > 0)] = np.nan
@@ -45,8 +51,8 @@ def test_it_is_the_textbook_filter_with_readings_missing_at_random(kind, radius)
         gain = covariance @ h[read].T @ np.linalg.inv(spread)
         mean = mean + gain @ (y[read] - h[read] @ mean)
         covariance = covariance - gain @ spread @ gain.T
-        assert_allclose(np.r_[mpc.loads, mpc.offset], mean[4:], atol=2e-6)
-        assert_allclose(mpc.estimate, h @ mean, atol=2e-6)
+        assert_allclose(np.r_[mpc.loads, mpc.offset], mean[4:], atol=tolerance)
+        assert_allclose(mpc.estimate, h @ mean, atol=tolerance)
         drive = np.r_[b @ u, np.zeros(4)]
         truth = f @ (truth + walks @ (np.r_[LOAD_DRIFT, BIAS_DRIFT] * rng.normal(size=4))) + drive
         mean, covariance = f @ mean + drive, f @ (covariance + q) @ f.T

@@ -1,13 +1,16 @@
 """The moves are the exact minimum, whichever route found them."""
 
+import copy
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dpcfast as dpc
-from dpcfast.control.predictive import _planner
+from dpcfast.control.predictive import _general_solvers
 from tests.control.predictive.exact_qp import exact_moves
-from tests.systems import Linear
+from tests.control.predictive.loops import without_its_own_solver
+from tests.systems import Linear, random_system
 
 
 class ExactLinear(Linear):
@@ -39,8 +42,8 @@ def compare_along_a_run(model, controller, setpoints, noise):
 
 
 @pytest.mark.parametrize("seed", range(60))
-@pytest.mark.parametrize("solver", ["osqp", "daqp"])
-def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed, solver):
+@pytest.mark.parametrize("route", ["python", "compiled", "osqp", "daqp"])
+def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed, route, monkeypatch):
     rng = np.random.default_rng(seed)
     n_inputs, n_outputs = rng.integers(1, 4, size=2)
     a = rng.normal(size=(4, 4))
@@ -48,6 +51,9 @@ def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed, solver
     spans = rng.uniform(0.5, 5, n_inputs), rng.uniform(1, 10, n_outputs)
     kind = ExactLinear if seed % 6 else Linear
     model = kind(a, rng.normal(size=(4, n_inputs)), rng.normal(size=(n_outputs, 4)), spans=spans)
+    if route != "python":
+        ranges = [np.outer(span, [-0.5, 0.5]) for span in spans]
+        model = dpc.plants.LinearPlant(a, model.b, model.c, output_range=ranges[1])
     controller = dpc.PNMPC(
         model,
         u0=np.zeros(n_inputs),
@@ -61,8 +67,12 @@ def test_random_linear_problems_with_limits_that_cannot_all_be_held(seed, solver
         du_max=rng.choice([np.inf, 0.2, 0.1], n_inputs),
         y_min=rng.choice([-np.inf, -1, 0.3], n_outputs),
         y_max=rng.choice([np.inf, 0.5], n_outputs),
-        solver=solver,
+        solver="daqp" if route == "daqp" else "osqp",
     )
+    if route in ("osqp", "daqp"):
+        without_its_own_solver(controller)
+    else:
+        monkeypatch.setattr(_general_solvers, "_SOLVERS", {})
     setpoints = 3 * rng.normal(size=(5, n_outputs)).repeat(5, axis=0)
     compare_along_a_run(model, controller, setpoints, 0.2 * rng.normal(size=setpoints.shape))
 
@@ -80,17 +90,20 @@ def under_every_kind_of_limit(record, solver):
 @pytest.mark.parametrize("shortcut", [True, False])
 @pytest.mark.parametrize("solver", ["osqp", "daqp"])
 def test_an_esn_under_every_kind_of_limit(instruction_set, record, shortcut, solver, monkeypatch):
-    if not shortcut:
-        monkeypatch.setattr(_planner, "_CORRECTIONS_OF_LAST_STEP", 0)
     model, controller = under_every_kind_of_limit(record, solver)
+    calls, solve = [], _general_solvers._SOLVERS[solver]
+    monkeypatch.setitem(_general_solvers._SOLVERS, solver, lambda qp: calls.append(1) or solve(qp))
+    if not shortcut:
+        without_its_own_solver(controller)
     compare_along_a_run(model, controller, SETPOINTS, np.zeros(SETPOINTS.shape))
-    assert controller._planner.solver_calls > 0
+    assert bool(calls) != shortcut
 
 
 @pytest.mark.parametrize("solver", ["osqp", "daqp"])
 def test_an_unpolished_answer_is_trusted_only_when_it_is_right(record, solver, monkeypatch):
-    monkeypatch.setattr(_planner._core.MoveProblem, "refine", lambda *arguments: False)
+    monkeypatch.setattr(_general_solvers, "_polished", lambda *arguments: False)
     model, controller = under_every_kind_of_limit(record, solver)
+    without_its_own_solver(controller)
     stepper, solved = model.stepper([20, 0]), 0
     for setpoint in SETPOINTS:
         u = controller.model_inputs
@@ -112,4 +125,56 @@ def test_without_limits_it_is_dynamic_matrix_control_and_needs_no_solver():
     expected = np.linalg.solve(g.T @ g + 0.5 * np.eye(4), g.T @ reference)
     assert_allclose(controller.planned_moves[:, 0], expected, atol=1e-8)
     assert_allclose(controller.prediction[:, 0], g @ expected, atol=1e-8)
-    assert controller._planner.solver_calls == 0
+    assert controller._live["iterations"] == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_larger_problems_with_twin_channels_and_changing_limits(instruction_set, seed, monkeypatch):
+    monkeypatch.setitem(_general_solvers._SOLVERS, "osqp", None)
+    rng, (a, b, c, _) = np.random.default_rng(seed), random_system(8, 4, 5, seed)
+    b[:, 3], c[4] = b[:, 0], c[0]
+    model = dpc.plants.LinearPlant(a, 0.3 * b, c)
+    controller = dpc.PNMPC(model, u0=np.zeros(4), horizon=14, moves=5, u_min=-0.4, u_max=0.6)
+    stepper, u = model.stepper(), np.zeros(4)
+    for k in range(24):
+        if k % 4 == 0:
+            low, setpoint = rng.choice([-np.inf, -1, 0.5], 5), 2 * rng.normal(size=5)
+            controller.configure(y_min=low, y_max=rng.choice([np.inf, 0.5, 1], 5))
+            controller.configure(
+                du_max=rng.choice([0, 0.2, np.inf], 4), move_weight=rng.choice([0.1, 1])
+            )
+        applied = controller.step(stepper.output(), setpoint)
+        assert controller.status == "ok"
+        assert_allclose(
+            controller.planned_moves, exact_moves(controller, stepper, u, setpoint), atol=1e-5
+        )
+        stepper.step(u := applied)
+
+
+@pytest.mark.parametrize("kind", [dpc.PNMPC, dpc.MPC])
+def test_a_bound_on_the_work_gives_a_safe_move_and_catches_up(kind):
+    plant = dpc.plants.LinearPlant.from_lags([[1, 0.5], [0.3, 1]], 10)
+    limits = {"u0": [0, 0], "u_min": -0.5, "u_max": 0.6, "du_max": 0.05, "y_max": [0.5, np.inf]}
+    setpoints = np.tile([1.0, 0.4], (200, 1))
+    bounded = kind(plant, max_iterations=2, **limits)
+    exact, log = (
+        dpc.run_loop(copy.copy(plant), c, setpoints) for c in (kind(plant, **limits), bounded)
+    )
+    assert log.status[0] == "iteration_limit" != log.status[-1]
+    assert np.abs(np.diff(log.u, axis=0, prepend=0)).max() <= 0.05
+    assert -0.5 <= log.u.min() <= log.u.max() <= 0.6
+    assert_allclose(log.y[-1], exact.y[-1], atol=1e-3)
+    bounded.step(log.y[-1], [-1, -1])
+    assert "max_iterations" in bounded.message
+    assert np.abs(bounded.planned_moves[0]).max() <= 0.05
+
+
+@pytest.mark.parametrize("kind", [dpc.PNMPC, dpc.MPC])
+def test_a_long_horizon_runs_and_a_problem_too_large_is_refused(kind):
+    plant = dpc.plants.LinearPlant.from_lags(np.eye(5) + 0.1, 10)
+    options = {"u0": np.zeros(5), "horizon": 2000, "y_min": -1, "y_max": 0.5}
+    controller = kind(plant, **options)
+    controller.step(np.zeros(5), np.ones(5))
+    assert controller.prediction[-1] == pytest.approx(0.5, abs=1e-6)
+    with pytest.raises(ValueError, match=r"too large: horizon=2000 and moves=2000.* GiB"):
+        kind(plant, moves=2000, **options)

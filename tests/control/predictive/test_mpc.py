@@ -125,7 +125,8 @@ class Conveyor(dpc.Stepper):
         return type(self)(0.0 if u0 is None else u0[0])
 
 
-def test_a_users_stepper_gives_the_moves_of_the_same_linear_plant():
+def test_a_users_stepper_gives_the_moves_of_the_same_linear_plant(monkeypatch):
+    monkeypatch.setattr(Conveyor, "_is_linear", True)  # so that both filters start settled
     same = lags([[2]], -1 / np.log(0.8), 7, input_range=(-1, 1), output_range=(-2, 2))
     runs = [
         close_loop(Conveyor(), dpc.MPC(model, u0=0, u_min=-1, u_max=1), 0.5, 60, 0.1, 0.01)

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
+from tests.control.predictive.loops import without_its_own_solver
 from tests.systems import Linear
 
 LAG = Linear(0.8, 0.2, 1)
@@ -173,8 +174,8 @@ def test_a_failed_qp_holds_the_input_and_the_next_step_recovers(model, monkeypat
     controller, twin = limited(model), limited(model)
     with monkeypatch.context() as patch:
         patch.setattr(osqp.OSQP, "solve", failing)
-        patch.setattr("dpcfast.control.predictive._planner._CORRECTIONS_OF_LAST_STEP", 0)
-        patch.setattr("dpcfast.control.predictive._planner._CORRECTIONS_OF_ESTIMATE", 0)
+        patch.setattr("dpcfast.control.predictive._general_solvers._polished", lambda *_: False)
+        without_its_own_solver(controller)
         assert_array_equal(controller.step([350, 1e5], [400, 2e5]), [20, 0])
     assert controller.status == "solver_failed"
     assert_allclose(

@@ -68,7 +68,10 @@ def test_formulas_and_their_derivatives_match_numpy(text, function):
     u, coordinate = np.abs(U[:20]) + 0.1, Coordinate(text, ["a", "b"])
     assert_allclose(coordinate.values(u), function(*u.T))
     by_complex_step = [function(*(u + 1e-30j * step).T).imag * 1e30 for step in np.eye(2)]
-    assert_allclose(coordinate.slopes(u, np.ones(2)).T, by_complex_step)
+    record = dpc.Record(u, function(*np.roll(u, 1, axis=0).T), input_names=["a", "b"])
+    model = dpc.NARMAX.fir(1, coordinates=[text]).fit(record)
+    slopes = [model.stepper(row).rollout([row], moves=1).sensitivity.ravel() for row in u]
+    assert_allclose(np.transpose(slopes), by_complex_step, atol=1e-9)
 
 
 @pytest.mark.parametrize("coordinate", ["sqrt(u1)", "log(u1)"])
