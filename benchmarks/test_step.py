@@ -49,7 +49,8 @@ def compare(benchmark, report, timed):
             report(title)
             for name, each in times.items():
                 report(
-                    f"    {name:<24} median {readable(np.median(each)):>8}, worst {readable(each.max()):>8}"
+                    f"    {name:<24} median {readable(np.median(each)):>8}, "
+                    f"worst {readable(each.max()):>8}"
                 )
             rows = checks(times)
             for label, ratio, least in rows:
@@ -140,6 +141,24 @@ def test_limits_that_cannot_be_held(compare, timed):
     assert np.abs(inputs["MPC"]).max() <= 1
 
 
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+@pytest.mark.parametrize("make", [cases.unit, cases.impossible])
+def test_a_step_left_to_the_general_solver(benchmark, report, timed, make, solver):
+    case = make() if timed else cases.small()
+    made = dpc.PNMPC(case.model, solver=solver, **case.options)
+    twin, start = copy.deepcopy(made), time.perf_counter()
+    made._engine.write(patience=0)  # as if the compiled solver had failed
+    u = benchmark.pedantic(made.step, (case.plant.measure(), case.setpoints[0]), rounds=1)
+    seconds = time.perf_counter() - start
+    if made.status == "ok":
+        assert_allclose(u, twin.step(case.plant.measure(), case.setpoints[0]), atol=1e-5)
+    if timed:
+        report(
+            f"A first step by {solver}, 10 × 20, {make.__name__}: {readable(seconds)}, {made.status}"
+        )
+        assert seconds < 1
+
+
 class Rollout:
     """A yardstick that follows the machine's speed: the model's own free run over a long log."""
 
@@ -222,7 +241,8 @@ def test_time_and_memory_at_larger_sizes(benchmark, report, timed, size, kind):
     assert np.abs(np.diff(inputs, axis=0)).max() == pytest.approx(0.1)
     if timed:
         report(
-            f"{kind.__name__}, {size[0]} × {size[1]}, horizon {size[2]}: median {readable(np.median(seconds))}, "
+            f"{kind.__name__}, {size[0]} × {size[1]}, horizon {size[2]}: "
+            f"median {readable(np.median(seconds))}, "
             f"worst {readable(seconds.max())}, set up in {readable(setting_up)}; "
             f"holds {held / 1e6:.3g} MB, and the process grew by {grown / 1e6:.3g} MB"
         )

@@ -257,7 +257,8 @@ class PlantStepper(Stepper, Locked):
     def _nudges(self, plan: Floats) -> Floats:
         """Away from an upper limit, beyond which the equations may not hold."""
         nudges = super()._nudges(plan)
-        return np.where((plan + nudges > self._plant.input_max).any(axis=0), -nudges, nudges)
+        is_near = np.maximum.reduce(plan, initial=-np.inf) + nudges > self._plant.input_max
+        return nudges - 2 * nudges * is_near
 
 
 def _chosen(name: str, items: Any, names: tuple[str, ...]) -> list[int]:

@@ -98,8 +98,9 @@ class DRTO(OffsetController):
         self._compile("OffsetLoop", Host(model, stepper, self._moved), screens, inputs)
         # A cost of the wrong form is refused now, and not in the loop.
         y, u = (np.tile(now, (self._horizon, 1)) for now in (self._live["modelled"], inputs))
-        self._cost.total(y, u, raising=True)
-        self._is_priced = self._cost.depends_on(y, u, self._output_span)
+        with np.errstate(all="ignore"):
+            self._cost.total(y, u, raising=True)
+            self._is_priced = self._cost.depends_on(y, u, self._output_span)
         self._retune(**vars(tuning))
 
     def _retune(self, **values: Any) -> None:
@@ -132,7 +133,8 @@ class DRTO(OffsetController):
         if setpoint is not None and not np.isnan(_checks.floats("setpoint", setpoint)).all():
             raise ValueError("a DRTO follows its cost, so setpoint must be None or NaN")
         if self._step(y, None, disturbance) is Status.OK:
-            self._status = self._optimise()
+            with np.errstate(all="ignore"):
+                self._status = self._optimise()
         self._engine.kernel.finish(self._status is Status.OK)
         return self._u.copy()
 

@@ -1,5 +1,6 @@
 """A user's economic cost: its checks, its size and its derivatives."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,8 @@ _NUDGE = 1e-5  # of a span
 
 
 class Cost:
+    """Call it with NumPy's warnings off: a search meets plans on which the cost is undefined."""
+
     def __init__(self, function: CostFunction) -> None:
         if not callable(function):
             raise ValueError(f"cost must be a function of y and u, got {type(function).__name__}")
@@ -22,34 +25,28 @@ class Cost:
 
     def total(self, y: Floats, u: Floats, *, raising: bool = False) -> float:
         """Over the rows; NaN where the cost is undefined, as `math` says by a ValueError."""
-        return self.totals(y[None].copy(), u[None].copy(), raising=raising).item()
+        return self._spoiling(y.copy(), u.copy(), raising)
 
-    def totals(self, ys: Floats, us: Floats, *, raising: bool = False) -> Floats:
-        """Of several plans, which the function is free to spoil."""
-        values = np.empty(ys.shape[:2])
-        with np.errstate(all="ignore"):
-            for row, y, u in zip(values, ys, us, strict=True):
-                try:
-                    result = self._function(y, u)
-                except (ArithmeticError, ValueError):
-                    if raising:
-                        raise
-                    result = np.full(len(y), np.nan)
-                found = _checks.floats("the cost", result)
-                if found.shape not in ((len(y),), (len(y), 1)):
-                    raise ValueError(
-                        f"cost(y, u) must give a value for each of the {len(y)} rows of y and u, "
-                        f"but gave shape {found.shape}; output i is y[:, i]"
-                    )
-                row[:] = found.ravel()
-            totals = values.sum(axis=1)
-            totals[np.abs(totals) > _checks.LARGEST] = np.nan
-        return totals
+    def _spoiling(self, y: Floats, u: Floats, raising: bool = False) -> float:
+        try:
+            values = self._function(y, u)
+        except (ArithmeticError, ValueError):
+            if raising:
+                raise
+            return math.nan
+        found, rows = _checks.floats("the cost", values), len(y)
+        if found.shape not in ((rows,), (rows, 1)):
+            raise ValueError(
+                f"cost(y, u) must give a value for each of the {rows} rows of y and u, but "
+                f"gave shape {found.shape}; output i is y[:, i]"
+            )
+        total = sum(found.ravel().tolist())
+        return total if abs(total) <= _checks.LARGEST else math.nan
 
     def _either_way(self, y: Floats, u: Floats, dy: Floats, du: Floats) -> Floats:
-        """The totals after each change, and those before it."""
-        ys, us = np.concatenate([y + dy, y - dy]), np.concatenate([u + du, u - du])
-        return self.totals(ys, us).reshape(2, -1)
+        """The totals with each change added, and with each taken off."""
+        ways = map(self._spoiling, y + dy, u + du), map(self._spoiling, y - dy, u - du)
+        return np.array([list(way) for way in ways])
 
     def size(self, y: Floats, u: Floats, output_span: Floats, input_span: Floats) -> float:
         """How much a row's cost changes, near here, as each channel crosses its span."""

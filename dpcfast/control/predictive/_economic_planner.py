@@ -3,16 +3,18 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
+from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._stepper import Stepper
-from dpcfast.control._model_controller import MODEL_ERRORS, is_plausible, roll_out
+from dpcfast.control._controller import MOST_SPANS_AWAY
+from dpcfast.control._model_controller import MODEL_ERRORS, roll_out
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._economic_cost import Cost
 from dpcfast.control.predictive._tuning import Tuning
@@ -22,7 +24,7 @@ _MARGIN = 1e-6  # of a span, by which a plan may pass an output limit and count 
 _FAILED = 1e6  # for the cost of a plan that has none, so that the line search backs off
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Point:
     """`excess` is how far each limited sample is beyond each limit, in spans."""
 
@@ -56,19 +58,23 @@ class EconomicProblem:
         self._stepper, self._cost, self._tuning, self._offset = stepper, cost, tuning, offset
         self._held, self._previous, self._moved = held, previous, moved
         self._moves, self._block, self._span = moves, block, stepper.input_span[moved]
-        self._level_of_row = np.minimum(np.arange(len(held)) // block, moves - 1)
-        n = moves * len(moved)
-        self._differences = np.eye(n) - np.eye(n, k=-len(moved))
-        self._weights = np.tile(tuning.move_weight, moves)
-        self._limits = np.r_[tuning.y_max, -tuning.y_min]
-        self._is_limited = np.isfinite(self._limits)
-        self._scaled_limits = (self._limits / np.tile(stepper.output_span, 2))[self._is_limited]
-        # A matrix from the outputs to the limits that they have, upper and then lower.
-        self._signs = np.hstack([np.eye(len(offset)), -np.eye(len(offset))])[:, self._is_limited]
-        slopes = np.zeros((moves, len(moved), *held.shape))
-        rows, columns = np.arange(len(held))[:, None], np.arange(len(moved))
-        slopes[self._level_of_row[:, None], columns, rows, moved] = self._span
+        (horizon, width), m, n = held.shape, len(moved), moves * len(moved)
+        self._differences = np.eye(n) - np.eye(n, k=-m)
+        each = previous, self._span, tuning.u_min, tuning.u_max, tuning.du_max, tuning.move_weight
+        *self._of_levels, self._largest, self._weights = np.array(each)[:, np.arange(n) % m]
+        # Each manipulated input's place in a plan, and the level that it takes there.
+        rows = np.arange(horizon)[:, None]
+        self._places = (rows * width + moved).ravel()
+        self._sources = (np.minimum(rows // block, moves - 1) * m + np.arange(m)).ravel()
+        slopes = np.zeros((n, held.size))
+        slopes[self._sources, self._places] = self._of_levels[1][self._sources]
         self._input_slopes = slopes.reshape(n, *held.shape)
+        self._to_levels = self._differences.T * self._of_levels[1]
+        # From the outputs to the limits that they have, upper and then lower, in spans.
+        per_span = np.diag(1 / stepper.output_span)
+        limits = np.concatenate([tuning.y_max, -tuning.y_min]) * np.tile(per_span.diagonal(), 2)
+        self._signs = np.hstack([per_span, -per_span])[:, np.isfinite(limits)]
+        self._scaled_limits = limits[np.isfinite(limits)]
         self._now = stepper.output() + offset
         self._points: dict[bytes, Point | None] = {}
         self._linearised: tuple[Point, Floats] | None = None
@@ -91,32 +97,24 @@ class EconomicProblem:
     def _feasible(self, levels: Floats) -> Floats:
         return ((self.inputs(levels) - self._previous) / self._span).ravel()
 
-    def _beyond(self, y: Floats) -> Floats:
-        """The last axis goes from outputs to limits, in spans."""
-        return (y / self._stepper.output_span) @ self._signs
-
     def _point(self, levels: Floats) -> Point | None:
         """None where the model fails."""
         key = levels.tobytes()
         if key not in self._points:
-            self._points[key] = (
-                self._evaluated(levels.copy()) if np.isfinite(levels).all() else None
-            )
+            is_finite = _core.is_within(levels, _checks.LARGEST)
+            self._points[key] = self._evaluated(levels.copy()) if is_finite else None
         return self._points[key]
 
     def _evaluated(self, levels: Floats) -> Point | None:
-        u, tuning, span = self._held.copy(), self._tuning, self._stepper.output_span
-        values = self._previous + levels.reshape(self._moves, -1) * self._span
-        u[:, self._moved] = np.minimum(np.maximum(values, tuning.u_min), tuning.u_max)[
-            self._level_of_row
-        ]
+        u, (now, span, low, high) = self._held.copy(), self._of_levels
+        u.put(self._places, np.minimum(np.maximum(now + levels * span, low), high)[self._sources])
         try:
             y = roll_out(self._stepper, u, 0, self._moved, True).y + self._offset
         except MODEL_ERRORS:
             return None
-        if not is_plausible(y - self._now, span):
+        if not _core.is_within((y - self._now) / self._stepper.output_span, MOST_SPANS_AWAY):
             return None
-        excess = self._beyond(y) - self._scaled_limits
+        excess = y @ self._signs - self._scaled_limits
         return Point(levels, u, y, self._cost.total(y, u), excess.ravel())
 
     def _sensitivity(self, point: Point) -> Floats:
@@ -128,14 +126,14 @@ class EconomicProblem:
                 ).sensitivity
             except MODEL_ERRORS as error:
                 raise _NoSlopeError from error
-            if not np.isfinite(by_moves).all():
+            by_levels = self._to_levels @ by_moves.reshape(point.y.size, -1).T
+            if not _core.is_within(by_levels, _checks.LARGEST):
                 raise _NoSlopeError
-            by_levels = (by_moves * self._span).reshape(*point.y.shape, -1) @ self._differences
-            self._linearised = point, by_levels.transpose(2, 0, 1)
+            self._linearised = point, by_levels.reshape(-1, *point.y.shape)
         return self._linearised[1]
 
     def _excess_slopes(self, point: Point) -> Floats:
-        return self._beyond(self._sensitivity(point)).reshape(len(point.levels), -1).T
+        return (self._sensitivity(point) @ self._signs).reshape(len(point.levels), -1).T
 
     def _cost_slopes(self, point: Point) -> Floats:
         return self._cost.slopes(point.y, point.u, self._sensitivity(point), self._input_slopes)
@@ -162,22 +160,19 @@ class EconomicProblem:
 
             return evaluate
 
-        tuning, held = self._tuning, self._feasible(0 * start.levels)
-        largest = np.tile(tuning.du_max / self._span, self._moves)
+        now, span, low, high = self._of_levels
         # Getting inside new input limits may take more than du_max.
-        largest = np.maximum(largest, np.abs(self._differences @ held))
-        rows = np.vstack([self._differences, -self._differences])[np.isfinite(np.tile(largest, 2))]
-        most = np.tile(largest, 2)[np.isfinite(np.tile(largest, 2))]
+        forced = np.abs(self._differences @ ((now.clip(low, high) - now) / span))
+        largest = np.maximum(self._largest / span, forced)
+        is_limited = np.isfinite(largest)
+        rows = np.concatenate([self._differences[is_limited], -self._differences[is_limited]])
+        most = np.concatenate([largest[is_limited]] * 2)
         constraints = [{"type": "ineq", "fun": lambda x: most - rows @ x, "jac": lambda x: -rows}]
         if allowed is not None and len(allowed):
             room = at(lambda point: allowed - point.excess, np.full(len(allowed), -_FAILED))
             constraints.append(
                 {"type": "ineq", "fun": room, "jac": at(lambda point: -self._excess_slopes(point))}
             )
-        bounds = [
-            np.tile((limit - self._previous) / self._span, self._moves)
-            for limit in (tuning.u_min, tuning.u_max)
-        ]
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Values in x were outside bounds")
@@ -185,7 +180,7 @@ class EconomicProblem:
                     at(value, _FAILED),
                     start.levels,
                     jac=at(slopes),
-                    bounds=list(zip(*bounds, strict=True)),
+                    bounds=Bounds((low - now) / span, (high - now) / span),
                     constraints=constraints[len(rows) == 0 :],
                     method="SLSQP",
                     options={"maxiter": _MOST_ITERATIONS, "ftol": _TOLERANCE},
@@ -193,25 +188,26 @@ class EconomicProblem:
             self.converged &= bool(result.success)
         except _NoSlopeError:
             self.converged = False
-        usable = [
-            point
-            for point in self._points.values()
-            if point is not None
-            and (rows @ point.levels <= most + 1e-9).all()
-            and (allowed is None or (point.excess <= allowed + _MARGIN).all())
-            and not math.isnan(value(point))
-        ]
-        return min([start, *usable], key=value)
+        most_excess = None if allowed is None else allowed + _MARGIN
+        met = [point for point in self._points.values() if point and value(point) < value(start)]
+        for point in sorted(met, key=value):
+            is_allowed = most_excess is None or (point.excess <= most_excess).all()
+            if is_allowed and (rows @ point.levels <= most + 1e-9).all():
+                return point
+        return start
+
+    def _plain_plans(self, guess: Floats) -> Iterator[Floats]:
+        yield guess
+        limits = self._tuning.u_min, self._tuning.u_max
+        low, high = ((limit - self._previous) / self._span for limit in limits)
+        held = [guess[-len(low) :], 0 * low, (low + high) / 2, low, high]
+        held += [one * end for end in (low, high) for one in np.eye(len(low))]
+        yield from (np.tile(level, self._moves) for level in held)
 
     def _start(self, guess: Floats) -> Point | None:
         """The first of some plain plans that has a cost, or else the first with a prediction."""
-        tuning, first = self._tuning, None
-        low, high = (
-            (limit - self._previous) / self._span for limit in (tuning.u_min, tuning.u_max)
-        )
-        held = [guess[-len(low) :], 0 * low, (low + high) / 2, low, high]
-        held += [one * end for end in (low, high) for one in np.eye(len(low))]
-        for levels in [guess, *(np.tile(level, self._moves) for level in held)]:
+        first = None
+        for levels in self._plain_plans(guess):
             point = self._point(self._feasible(levels))
             if point is not None and not math.isnan(point.cost):
                 return point
