@@ -153,9 +153,7 @@ def test_a_step_left_to_the_general_solver(benchmark, report, timed, make, solve
     if made.status == "ok":
         assert_allclose(u, twin.step(case.plant.measure(), case.setpoints[0]), atol=1e-5)
     if timed:
-        report(
-            f"A first step by {solver}, 10 × 20, {make.__name__}: {readable(seconds)}, {made.status}"
-        )
+        report(f"By {solver}, 10 × 20, {make.__name__}: {readable(seconds)}, {made.status}")
         assert seconds < 1
 
 
@@ -171,14 +169,15 @@ class Rollout:
         return self.u[0]
 
 
-# With the time that a step may take, in free runs of 400 samples.
+# With the time that a step may take, in free runs of 400 samples. Each is the time of the step in
+# Python, at commit 2c549cc, divided by the speed-up that was asked for.
 NONLINEAR = {
     "NARMAX": (
         lambda: cases.well(dpc.NARMAX(output_lags=2, input_lags=2, degree=2, n_terms=12)),
-        9,
+        1.4,
     ),
-    "100 ESN units": (lambda: cases.well(dpc.ESN(100, leak=0.1)), 9),
-    "the reactor's equations": (cases.reactor, 9),
+    "100 ESN units": (lambda: cases.well(dpc.ESN(100, leak=0.1)), 0.54),
+    "the reactor's equations": (cases.reactor, 1.63),
 }
 
 
@@ -201,6 +200,7 @@ def test_a_nonlinear_model(compare, name):
 
 
 def test_drto(compare):
+    """At 2c549cc it took 21 to 27 free runs. The aim of half that is not met."""
     case = replace(cases.reactor(), setpoints=np.full((40, 3), np.nan))
 
     def make():
@@ -214,7 +214,7 @@ def test_drto(compare):
             (
                 "a free run of 400 samples over DRTO's median",
                 over(times, "DRTO", "free run"),
-                1 / 99,
+                1 / 19,
             )
         ]
 

@@ -232,7 +232,7 @@ class MPC(RecedingHorizon):
         if (dead_time := dynamics.dead_time).max() >= self._horizon:
             warnings.warn(
                 f"the horizon of {horizon} samples ends inside the dead time of "
-                f"{names[dead_time.argmax()]!r}, {dead_time.max()} samples",
+                f"{names[int(dead_time.argmax())]!r}, {dead_time.max()} samples",
                 stacklevel=3,
             )
 

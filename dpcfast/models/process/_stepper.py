@@ -39,7 +39,7 @@ class PathStepper(ModelStepper):
             a11, a21, a22, *shares = path.sampled
             first = queued + 2 * (i * m + j)
             entries += [(first, first, a11), (first + 1, first, a21), (first + 1, first + 1, a22)]
-            for state in np.flatnonzero(self._is_state[i, j]):
+            for state in np.flatnonzero(self._is_state[i, j]).tolist():
                 late, early = shares[state::2]
                 entries += [
                     (first + state, queue[-1 - path.delay, j], late),
