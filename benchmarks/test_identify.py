@@ -14,7 +14,7 @@ FREE_RUNS = 1000
 
 @pytest.mark.skipif(not LOG.exists(), reason="the benchmark data are not in ../shared/data")
 def test_on_a_reactor(race, timed):
-    table = np.loadtxt(LOG)[: 5000 if timed else 300]
+    table = np.loadtxt(LOG)[: 5000 if timed else 1000]
     record, found = dpc.Record(table[:, 1], table[:, 2:]), []
     options = {"jobs": 1, "progress": False} | ({} if timed else {"families": ["subspace"]})
     network = dpc.ESN(100, feedback=True).fit(record)

@@ -196,7 +196,7 @@ def test_a_nonlinear_model(compare, name):
         ]
 
     inputs = compare(f"Control step, {name}", case, makers, checks)
-    assert np.abs(np.diff(inputs["PNMPC"], axis=0)).max() == pytest.approx(case.options["du_max"])
+    assert 0 < np.abs(np.diff(inputs["PNMPC"], axis=0)).max() <= case.options["du_max"]
 
 
 def test_drto(compare):

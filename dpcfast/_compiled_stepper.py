@@ -19,7 +19,7 @@ def sparse_rows(matrix: Any) -> Any:
     """From an array, or from a SciPy sparse one."""
     rows, columns = (np.asarray(each, np.int64) for each in matrix.nonzero())
     values = np.asarray(matrix[rows, columns], float).ravel() if len(rows) else np.empty(0)
-    return _core.SparseRows(*matrix.shape, rows, columns, values)
+    return _core.SparseRows(matrix.shape[0], matrix.shape[1], rows, columns, values)
 
 
 class CompiledStepper(Stepper, Locked):

@@ -17,6 +17,7 @@ LAYERS = [
     {"data"},
     {
         "_checks",
+        "_compiled_stepper",
         "_errors",
         "_locking",
         "_memory",

@@ -113,7 +113,8 @@ def estimate_gain(
         The probability that a row of the true gain lies in its ellipsoid; with `joint`, that all
         rows do at once.
     """
-    records = as_records(u, y, steady_states=_checks.integer("lags", lags, least=0) == 0)
+    is_static = not isinstance(lags, str) and _checks.integer("lags", lags, least=0) == 0
+    records = as_records(u, y, steady_states=is_static)
     n, n_outputs = records[0].u.shape[1], records[0].y.shape[1]
     if n != n_outputs:
         raise ValueError(

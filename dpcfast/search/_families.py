@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dpcfast._parallel import Workers
+from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.models._delayed import Delayed
 from dpcfast.models._model import Model
 from dpcfast.models.esn._esn import ESN
@@ -121,8 +121,6 @@ class Search:
     def _try(self, family: type[Model], options: Iterable[Options], timings: list[Timing]) -> None:
         cases = [(each, timing) for each in options for timing in timings]
         models = {repr(model := _built(family, *case)): (model, case) for case in cases}
-        if (ready := self._diagnosis.process) and repr(ready) in models:
-            models[repr(ready)] = ready, models[repr(ready)][1]
         names = [name for name in models if name not in self._trials]
         found = self._map(family._kind, self._judge, [models[name][0] for name in names])
         for i, name in enumerate(names):
@@ -157,6 +155,10 @@ class Search:
 
     def process(self) -> None:
         """Allowing for drift keeps a fit true under feedback and in a short test."""
+        if (ready := self._diagnosis.process) is not None:
+            # Here, since a copy sent to a worker would lose the starts of its refits.
+            verdict = on_one_thread(self._judge, ready)
+            self._trials[repr(ready)] = _Trial(ready.options, self._timings[0], verdict)
         needs_drift = self._diagnosis.is_closed_loop or not self._judge.holds_out
         drifts = [True] if needs_drift else [True, False]
         options = [self._process.options | {"drift": drift} for drift in drifts]

@@ -24,7 +24,7 @@ _MARGIN = 1e-6  # of a span, by which a plan may pass an output limit and count 
 _FAILED = 1e6  # for the cost of a plan that has none, so that the line search backs off
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False)
 class Point:
     """`excess` is how far each limited sample is beyond each limit, in spans."""
 

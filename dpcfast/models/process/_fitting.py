@@ -39,7 +39,7 @@ def fit_system(
         data = replace(data, u=scaled, y=(data.y - level) / deviation)
         longest = min(prior.longest_dead_time, data.longest / 2)
         search = Search(data, replace(prior, longest_dead_time=longest), forms)
-        if like:
+        if like and like.starts:
             search.run_from(*like.starts[i])
         else:
             search.run()

@@ -207,7 +207,7 @@ def test_lanes_serve_only_a_model_that_forgets_in_time(instruction_set, pole, in
     model = dpc.NARMAX.arx(1, 1).fit(u, y)
     equations = model._fitted.equations
     kernel, coef = equations.polynomial.kernel, equations.polynomial.coef
-    assert kernel.simulate(coef, equations._origins, u, y[:1], None, None, True)[2] == in_lanes
+    assert kernel.simulate(coef, equations.origins, u, y[:1], None, None, True)[2] == in_lanes
     assert_allclose(model.simulate(u, y[:1]), y, atol=1e-7)
 
 
