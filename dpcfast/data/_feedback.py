@@ -180,10 +180,10 @@ def _is_relay(u: Floats, y: Floats) -> bool:
     if len(np.unique(u[~np.isnan(u)])) != 2 or len(switches) < _LEAST_SWITCHES:
         return False
     holds, steps = np.diff(switches), np.nan_to_num(np.abs(np.diff(y)))
-    is_square_wave = (holds[2:] == holds[:-2]).all()
-    # Feedthrough, which makes the output jump at each switch.
-    jumps = np.median(steps[switches - 1]) > 3 * np.percentile(np.delete(steps, switches - 1), 70)
-    if is_square_wave or jumps:
+    if (holds[2:] == holds[:-2]).all():  # a square wave
+        return False
+    # Feedthrough makes the output jump at each switch.
+    if np.median(steps[switches - 1]) > 3 * np.percentile(np.delete(steps, switches - 1), 70):
         return False
     shares = []
     for reading in (y, -y, _lagged(y, [1])[:, 0], -_lagged(y, [1])[:, 0]):

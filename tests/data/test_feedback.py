@@ -51,5 +51,10 @@ def test_a_noisy_plant_with_no_dynamics_is_no_controller():
         assert find_feedback([dpc.Record(signal, 2 * signal + 0.02 * noise)]) is None
 
 
+def test_an_input_that_alternates_at_every_sample():
+    u = np.arange(300) % 2
+    assert find_feedback([dpc.Record(u, np.random.default_rng(0).normal(size=300))]) is None
+
+
 def test_a_log_too_short_to_tell():
     assert find_feedback([closed_loop("late", 0)[0][:60]]) is None
