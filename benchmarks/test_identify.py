@@ -10,6 +10,7 @@ from benchmarks.rivals import Rival
 
 LOG = Path(__file__).parents[2] / "shared" / "data" / "cstr.dat"
 FREE_RUNS = 1000
+BEFORE = 22.6  # times the yardstick, which the search took at commit 2c549cc
 
 
 @pytest.mark.skipif(not LOG.exists(), reason="the benchmark data are not in ../shared/data")
@@ -23,7 +24,7 @@ def test_on_a_reactor(race, timed):
         for _ in range(FREE_RUNS if timed else 1):
             network.simulate(record.u)
 
-    rival = Rival(f"{FREE_RUNS} free runs of 100 ESN units", yardstick, 1 / 99)
+    rival = Rival(f"{FREE_RUNS} free runs of 100 ESN units", yardstick, 4 / BEFORE)
     race(
         "identify, 5000 rows",
         lambda: found.append(dpc.identify(record, **options)),

@@ -1,5 +1,6 @@
 """`read_record` on four columns of a clean CSV file, against pandas on all twenty."""
 
+import contextlib
 import subprocess
 import sys
 
@@ -61,7 +62,15 @@ def log(tmp_path, timed):
         path.unlink()
 
 
-def test_against_pandas(race, report, timed, log):
+@pytest.fixture
+def pandas_on_one_thread():
+    """Like every other rival. From version 3.1 it would take all the cores."""
+    has_threads = "max_threads" in dir(pd.options.mode)
+    with pd.option_context("mode.max_threads", 1) if has_threads else contextlib.nullcontext():
+        yield
+
+
+def test_against_pandas(race, report, timed, log, pandas_on_one_thread):
     record, frame = read(log), pd.read_csv(log)
     assert_allclose(np.hstack([record.u, record.y]), frame[INPUTS + OUTPUTS], rtol=1e-15)
     assert_array_equal(record.time, pd.to_datetime(frame["time"]))
