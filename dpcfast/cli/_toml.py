@@ -1,0 +1,99 @@
+"""Reading a TOML file that a person wrote, and checking its keys and the kinds of its values."""
+
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dpcfast.data.reading.formats._decoding import to_utf8
+
+_LARGEST_FILE = 2**22
+
+
+class Kind(NamedTuple):
+    description: str
+    fits: Callable[[Any], bool]
+
+    def __or__(self, other: "Kind") -> "Kind":
+        return Kind(
+            f"{self.description} or {other.description}",
+            lambda value: self.fits(value) or other.fits(value),
+        )
+
+
+def _is_number(value: Any) -> bool:
+    return (type(value) is int and abs(value) < 2**63) or (
+        type(value) is float and not math.isnan(value)
+    )
+
+
+def one_of(*words: str) -> Kind:
+    return Kind(" or ".join(map(quoted, words)), lambda value: value in words)
+
+
+TEXT = Kind("text in quotes", lambda value: isinstance(value, str) and bool(value.strip()))
+FLAG = Kind("true or false", lambda value: isinstance(value, bool))
+INTEGER = Kind("a whole number", lambda value: type(value) is int)
+NUMBER = Kind("a number", _is_number)
+FINITE = Kind("a finite number", lambda value: _is_number(value) and math.isfinite(value))
+POSITIVE = Kind("a number above 0", lambda value: _is_number(value) and value > 0)
+SECONDS = Kind("a number of seconds above 0", lambda value: FINITE.fits(value) and value > 0)
+PAIR = Kind(
+    "a pair [low, high]",
+    lambda value: isinstance(value, list) and len(value) == 2 and all(map(_is_number, value)),
+)
+INTEGERS = Kind(
+    "a list of whole numbers",
+    lambda value: isinstance(value, list) and all(map(INTEGER.fits, value)),
+)
+TABLE = Kind("a section", lambda value: isinstance(value, dict))
+
+
+def quoted(text: str) -> str:
+    """As a TOML string, on one line whatever it holds."""
+    escaped = (
+        "\\" + c if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08x}" for c in text
+    )
+    return f'"{"".join(escaped)}"'
+
+
+def key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else quoted(name)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Its errors show no line's text, which could be a password."""
+    with path.open("rb") as file:
+        raw = bytearray(file.read(_LARGEST_FILE + 1))
+    try:
+        if len(raw) > _LARGEST_FILE:
+            raise ValueError
+        text = to_utf8(str(path), raw, None, []).decode()
+    except ValueError:
+        raise ValueError("this is not a TOML file, or it is damaged") from None
+    try:
+        return tomllib.loads(re.sub("\r\n?", "\n", text))
+    except tomllib.TOMLDecodeError as error:
+        is_backslash = re.search("hex value|Unescaped", str(error))
+        hint = "; write a path with / or in 'single quotes'" if is_backslash else ""
+        raise ValueError(f"this is not valid TOML: {error}{hint}") from None
+
+
+def nearest(name: str, among: Collection[str]) -> str:
+    folded = {known.casefold(): known for known in among}
+    return folded[difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0)[0]]
+
+
+def require_kinds(
+    table: Mapping[str, Any], kinds: Mapping[str, Kind], place: str, homes: Mapping[str, str]
+) -> None:
+    """`homes` says where a key belongs, or what to do in its stead, if it turns up elsewhere."""
+    for name, value in table.items():
+        if name not in kinds:
+            hint = homes.get(name) or f"the nearest is {nearest(name, kinds)}"
+            raise ValueError(f"unknown key {key(name)} {place}; {hint}")
+        if not kinds[name].fits(value):
+            raise ValueError(f"{name} {place} must be {kinds[name].description}, got {value!r}")
