@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
     from dpcfast.loop._log import LoopLog, LoopTotals
     from dpcfast.loop._loop import run_loop
+    from dpcfast.loop.opcua._plant import OpcUaPlant
     from dpcfast.models._delayed import Delayed
     from dpcfast.models._linearisation import Linearisation
     from dpcfast.models._model import Model
@@ -79,6 +80,7 @@ __all__ = [
     "LoopLog",
     "LoopTotals",
     "Model",
+    "OpcUaPlant",
     "OrderTest",
     "PIDSettings",
     "ProcessModel",
@@ -126,6 +128,7 @@ _NAMES_IN_MODULE = {
     "control.inverse._inverse": ("InverseController",),
     "loop._log": ("LoopLog", "LoopTotals"),
     "loop._loop": ("run_loop",),
+    "loop.opcua._plant": ("OpcUaPlant",),
     "control.predictive._mpc": ("MPC",),
     "control.predictive._pnmpc": ("PNMPC",),
     "control._status": ("Status",),

@@ -51,3 +51,20 @@ def record():
 @pytest.fixture(scope="session")
 def model(record):
     return dpc.ESN(n_units=45, leak=0.5, ridge=1e-4).fit(record)
+
+
+@pytest.fixture(scope="session")
+def _plain_server(tmp_path_factory):
+    from tests.opcua_server import PlainServer
+
+    server = PlainServer(tmp_path_factory.mktemp("server"))
+    yield server
+    server.kill()
+
+
+@pytest.fixture
+def server(_plain_server, monkeypatch):
+    """An OPC UA server with no tags. The certificates that dpcfast makes stay in its folder."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(_plain_server.folder))
+    _plain_server.add()
+    return _plain_server

@@ -7,7 +7,7 @@ class Status(StrEnum):
     """How a step went. Members equal their lower-case names.
 
     With SENSOR_LOST, MODEL_MISMATCH, STUCK, UNTESTED_INPUT and ITERATION_LIMIT the controller goes
-    on as well as it can. With any other but OK the step made no move.
+    on as well as it can. With any other that a controller gives, but OK, the step made no move.
     """
 
     OK = "ok"
@@ -25,6 +25,13 @@ class Status(StrEnum):
     # These two occur only in a log.
     PLANT_FAILED = "plant_failed"  # applying the input raised
     CONTROLLER_FAILED = "controller_failed"  # a user's controller gave an input that is not finite
+    # And these only in the log of an OpcUaPlant.
+    ADVISING = "advising"  # all is well, but the plant is read-only
+    LINK_DOWN = "link_down"
+    READING_MISSING = "reading_missing"  # an MPC goes on from its prediction
+    WRITE_REFUSED = "write_refused"
+    INPUT_UNUSABLE = "input_unusable"  # it cannot be read, or is far outside its limits
+    OVERRIDDEN = "overridden"  # an input does not have the value that was written
 
 
 WARNINGS = (

@@ -164,7 +164,9 @@ class Dialogue(Locked, ABC):
             with self._lock:
                 if self.n_samples != told:
                     raise RuntimeError("this test is being played by another thread")
-                self.tell(y + deviation * self._rng.normal(size=n))
+                # A plant on a link knows whether the input reached it.
+                played = getattr(plant, "_played", None)
+                self.tell(y + deviation * self._rng.normal(size=n), u=played)
         return self
 
     @exclusive

@@ -1,6 +1,7 @@
 """A loop's checkpoint file. See docs/file-format.md."""
 
 import os
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict
@@ -11,6 +12,7 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._state import State, nested, part, taken
+from dpcfast.control._controller import Controller
 from dpcfast.data._atomic import FilePath
 from dpcfast.data._saving import CHECKPOINT, read_archive, stored, write_archive
 from dpcfast.loop._log import LoopTotals
@@ -18,6 +20,18 @@ from dpcfast.loop._log import LoopTotals
 
 def _has_state(thing: Any) -> bool:
     return all(callable(getattr(thing, name, None)) for name in ("get_state", "set_state"))
+
+
+class UnfitCheckpoint(ValueError):
+    pass
+
+
+def first_inputs(path: FilePath, count: int) -> Floats:
+    """Those of the controller when the run began, with which to make it as at first."""
+    try:
+        return stored(read_archive(path)[1], "first_inputs", count)
+    except (ValueError, KeyError) as error:
+        raise UnfitCheckpoint(f"cannot resume from {path}: {error}") from None
 
 
 class Checkpoint:
@@ -35,6 +49,11 @@ class Checkpoint:
             raise FileExistsError(f"{path} exists; give another path, or resume=True to go on")
         self._path = Path(path).absolute()
         self._owners = {"controller": controller} | ({"plant": plant} if _has_state(plant) else {})
+        self._first: State = {}
+        if isinstance(controller, Controller):
+            self._first["first_inputs"] = np.array(
+                getattr(controller, "model_inputs", controller._u)
+            )
         self._writer = ThreadPoolExecutor(1, "dpcfast-checkpoint")
         self._writing: Future[None] | None = None
 
@@ -58,14 +77,17 @@ class Checkpoint:
         except (ValueError, KeyError) as error:
             for name, owner in self._owners.items():
                 owner.set_state(before[name])
-            raise ValueError(f"cannot resume from {self._path}: {error}") from None
+            raise UnfitCheckpoint(f"cannot resume from {self._path}: {error}") from None
         return LoopTotals(**totals), u
+
+    def age(self) -> float:
+        return time.time() - self._path.stat().st_mtime
 
     def snapshot(self, totals: LoopTotals, u: Floats | None) -> State:
         arrays = nested("totals", asdict(totals)) | ({} if u is None else {"u": np.array(u)})
         for name, owner in self._owners.items():
             arrays |= nested(name, owner.get_state())
-        return arrays
+        return arrays | self._first
 
     def write(self, snapshot: State) -> None:
         # Weights hardly compress, and trying takes thirty times as long.

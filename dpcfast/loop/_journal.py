@@ -36,15 +36,20 @@ class Journal:
         self._start, self._u_before = LoopTotals(), wiring.u
         self.next_sample = self._saved_at = 0
 
-    def open(self, csv: FilePath | None, checkpoint: Checkpoint | None, resume: bool) -> None:
+    def open(
+        self, csv: FilePath | None, checkpoint: Checkpoint | None, resume: bool, append: bool
+    ) -> None:
         wiring, self._checkpoint = self._wiring, checkpoint
         if csv is not None:
-            self._stream = CsvStream(Path(csv), resume)
+            self._stream = CsvStream(
+                Path(csv), resume or append, wiring.logs_wanted, wiring.disturbances
+            )
             if wiring.input_names is not None:
                 self._stream.name_columns(self._outputs, wiring.input_names)
         if checkpoint is not None:
             if resume:
-                self._start, wiring.u = checkpoint.restore(wiring.input_names)
+                self._start, u = checkpoint.restore(wiring.input_names)
+                wiring.resume(u, checkpoint.age())
                 self.next_sample = self._saved_at = self._start.n_samples
                 self._u_before = wiring.u
             checkpoint.write(checkpoint.snapshot(self._start, wiring.u))

@@ -25,6 +25,7 @@ _COLUMNS = (
     "missed",
     "timestamp",
     "rejected",
+    "wanted",
 )
 
 
@@ -65,7 +66,8 @@ class LoopLog:
     controller's step took, in seconds, and `status` is how it went. `lateness` is how long after
     its time a sample began, `missed` counts the deadlines that passed before its input was applied,
     and `timestamp` is its Unix time. `rejected` marks the readings in `y` that the controller did
-    not believe; the scores and the plot leave them out.
+    not believe; the scores and the plot leave them out. `wanted` is `u` as the controller gave it,
+    which differs where the plant did not take it.
 
     The scores cover these rows; `totals` covers the whole run. `ended_by` is "end", "stop",
     "SIGINT", "SIGTERM" or "error". `write_errors` has the first failure to write each file.
@@ -83,6 +85,7 @@ class LoopLog:
     missed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     timestamp: Floats = field(default_factory=lambda: np.empty(0))
     rejected: Mask = field(default_factory=lambda: np.empty((0, 0), bool))
+    wanted: Floats = field(default_factory=lambda: np.empty((0, 0)))
     first_sample: int = 0
     totals: LoopTotals = LoopTotals()
     ended_by: str = "end"
@@ -101,8 +104,8 @@ class LoopLog:
 
     @property
     def faults(self) -> Mask:
-        """The rows whose status is neither ok nor manual."""
-        return (self.status != Status.OK) & (self.status != Status.MANUAL)
+        """The rows whose status is not ok, manual or advising."""
+        return ~np.isin(self.status, (Status.OK, Status.MANUAL, Status.ADVISING))
 
     def _believed(self) -> Floats:
         return np.where(self.rejected, np.nan, self.y) if self.rejected.size else self.y

@@ -16,12 +16,14 @@ from dpcfast.control._status import Status
 from dpcfast.data._atomic import FilePath
 from dpcfast.loop._checkpoint import Checkpoint
 from dpcfast.loop._journal import Journal
+from dpcfast.loop._linked_wiring import LinkedWiring
 from dpcfast.loop._log import LoopLog
 from dpcfast.loop._pacing import Pacer
 from dpcfast.loop._recorder import Row
 from dpcfast.loop._schedule import Schedule, Source, schedules
 from dpcfast.loop._stopping import Flag, StopRequest
 from dpcfast.loop._wiring import Wiring
+from dpcfast.loop.opcua._plant import OpcUaPlant
 
 _DEFAULT_ROWS = 100_000
 _SECONDS_BETWEEN_CHECKPOINTS, _UNPACED_SAMPLES_BETWEEN_CHECKPOINTS = 10, 1000
@@ -39,6 +41,7 @@ def run_loop(
     catch_up: bool = True,
     max_rows: int | None = None,
     csv: FilePath | None = None,
+    append: bool = False,
     checkpoint: FilePath | None = None,
     checkpoint_every: int | None = None,
     resume: bool = False,
@@ -55,6 +58,8 @@ def run_loop(
     plant
         Has `measure()`, and `apply(u)` or a simulation's `step(u)`. If it has `applied()`, that
         tells the controller and the log, before each measurement, the input really in force.
+        An `OpcUaPlant` needs a period, never catches up, and may bring the set-points and
+        disturbances.
     controller
         Has `step(y, setpoint)`.
     setpoints
@@ -74,8 +79,8 @@ def run_loop(
         After a delay, whether overdue samples run back to back, or are skipped.
     max_rows
         The log keeps this many of the latest rows: by default the schedule's, or 100 000 if more.
-    csv
-        A new file, which gets each row as it happens.
+    csv, append
+        A file that gets each row as it happens. It must be new, unless `append` or `resume` is set.
     checkpoint, checkpoint_every
         A new file for the state, and the samples between two writes. The default is 10 seconds'
         worth, or 1000 with no `period`.
@@ -90,13 +95,24 @@ def run_loop(
         KeyboardInterrupt or SystemExit. The default is to return if the run has no end, a `csv` or
         a `checkpoint`.
     """
-    wiring = Wiring(plant, controller, disturbances is not None)
+    period = None if period is None else _checks.number("period", period, above=0)
     preview, resume = _checks.flag("preview", preview), _checks.flag("resume", resume)
+    catch_up, append = _checks.flag("catch_up", catch_up), _checks.flag("append", append)
+    wiring: Wiring
+    dt: float | None
+    if isinstance(plant, OpcUaPlant):
+        wiring = linked = LinkedWiring(plant, controller, disturbances is not None, period)
+        setpoints, disturbances = linked.sources(setpoints, disturbances)
+        period, catch_up, dt = linked.period, False, linked.dt
+    else:
+        wiring, dt = (
+            Wiring(plant, controller, disturbances is not None),
+            getattr(plant, "dt", period),
+        )
     targets, loads, end = schedules(
         controller, wiring.output_names, setpoints, disturbances, n_samples, preview
     )
-    period = None if period is None else _checks.number("period", period, above=0)
-    pacer, request = Pacer(time, period, _checks.flag("catch_up", catch_up)), StopRequest(stop)
+    pacer, request = Pacer(time, period, catch_up), StopRequest(stop)
     if before_sample is not None and not callable(before_sample):
         raise ValueError(f"before_sample must be a function, got {before_sample!r}")
     if not isinstance(on_signal, str | None) or on_signal not in (None, "return", "raise"):
@@ -112,15 +128,15 @@ def run_loop(
         targets.channels,
         int(min(_checks.integer("max_rows", max_rows), end)),
         _checkpoint_interval(checkpoint_every, period),
-        dt=getattr(plant, "dt", period),
+        dt=dt,
         _output_limits=tuple(
             getattr(controller, name) for name in ("y_min", "y_max") if hasattr(controller, name)
         ),
     )
-    loop = _Loop(wiring, controller, targets, loads, preview, pacer, journal, before_sample)
+    loop = _Loop(wiring, targets, loads, preview, pacer, journal, before_sample)
     saved = None if checkpoint is None else Checkpoint(checkpoint, plant, controller, resume)
     with request, journal:
-        journal.open(csv, saved, resume)
+        journal.open(csv, saved, resume, append)
         try:
             loop.run(end, request)
             if request.signal and on_signal == "raise":
@@ -165,7 +181,6 @@ def _attach(log: LoopLog, error: BaseException) -> None:
 @dataclass
 class _Loop:
     wiring: Wiring
-    controller: Any
     targets: Schedule
     loads: Schedule | None
     preview: bool
@@ -185,7 +200,10 @@ class _Loop:
                 self._sample(k, lateness)
                 self.journal.save_if_due()
         finally:
-            self.journal.finish(self.is_between_samples)
+            try:
+                self.wiring.finish()
+            finally:
+                self.journal.finish(self.is_between_samples)
 
     def _sample(self, k: int, lateness: float) -> None:
         wiring, journal, timestamp = self.wiring, self.journal, unix_time()
@@ -200,19 +218,17 @@ class _Loop:
 
         self.is_between_samples = False
         before = time.perf_counter()
-        wanted = self.controller.step(y, shown, **known)
+        given = wiring.step(y, shown, known)
         latency = time.perf_counter() - before
 
-        u, status = wiring.vetted(wanted, y)
-        journal.expect(u)
+        wanted, status = wiring.vetted(given, y)
+        journal.expect(wanted)
         try:
-            wiring.send(u)
+            u, status = wiring.send(wanted, status)
         except BaseException:
-            u, status = np.full(len(u), np.nan), str(Status.PLANT_FAILED)
+            u, status = np.full(len(wanted), np.nan), str(Status.PLANT_FAILED)
             raise
         finally:
-            missed = self.pacer.finish()
-            journal.add(
-                Row(y, u, target, status, latency, lateness, missed, timestamp, wiring.rejected())
-            )
+            timings = latency, lateness, self.pacer.finish(), timestamp
+            journal.add(Row(y, u, target, status, *timings, wiring.rejected(), wanted))
         self.is_between_samples = True

@@ -24,6 +24,7 @@ class Row(NamedTuple):
     missed: int
     timestamp: float
     rejected: Mask | bool
+    wanted: Floats
 
 
 class Recorder:
@@ -35,9 +36,12 @@ class Recorder:
         self._first = self.next_sample = blank.first_sample
         p, m = len(blank.output_names), len(blank.input_names)
         self._y, self._setpoint, self._u = slice(p), slice(p, 2 * p), slice(2 * p, 2 * p + m)
-        self._rejected = slice(self._u.stop, self._u.stop + p)
+        self._wanted = slice(self._u.stop, self._u.stop + m)
+        self._rejected = slice(self._wanted.stop, self._wanted.stop + p)
         # The spare rows hold the input before the oldest row, and the rows not yet in the totals.
-        self._ring = np.empty((max(max_rows, _ROWS_IN_FOLD) + 2, 3 * p + m + len(_TIMINGS)))
+        self._ring = np.empty(
+            (max(max_rows, _ROWS_IN_FOLD) + 2, self._rejected.stop + len(_TIMINGS))
+        )
         self._statuses: deque[str] = deque(maxlen=len(self._ring))
 
     def add(self, row: Row) -> None:
@@ -45,7 +49,7 @@ class Recorder:
             self._totals = self.totals()
         values = self._ring[(self.next_sample - self._first) % len(self._ring)]
         values[self._y], values[self._setpoint], values[self._u] = row.y, row.setpoint, row.u
-        values[self._rejected] = row.rejected
+        values[self._wanted], values[self._rejected] = row.wanted, row.rejected
         values[self._rejected.stop :] = row.latency, row.lateness, row.missed, row.timestamp
         self._statuses.append(row.status)
         self.next_sample += 1
@@ -71,6 +75,7 @@ class Recorder:
             self._blank,
             y=values[:, self._y].copy(),
             u=values[:, self._u].copy(),
+            wanted=values[:, self._wanted].copy(),
             setpoint=values[:, self._setpoint].copy(),
             status=np.array(list(islice(reversed(self._statuses), len(values)))[::-1], dtype=str),
             latency=latency,

@@ -13,12 +13,15 @@ from dpcfast.loop._recorder import Row
 class CsvStream:
     """It only ever appends, and each row reaches the operating system at once."""
 
-    def __init__(self, path: FilePath, resume: bool) -> None:
+    def __init__(
+        self, path: FilePath, may_exist: bool, has_wanted: bool, disturbances: Sequence[int]
+    ) -> None:
         self._path, self._header = path, b""
+        self._has_wanted, self._disturbances = has_wanted, disturbances
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         self._is_torn = False
         if size := self._file.seek(0, os.SEEK_END):
-            if not resume:
+            if not may_exist:
                 self.close()
                 raise FileExistsError(f"{path} exists; give another path, or resume the run")
             self._file.seek(size - 1)
@@ -27,6 +30,10 @@ class CsvStream:
     def name_columns(self, outputs: Sequence[str], inputs: Sequence[str]) -> None:
         targets = [f"{name}_setpoint" for name in outputs]
         names = ["sample", "timestamp", *outputs, *inputs, *targets]
+        self._wanted = [
+            i for i in range(len(inputs)) if self._has_wanted and i not in self._disturbances
+        ]
+        names += [f"{inputs[i]}_wanted" for i in self._wanted]
         names += ["status", "latency", "lateness", "missed"]
         if len(set(names)) < len(names):
             raise ValueError(f"the columns of {self._path} would not be distinct: {names}")
@@ -39,7 +46,12 @@ class CsvStream:
         self._header = b"" if found else header
 
     def write(self, sample: int, row: Row) -> None:
-        values = (*row.y.tolist(), *row.u.tolist(), *row.setpoint.tolist())
+        values = (
+            *row.y.tolist(),
+            *row.u.tolist(),
+            *row.setpoint.tolist(),
+            *(float(row.wanted[i]) for i in self._wanted),
+        )
         numbers = ",".join(repr(value) if math.isfinite(value) else "" for value in values)
         when = datetime.fromtimestamp(row.timestamp, UTC).isoformat(timespec="microseconds")
         line = (

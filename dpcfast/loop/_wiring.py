@@ -25,6 +25,8 @@ def _names(owner: Any, kind: str) -> Sequence[str] | None:
 class Wiring:
     """`u` is all the plant's inputs as last applied, or None before that is known."""
 
+    logs_wanted = False  # whether the CSV file has what the controller asked for, beside `u`
+
     def __init__(self, plant: Any, controller: Any, has_disturbances: bool) -> None:
         self._measure, self._read_back = _method(plant, "measure"), _method(plant, "applied")
         self._send = _method(plant, "step") or _method(plant, "apply")
@@ -38,8 +40,7 @@ class Wiring:
             )
         self._controller, self._has_disturbances = controller, has_disturbances
         self.disturbances = tuple(getattr(controller, "_measured", ()) if has_disturbances else ())
-        # A simulation is played its disturbances; a real plant brings its own.
-        self._unsent = () if _method(plant, "step") else self.disturbances
+        self._unsent = () if self._is_simulation(plant) else self.disturbances
         self.input_names, self.output_names = (
             self._agreed(plant, "input"),
             self._agreed(plant, "output"),
@@ -48,6 +49,15 @@ class Wiring:
         if plant_dt and model_dt and not math.isclose(plant_dt, model_dt, rel_tol=0.01):
             raise ValueError(f"the plant's dt is {plant_dt:g}, but the model's is {model_dt:g}")
         self.u: Floats | None = plant.inputs if getattr(plant, "_is_simulated", False) else None
+
+    @staticmethod
+    def _is_simulation(plant: Any) -> bool:
+        """It is played its disturbances; a real plant brings its own."""
+        return _method(plant, "step") is not None
+
+    def resume(self, u: Floats | None, age: float) -> None:
+        """From a checkpoint that is `age` seconds old."""
+        self.u = u
 
     def _agreed(self, plant: Any, kind: str) -> tuple[str, ...] | None:
         """Where both name their channels, a mismatch would control badly in silence."""
@@ -72,10 +82,13 @@ class Wiring:
 
     def read_back(self) -> None:
         """Ask the plant for the input in force, and tell the controller."""
+        self._take_applied(self._read_back())
+
+    def _take_applied(self, value: Any) -> None:
         if self.u is None and self._has_disturbances:
             self.u = np.array(self._controller.model_inputs, dtype=np.float64)
         count = None if self.u is None else len(self.u) - len(self._unsent)
-        if (value := self._read_back()) is None:
+        if value is None:
             return
         applied = reading("the applied input", value, count)
         u = np.full(len(applied), np.nan) if self.u is None else self.u.copy()
@@ -83,8 +96,14 @@ class Wiring:
         u[sent] = np.where(np.abs(applied) <= _checks.LARGEST, applied, u[sent])
         if np.isfinite(u).all():
             self.u = u
-            if report := _method(self._controller, "report_applied"):
-                report(np.delete(u, self.disturbances))
+            self._report(np.delete(u, self.disturbances))
+
+    def _report(self, u: Floats) -> None:
+        if report := _method(self._controller, "report_applied"):
+            report(u)
+
+    def step(self, y: Floats, setpoint: Floats, known: dict[str, Floats]) -> Any:
+        return self._controller.step(y, setpoint, **known)
 
     def vetted(self, wanted: Any, y: Floats) -> tuple[Floats, str]:
         """All the plant's inputs and the status, after a step that gave `wanted`."""
@@ -100,7 +119,12 @@ class Wiring:
         """The readings that the controller's last step did not believe."""
         return isinstance(self._controller, Controller) and self._controller.rejected
 
-    def send(self, u: Floats) -> None:
+    def send(self, u: Floats, status: str) -> tuple[Floats, str]:
+        """It gives the inputs and the status for the log."""
         if not math.isnan(u[0]):  # NaN if a controller failed before any input was known
             self._send(np.delete(u, self._unsent) if self._unsent else u.copy())
             self.u = u
+        return u, status
+
+    def finish(self) -> None:
+        """The loop has ended."""

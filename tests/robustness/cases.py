@@ -28,6 +28,7 @@ EXEMPT = {
         "plot_singular_values",
         "write_report",
     ],
+    "they need a server, and tests/loop spoils them": ["OpcUaPlant.apply", "OpcUaPlant.step"],
     "scikit-learn generates it": ["set_score_request"],
 }
 
@@ -194,6 +195,7 @@ def _control():
         lambda: made("InverseController"),
     )
     yield Case("run_loop", _loop, left_alone=("period",))  # it would rightly wait that long
+    yield function("OpcUaPlant", url="opc.tcp://127.0.0.1", inputs=["i=1"], outputs=["i=2"])
     log = functools.cache(lambda: dpc.run_loop(made("LinearPlant"), made("IMC"), Y[:3]))
     yield method("LoopLog.between", log, start=1, stop=2)
     yield method("LoopLog.latency_percentiles", log, percents=np.array([50.0]))

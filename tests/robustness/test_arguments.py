@@ -56,12 +56,12 @@ def test_every_public_entry_has_a_case_or_a_reason():
     missing = [
         name
         for name, entry in entries.items()
-        if name.split(".")[-1] not in exempt
+        if not {name, name.split(".")[-1]} & exempt
         and not getattr(entry, "__isabstractmethod__", False)
         and getattr(entry, "__func__", entry) not in tried
     ]
     assert not missing
-    assert exempt <= {name.split(".")[-1] for name in entries}
+    assert exempt <= {name.split(".")[-1] for name in entries} | entries.keys()
 
 
 @for_each(CASES)

@@ -1,0 +1,1 @@
+"""A plant behind an OPC UA server. Only its own use loads asyncua, which is an extra."""

@@ -1,0 +1,134 @@
+"""What a server says of each tag, and values to and from the tag's own type."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from asyncua import Client, ua
+from asyncua.common.ua_utils import data_type_to_variant_type
+
+from dpcfast.loop.opcua._setup import Tag
+
+_Type = ua.VariantType
+_NUMBERS: dict[ua.VariantType, Any] = {
+    _Type.SByte: np.int8,
+    _Type.Byte: np.uint8,
+    _Type.Int16: np.int16,
+    _Type.UInt16: np.uint16,
+    _Type.Int32: np.int32,
+    _Type.UInt32: np.uint32,
+    _Type.Int64: np.int64,
+    _Type.UInt64: np.uint64,
+    _Type.Float: np.float32,
+    _Type.Double: np.float64,
+}
+_HOLDS = dict.fromkeys(_NUMBERS, "number") | {_Type.Boolean: "flag", _Type.String: "text"}
+_WORDS = {"number": "a number", "flag": "a Boolean", "text": "a String"}
+_READ, _WRITE = 1, 2  # the bits of an access level
+_ATTRIBUTES = ("Value", "DataType", "AccessLevel", "UserAccessLevel")
+
+
+class Node(NamedTuple):
+    id: ua.NodeId
+    type: ua.VariantType
+
+    @property
+    def holds(self) -> str | None:
+        return _HOLDS.get(self.type)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.holds == "number" and np.issubdtype(_NUMBERS[self.type], np.integer)
+
+    def rounded(self, value: float, low: float = -math.inf, high: float = math.inf) -> float:
+        """The nearest that the tag can hold between `low` and `high`, or NaN if none is near."""
+        kind, value = _NUMBERS[self.type], min(max(value, low), high)
+        bounds = np.iinfo(kind) if self.is_whole else np.finfo(kind)
+        if not float(bounds.min) <= value <= float(bounds.max):
+            return math.nan
+        near = round(value) if self.is_whole else float(kind(value))
+        if not low <= near <= high:
+            way = 1 if near < low else -1
+            near = near + way if self.is_whole else float(np.nextafter(kind(near), way * np.inf))
+        return near if low <= near <= high and float(bounds.min) <= near <= bounds.max else math.nan
+
+    def writing(self, value: float | str) -> ua.WriteValue:
+        """The value alone: many servers refuse one that comes with a status or a time stamp."""
+        plain = bool(value) if self.holds == "flag" else int(value) if self.is_whole else value
+        data = ua.DataValue(ua.Variant(plain, self.type), StatusCode=None)
+        return ua.WriteValue(NodeId=self.id, AttributeId=ua.AttributeIds.Value, Value=data)
+
+
+def reading_of(ids: Sequence[ua.NodeId], attribute: str = "Value") -> ua.ReadParameters:
+    return ua.ReadParameters(
+        TimestampsToReturn=ua.TimestampsToReturn.Both,
+        NodesToRead=[ua.ReadValueId(each, ua.AttributeIds[attribute]) for each in ids],
+    )
+
+
+def plain(data: ua.DataValue) -> Any:
+    return None if data.Value is None else data.Value.Value
+
+
+def _node_id(tag: Tag, namespaces: Sequence[str]) -> ua.NodeId:
+    try:
+        found = ua.NodeId.from_string(tag.node)
+    except ua.UaError:
+        raise ValueError("is no node id, such as ns=2;s=Name or ns=3;i=1001") from None
+    if (uri := getattr(found, "NamespaceUri", None)) is None:
+        return found
+    if uri not in namespaces:
+        raise ValueError(f"is in none of the server's namespaces, {list(namespaces)}")
+    return ua.NodeId(found.Identifier, namespaces.index(uri), found.NodeIdType)
+
+
+async def _described(client: Client, tag: Tag, id_: ua.NodeId, *found: ua.DataValue) -> Node:
+    value, data_type, *levels = found
+    if plain(data_type) is None:
+        status = (data_type.StatusCode or ua.StatusCode()).name
+        if status.startswith("BadNodeId"):
+            raise ValueError("does not exist")
+        raise ValueError(f"is no variable that this user can see ({status})")
+    for level, whom in zip(map(plain, levels), ("", " by this user"), strict=True):
+        if level is not None and not level & (_WRITE if tag.is_written else _READ):
+            raise ValueError(f"may not be {'written' if tag.is_written else 'read'}{whom}")
+    if value.Value is None or value.Value.Value is None:
+        kind = await data_type_to_variant_type(client.get_node(plain(data_type)))
+        kind = _Type.Double if kind == _Type.Variant else kind  # it takes any number
+    elif isinstance(value.Value.Value, list):
+        raise ValueError("is an array, not one value")
+    else:
+        kind = value.Value.VariantType
+    if (node := Node(id_, kind)).holds not in tag.holds:
+        wanted = " or ".join(_WORDS[each] for each in tag.holds)
+        raise ValueError(f"has the type {kind.name}, not {wanted}")
+    return node
+
+
+async def find_nodes(
+    client: Client, tags: Sequence[Tag], namespaces: Sequence[str]
+) -> dict[Tag, Node]:
+    """One error names every tag that is unfit."""
+    ids, nodes, problems = {}, {}, {}
+    for tag in tags:
+        try:
+            ids[tag] = _node_id(tag, namespaces)
+        except ValueError as error:
+            problems[tag] = f"{tag} {error}"
+    columns: list[list[ua.DataValue]] = [
+        await client.uaclient.read(reading_of(list(ids.values()), name)) if ids else []
+        for name in _ATTRIBUTES
+    ]
+    for (tag, id_), *found in zip(ids.items(), *columns, strict=True):
+        try:
+            nodes[tag] = await _described(client, tag, id_, *found)
+            # An input is read back under the same role.
+            sharing = [other for other in ids if ids[other] == id_ and other.role != tag.role]
+            if tag.is_written and sharing:
+                raise ValueError(f"is written, but is also the tag of {sharing[0].role}")
+        except ValueError as error:
+            problems[tag] = f"{tag} {error}"
+    if problems:
+        raise ValueError("; ".join(dict.fromkeys(problems[t] for t in tags if t in problems)))
+    return nodes

@@ -1,0 +1,231 @@
+"""A real plant, whose signals are the tags of an OPC UA server."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats
+from dpcfast._locking import Locked, exclusive
+from dpcfast.data._atomic import FilePath
+from dpcfast.loop.opcua._scan import Scan, Tags, channel_names
+from dpcfast.loop.opcua._setup import Access, Tag, require_asyncua
+
+if TYPE_CHECKING:
+    from dpcfast.loop.opcua._link import Link
+
+_LEAST_STALE_AFTER, _SAMPLES_UNTIL_STALE = 60.0, 5
+
+NodeIds = Sequence[str] | Mapping[str, str]
+
+
+@final
+class OpcUaPlant(Locked):
+    """A plant behind an OPC UA server, for `run_loop` and the adaptive tests. Use it in a `with`.
+
+    Opening it checks every tag, and raises if one is unfit or the server cannot be reached. After
+    that no fault of the server raises: it reconnects by itself, and `message` says what is wrong.
+    It needs the extra `opcua`.
+
+    Parameters
+    ----------
+    url
+        Such as "opc.tcp://127.0.0.1:4840".
+    inputs, outputs, disturbances
+        Node ids such as "ns=2;s=Valve", in the model's order. With a dict from the model's names to
+        node ids, that order is checked.
+    readback
+        For each input, the tag that holds the command in force, if that is not the one written.
+    setpoints
+        For each output a node id, a number, or NaN for none. `run_loop` then needs none of its own.
+    switch
+        The operator's tag. Inputs are written only while it is true, or not zero.
+    heartbeat, status
+        Tags that `run_loop` writes at each sample, for the plant's own system to watch.
+    read_only
+        Nothing at all is written. `run_loop` only advises, in its log's `wanted`.
+    dt
+        The seconds in a sample, for `step`, and as `run_loop`'s default `period`.
+    stale_after
+        A reading whose time stamp is older than this many seconds is missing. Give one number, or
+        one for each output and then each disturbance. The default is 60, or five samples if longer.
+    timeout
+        The seconds to wait for an answer.
+    security
+        "encrypt", "sign" or "none". The default is to sign and encrypt, but for a server at a
+        loopback address when no certificate is given.
+    server_certificate
+        The file of the one certificate that is trusted.
+    certificate, private_key
+        The files that identify dpcfast to the server. By default it makes its own, once.
+    user, password_env
+        A user's name, and the environment variable that holds the password: by default
+        DPCFAST_PASSWORD.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        inputs: NodeIds,
+        outputs: NodeIds,
+        *,
+        disturbances: NodeIds | None = None,
+        readback: Sequence[str | None] | None = None,
+        setpoints: Sequence[str | float] | None = None,
+        switch: str | None = None,
+        heartbeat: str | None = None,
+        status: str | None = None,
+        read_only: bool = False,
+        dt: float | None = None,
+        stale_after: ArrayLike | None = None,
+        timeout: float = 2.0,
+        security: Literal["encrypt", "sign", "none"] | None = None,
+        server_certificate: FilePath | None = None,
+        certificate: FilePath | None = None,
+        private_key: FilePath | None = None,
+        user: str | None = None,
+        password_env: str | None = None,
+    ) -> None:
+        require_asyncua()
+        self._access = Access.checked(
+            url,
+            security,
+            timeout,
+            user,
+            password_env,
+            server_certificate=server_certificate,
+            certificate=certificate,
+            private_key=private_key,
+        )
+        self._is_read_only = _checks.flag("read_only", read_only)
+        self._tags = tags = Tags.checked(
+            inputs, outputs, disturbances, readback, setpoints, switch, heartbeat, status
+        )
+        self.input_names, self.output_names = channel_names(inputs), channel_names(outputs)
+        self._disturbance_names = channel_names(disturbances)
+        self.dt = _checks.sample_time(dt)
+        self._stale_after = (
+            None
+            if stale_after is None
+            else _checks.positive("stale_after", stale_after, len(tags.sensors), finite=False)
+        )
+        self._link: Link | None = None
+        self._scan = Scan(tags, None, 0)
+        self._refused: dict[Tag, str] = {}
+        self._in_force = self._played = np.full(len(tags.inputs), np.nan)
+        self._due = -math.inf
+        self._watcher: Callable[[Any], object] | None = None  # is told how each sample went
+
+    @exclusive
+    def __enter__(self) -> Self:
+        from dpcfast.loop.opcua._link import Link
+
+        if self._link is not None:
+            raise RuntimeError("this OpcUaPlant is open already")
+        self._link = Link(self._access, self._tags.used(self._is_read_only))
+        return self
+
+    @exclusive
+    def __exit__(self, *error: object) -> None:
+        link, self._link = self._link, None
+        if link is not None:
+            link.close()
+
+    @property
+    def _open_link(self) -> "Link":
+        if self._link is None:
+            raise RuntimeError("this OpcUaPlant is not open; use it in a with statement")
+        return self._link
+
+    @property
+    def is_connected(self) -> bool:
+        return self._link is not None and self._link.is_up
+
+    @property
+    def message(self) -> str:
+        """What is wrong with the link, the last readings or the last write; empty if nothing is."""
+        if (link := self._link) is not None and not link.is_up:
+            return f"The link to {self._access.url} is down: {link.problem}."
+        refused = [f"the server refused {tag}: {why}" for tag, why in self._refused.items()]
+        return " ".join(f"{sentence_case(s)}." for s in (*self._scan.problems, *refused))
+
+    @exclusive
+    def _read(self, period: float | None = None) -> Scan:
+        stale_after = self._stale_after
+        if stale_after is None:
+            stale_after = np.array(default_stale_after(period or self.dt))
+        self._scan = scan = Scan(self._tags, self._open_link.read(), stale_after)
+        self._in_force = np.where(np.isnan(scan.inputs), self._in_force, scan.inputs)
+        return scan
+
+    @exclusive
+    def _write(self, u: Floats, low: Floats, high: Floats) -> Floats:
+        """All of `u` but its NaNs, rounded to stay within the bounds. NaN for each not taken."""
+        link, taken = self._open_link, np.full(len(u), np.nan)
+        self._refused = {}
+        if self._is_read_only or not self._scan.is_on:
+            return taken
+        values, unfit = {}, {}
+        for i in np.flatnonzero(~np.isnan(u)).tolist():
+            tag = self._tags.inputs[i]
+            taken[i] = link.nodes[tag].rounded(float(u[i]), float(low[i]), float(high[i]))
+            if math.isnan(taken[i]):
+                unfit[tag] = f"its type {link.nodes[tag].type.name} cannot hold {u[i]:g}"
+            else:
+                values[tag] = float(taken[i])
+        if (refused := link.write(values)) is None:
+            return np.full(len(u), np.nan)
+        self._refused = unfit | refused
+        return np.where([tag in refused for tag in self._tags.inputs], np.nan, taken)
+
+    def measure(self) -> Floats:
+        """The outputs now, with NaN for each whose value is not Good, or is stale."""
+        return self._read().outputs
+
+    @exclusive
+    def applied(self) -> Floats:
+        """The inputs in force. One that cannot be read now keeps its last value, or else is NaN."""
+        self._read()
+        return self._in_force.copy()
+
+    @exclusive
+    def apply(self, u: ArrayLike) -> None:
+        """Write the inputs, unless the link is down or the switch is off. It knows no limits."""
+        u = _checks.sample("u", u, len(self._tags.inputs))
+        self._read()
+        self._write(u, np.full(len(u), -np.inf), np.full(len(u), np.inf))
+
+    @exclusive
+    def step(self, u: ArrayLike) -> Floats:
+        """Apply `u`, wait for the end of the sample, and measure. The adaptive tests call this."""
+        if self.dt is None or self._is_read_only:
+            raise ValueError("step needs an OpcUaPlant that has a dt, and is not read_only")
+        u = _checks.sample("u", u, len(self._tags.inputs))
+        self.apply(u)
+        period, now = self.dt / self._open_link.faster, time.monotonic()
+        # After a pause the clock starts again, so that no input is held for much too short a time.
+        self._due = (self._due if now - self._due < period / 2 else now) + period
+        time.sleep(max(0, self._due - time.monotonic()))
+        y = self.measure()
+        is_as_asked = np.isclose(self._in_force, u, rtol=1e-6, atol=0) | np.isnan(self._in_force)
+        self._played = np.where(is_as_asked, u, self._in_force)
+        return np.where(np.isnan(self._scan.inputs).any(), np.nan, y)
+
+    def __getstate__(self) -> dict[str, Any]:
+        raise TypeError("an OpcUaPlant cannot be copied or pickled; make another")
+
+    def __repr__(self) -> str:
+        inputs, outputs = ([tag.node for tag in tags] for tags in self._tags[:2])
+        return f"OpcUaPlant({self._access.url!r}, {inputs=}, {outputs=})"
+
+
+def sentence_case(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def default_stale_after(period: float | None) -> float:
+    return max(_LEAST_STALE_AFTER, _SAMPLES_UNTIL_STALE * (period or 0))
