@@ -28,6 +28,7 @@ nav:
       - PNMPC, DRTO and IMC: other-controllers.md
       - Inverse control: inverse-control.md
   - Run:
+      - Running on a plant: opc-ua.md
       - Real-time loops: real-time.md
       - Simulated plants: plants.md
       - Saved files: file-format.md

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import dpcfast
-from dpcfast.cli import _certify, _classify, _demo, _design, _fit, _simulate
+from dpcfast.cli import _certify, _classify, _demo, _design, _fit, _run, _serve, _simulate
 from dpcfast.cli._output import execute, print_problem
 
 __all__ = ["main"]
@@ -18,6 +18,8 @@ _COMMANDS = {
     "certify": _certify,
     "fit": _fit,
     "simulate": _simulate,
+    "serve": _serve,
+    "run": _run,
     "classify": _classify,
 }
 

@@ -115,13 +115,22 @@ def read_known(path: Path, like: Matrix, decimal: str | None) -> "dpc.ic.KnownGa
     return dpc.ic.KnownGains.fixed(matrix.arranged(like))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def table_lines(rows: Iterable[Sequence[object]]) -> list[str]:
     """Names on the left, and numbers to four digits."""
-    lines = [
-        header,
-        *([cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row] for row in rows),
+    texts = [[cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row] for row in rows]
+    first, *widths = (max(map(len, column)) for column in zip(*texts, strict=True))
+    return [
+        "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in texts
     ]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for name, *cells in lines:
-        aligned = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
-        print("  ".join(["", name.ljust(widths[0]), *aligned]).rstrip())
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(*table_lines([header, *rows]), sep="\n")
+
+
+def load_model(path: Path) -> "dpc.Model":
+    model = dpc.load(path)
+    if not isinstance(model, dpc.Model):
+        raise ValueError(f"{path} holds a {type(model).__name__}, not a dynamic model")
+    return model

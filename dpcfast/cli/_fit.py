@@ -16,6 +16,7 @@ from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.cli._experiments import read_experiments
 from dpcfast.cli._loop_settings import print_loop_settings
 from dpcfast.cli._scoring import print_scores
+from dpcfast.cli._starter import write_starter
 from dpcfast.report._html import OPENING
 
 SUMMARY = "Find the best model of a log, test it on held-out rows, and save it with a report."
@@ -42,6 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         report="the HTML report (default: the model's name with -report.html)",
     )
     parser.add_argument("--no-report", action="store_true", help="write none")
+    parser.add_argument(
+        "--loop", type=Path, metavar="PATH", help="start a loop file there, for dpcfast run"
+    )
 
     search = parser.add_argument_group("the search").add_argument
     search(
@@ -139,6 +143,14 @@ def _destinations(options: argparse.Namespace) -> tuple[Path, Path | None]:
     return path, report
 
 
+def _require_new_loop_file(path: Path, others: list[Path | None]) -> None:
+    """Even with --force, since it holds limits and tags that a person has put in."""
+    if path.is_file():
+        raise ValueError(f"{path} exists, and a loop file is never replaced; leave out --loop")
+    if is_among(destination(path, path, force=False), others):
+        raise ValueError("--save, --report and --loop must be different files")
+
+
 def _is_report(path: Path) -> bool:
     if not path.is_file():
         return False
@@ -204,6 +216,8 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         flag = given[0].replace("_", "-")
         raise ValueError(f"--{flag} is for the search, which --units and --no-tune turn off")
     path, report = _destinations(options)
+    if options.loop:
+        _require_new_loop_file(options.loop, [path, report])
     [record], frozen = without_frozen([read_experiments(options)])
     _warn(frozen)
     training, held_out = _split(record, holdout, is_single)
@@ -229,6 +243,9 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     settings = print_loop_settings(model)
     model.save(path)
     print(f"{'Saved' if model is tested else 'Refitted on all rows and saved'} the model to {path}")
+    if options.loop:
+        write_starter(options.loop, model, path)
+        print(f"Started the loop file {options.loop}; put in your plant's tags and limits")
     if report:
         title = f"A model of {', '.join(file.name for file in [options.file, *options.more_files])}"
         doubts = [*frozen, *(search.warnings if search else ()), *doubts]
@@ -243,6 +260,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         **settings,
         "saved": path,
         "report": report,
+        "loop": options.loop,
     }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dpcfast as dpc
+from dpcfast.cli._common import load_model
 from dpcfast.cli._destination import is_among
 from dpcfast.cli._toml import (
     FINITE,
@@ -208,7 +209,9 @@ def read_loop_file(path: Path) -> LoopFile:
             return path.parent / Path(name).expanduser()
 
         model_path = located(top["model"]) if "model" in top else None
-        model = None if model_path is None else _load_model(model_path)
+        if model_path is not None and not model_path.is_file():
+            raise ValueError(f"the model {model_path} does not exist")
+        model = None if model_path is None else load_model(model_path)
         groups = {group: top.get(group, {}) for group in _SIGNALS}
         if kind == "pid":
             _require_one_loop(top, groups)
@@ -252,15 +255,6 @@ def _require_known_keys(top: Table) -> None:
                 whole = key(f"{name}.{inner[0]}")
                 raise ValueError(f"a name with a dot needs quotes: write [{group}.{whole}]")
             require_kinds(section, kinds, f"in [{group}.{key(name)}]", _HOMES)
-
-
-def _load_model(path: Path) -> "dpc.Model":
-    if not path.is_file():
-        raise ValueError(f"the model {path} does not exist")
-    model = dpc.load(path)
-    if not isinstance(model, dpc.Model):
-        raise ValueError(f"{path} holds a {type(model).__name__}, not a dynamic model")
-    return model
 
 
 def _require_one_loop(top: Table, groups: Mapping[str, Table]) -> None:

@@ -23,6 +23,9 @@ class _Pipe(io.TextIOBase):
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
 
+    def isatty(self) -> bool:
+        return self._stream is not None and self._stream.isatty()
+
     def write(self, text: str) -> int:
         if self._stream is None:  # closed before Python started
             return len(text)
@@ -57,7 +60,7 @@ def print_problem(kind: str, message: object) -> str:
 def _explained(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
-    if isinstance(error, ValueError | OSError | dpc.DivergenceError):
+    if isinstance(error, ValueError | OSError | ImportError | dpc.DivergenceError):
         return str(error)
     if isinstance(error, MemoryError):
         return "there is not enough memory; use fewer rows or columns"

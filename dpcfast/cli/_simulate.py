@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-import dpcfast as dpc
 from dpcfast import _checks
-from dpcfast.cli._common import add_reading, log_summary, read_log
+from dpcfast.cli._common import add_reading, load_model, log_summary, read_log
 from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.cli._scoring import print_scores
 from dpcfast.data._writing import write_table
@@ -56,9 +55,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     path = destination(options.save, Path(f"{options.file.stem}-simulated.csv"), options.force)
     if is_among(path, [options.file, options.model]):
         raise ValueError("MODEL, FILE and --save must be different files")
-    model = dpc.load(options.model)
-    if not isinstance(model, dpc.Model):
-        raise ValueError(f"{options.model} holds a {type(model).__name__}, not a dynamic model")
+    model = load_model(options.model)
     record = read_log(
         options,
         _columns("--inputs", options.inputs, model.input_names_),

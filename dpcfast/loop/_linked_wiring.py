@@ -14,11 +14,10 @@ from dpcfast._checks import Floats, Mask
 from dpcfast.control._controller import Controller
 from dpcfast.control._status import WARNINGS, Status
 from dpcfast.loop._schedule import Source
-from dpcfast.loop._wiring import Wiring
+from dpcfast.loop._wiring import Wiring, is_same_period
 from dpcfast.loop.opcua._heartbeat import Heartbeat, Mode
 from dpcfast.loop.opcua._plant import OpcUaPlant, sentence_case
 
-SAME_PERIOD = 0.01
 _SAME_INPUT = 0.005  # spans; a control system may round a command, or keep it in counts
 _HORIZONS_TO_SETTLE = 3
 _MOVING = (Status.OK, *WARNINGS)
@@ -72,7 +71,7 @@ class LinkedWiring(Wiring):
             if self._plant.dt is None:
                 raise ValueError("an OpcUaPlant needs period, the seconds between two samples")
             period = self._plant.dt / faster
-        if model_dt and not math.isclose(period * faster, model_dt, rel_tol=SAME_PERIOD):
+        if model_dt and not is_same_period(period * faster, model_dt):
             warnings.warn(
                 f"the period is {period * faster:g} s, but the controller is made for samples "
                 f"{model_dt:g} apart",

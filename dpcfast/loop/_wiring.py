@@ -22,6 +22,10 @@ def _names(owner: Any, kind: str) -> Sequence[str] | None:
     return getattr(owner, f"{kind}_names", None)
 
 
+def is_same_period(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=0.01)
+
+
 class Wiring:
     """`u` is all the plant's inputs as last applied, or None before that is known."""
 
@@ -46,7 +50,7 @@ class Wiring:
             self._agreed(plant, "output"),
         )
         plant_dt, model_dt = getattr(plant, "dt", None), getattr(controller, "dt", None)
-        if plant_dt and model_dt and not math.isclose(plant_dt, model_dt, rel_tol=0.01):
+        if plant_dt and model_dt and not is_same_period(plant_dt, model_dt):
             raise ValueError(f"the plant's dt is {plant_dt:g}, but the model's is {model_dt:g}")
         self.u: Floats | None = plant.inputs if getattr(plant, "_is_simulated", False) else None
 
