@@ -33,6 +33,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/module.cpp
   csrc/bindings/narmax_running.cpp
   csrc/bindings/narmax_selection.cpp
+  csrc/bindings/neural.cpp
   csrc/bindings/predictive.cpp
   csrc/bindings/process.cpp
   csrc/bindings/reading.cpp
@@ -63,6 +64,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/stepping/delayed_model.cpp
   csrc/kernels/stepping/linear_model.cpp
   csrc/kernels/stepping/network_model.cpp
+  csrc/kernels/stepping/neural_model.cpp
   csrc/kernels/stepping/polynomial_model.cpp
   csrc/simd/dispatch.cpp)
 target_compile_definitions(_core PRIVATE DPC_ISA=baseline)
@@ -78,6 +80,8 @@ function(add_kernels instruction_set)
     csrc/kernels/narmax/free_run_lanes.cpp
     csrc/kernels/narmax/ols.cpp
     csrc/kernels/narmax/polynomial.cpp
+    csrc/kernels/neural/normal_equations.cpp
+    csrc/kernels/neural/running.cpp
     csrc/kernels/rls/rls.cpp
     csrc/kernels/rows/rows.cpp)
   target_compile_definitions(kernels_${instruction_set} PRIVATE DPC_ISA=${instruction_set})

@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from dpcfast.models.narmax._gray_box import CoordinateSearch, search_coordinates
     from dpcfast.models.narmax._narmax import NARMAX
     from dpcfast.models.narmax._ols import Selection, forward_regression
+    from dpcfast.models.neural._neural import NeuralStateSpace
     from dpcfast.models.process._process import ProcessModel
     from dpcfast.models.subspace._subspace import Subspace
     from dpcfast.plsda._plsda import PLSDA
@@ -80,6 +81,7 @@ __all__ = [
     "LoopLog",
     "LoopTotals",
     "Model",
+    "NeuralStateSpace",
     "OpcUaPlant",
     "OrderTest",
     "PIDSettings",
@@ -147,6 +149,7 @@ _NAMES_IN_MODULE = {
     "models.esn._esn": ("ESN",),
     "models._model": ("Model",),
     "models.narmax._ols": ("Selection", "forward_regression"),
+    "models.neural._neural": ("NeuralStateSpace",),
     "models.esn._reservoir": ("Reservoir",),
     "models._residuals": ("ResidualTests",),
     "models._rls": ("RLS",),

@@ -11,6 +11,7 @@ _TESTS = Path(__file__).parent
 # Beside the tests that run on each instruction set: the kernels that have one form, and bad input.
 _ALSO = (
     "control/predictive",
+    "models/neural",
     "models/process",
     "models/test_delayed.py",
     "experiment/test_design.py",

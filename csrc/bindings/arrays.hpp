@@ -102,6 +102,7 @@ void bind_predictive(py::module_& module);
 void bind_process(py::module_& module);
 void bind_narmax_selection(py::module_& module);
 void bind_narmax_running(py::module_& module);
+void bind_neural(py::module_& module);
 void bind_esn(py::module_& module);
 void bind_reading(py::module_& module);
 void bind_rls(py::module_& module);

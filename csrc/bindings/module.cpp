@@ -29,6 +29,7 @@ PYBIND11_MODULE(_core, module) {
   bind_process(module);
   bind_narmax_selection(module);
   bind_narmax_running(module);
+  bind_neural(module);
   bind_esn(module);
   bind_reading(module);
   bind_rls(module);

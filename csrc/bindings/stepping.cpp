@@ -4,6 +4,7 @@
 #include "kernels/stepping/delayed_model.hpp"
 #include "kernels/stepping/linear_model.hpp"
 #include "kernels/stepping/network_model.hpp"
+#include "kernels/stepping/neural_model.hpp"
 #include "kernels/stepping/polynomial_model.hpp"
 #include "simd/dispatch.hpp"
 
@@ -50,6 +51,17 @@ Shared<Model> network_model(Shared<PackedNetwork> network, Shared<SparseRows> we
           "the matrices do not fit the network");
   return std::make_shared<NetworkModel>(network, weights, readout, copied(lows, channels),
                                         copied(spans, channels), suits_float);
+}
+
+Shared<Model> neural_model(Shared<SparseRows> v, Shared<SparseRows> m_x, Shared<SparseRows> m_y,
+                           const Array<>& means, const Array<>& deviations) {
+  const size_t channels = length(means);
+  require(v && m_x && m_y && m_y->rows < channels &&
+              v->columns == m_x->rows + channels - m_y->rows + 1 &&
+              m_x->columns == v->columns + v->rows && m_y->columns == m_x->columns,
+          "the matrices do not fit together");
+  return std::make_shared<NeuralModel>(active_kernels().rows, v, m_x, m_y, copied(means, channels),
+                                       copied(deviations, channels));
 }
 
 Formula formula(const std::vector<std::pair<unsigned, double>>& given, size_t inputs) {
@@ -146,6 +158,7 @@ void bind_stepping(py::module_& module) {
   py::class_<SparseRows, Shared<SparseRows>>(module, "SparseRows").def(py::init(&sparse_rows));
   module.def("linear_model", &linear_model);
   module.def("network_model", &network_model);
+  module.def("neural_model", &neural_model);
   module.def("polynomial_model", &polynomial_model);
   module.def("delayed_model", &delayed_model);
   py::class_<Model, Shared<Model>>(module, "Model")

@@ -19,6 +19,9 @@ PolynomialRun polynomial_run;
 PolynomialLongRun polynomial_long_run;
 PolynomialFilter polynomial_filter;
 LinearRun linear_run;
+NeuralRun neural_run;
+NeuralErrors neural_errors;
+NeuralFilter neural_filter;
 IsWithin is_within;
 extern const RowKernels row_kernels;
 
@@ -38,6 +41,9 @@ const KernelTable table{DPC_NAME(DPC_ISA),
                         polynomial_long_run,
                         polynomial_filter,
                         linear_run,
+                        neural_run,
+                        neural_errors,
+                        neural_filter,
                         is_within,
                         row_kernels};
 

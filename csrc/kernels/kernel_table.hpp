@@ -9,6 +9,7 @@
 #include "kernels/narmax/free_run_lanes.hpp"
 #include "kernels/narmax/ols.hpp"
 #include "kernels/narmax/polynomial.hpp"
+#include "kernels/neural/neural.hpp"
 #include "kernels/rls/rls.hpp"
 #include "kernels/rows/rows.hpp"
 
@@ -30,6 +31,9 @@ struct KernelTable {
   PolynomialLongRun* polynomial_long_run;
   PolynomialFilter* polynomial_filter;
   LinearRun* linear_run;
+  NeuralRun* neural_run;
+  NeuralErrors* neural_errors;
+  NeuralFilter* neural_filter;
   IsWithin* is_within;
   const RowKernels& rows;
 };

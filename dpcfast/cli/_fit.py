@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search(
         "--models",
         nargs="+",
-        choices=["process", "subspace", "narmax", "esn"],
+        choices=["process", "subspace", "narmax", "esn", "neural"],
         help="(default: all)",
     )
     search("--horizon", type=int, metavar="SAMPLES", help="score this far ahead, not the free run")
@@ -70,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search("--time-budget", type=float, metavar="SECONDS", help="start no candidate after this")
     search("--jobs", type=int, metavar="N", help="processes (default: one for each core)")
     search("--cluster", metavar="ADDRESS", help="run it on this Dask scheduler's workers")
-    search("--seed", type=int, default=0, help="for the reservoirs")
+    search("--seed", type=int, default=0, help="for the networks' random weights")
 
     single = parser.add_argument_group("one echo state network, in place of the search")
     single.add_argument("--units", type=int, help="tune one of this size")

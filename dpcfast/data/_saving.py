@@ -29,6 +29,7 @@ _KINDS = (
     "ESN",
     "InverseController",
     "NARMAX",
+    "NeuralStateSpace",
     "OrderTest",
     "PLSDA",
     "ProcessModel",

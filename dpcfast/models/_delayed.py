@@ -1,6 +1,7 @@
 """Dead time in front of a model that has none of its own."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -29,7 +30,7 @@ def _shifted(u: Floats, before: Floats, delays: Indices) -> Floats:
     return whole[np.arange(len(u))[:, None] + longest - delays, np.arange(len(delays))]
 
 
-def _as_felt(record: Record, delays: Indices) -> Record:
+def as_felt(record: Record, delays: Indices) -> Record:
     """A gap may hide any length of time, so no input is carried across one."""
     u = _shifted(record.u, np.full(len(delays), np.nan), delays)
     gaps = np.isnan(record.u).any(axis=1)
@@ -38,11 +39,57 @@ def _as_felt(record: Record, delays: Indices) -> Record:
     return Record(u, record.y, dt=record.dt, **names)
 
 
-class Delayed(Model):
+class BehindDeadTime(Model):
+    """Runs the fitted `_model`, which has no dead time, on inputs that come `dead_time_` late."""
+
+    _model: Any
+    _mean_input: Floats
+
+    @property
+    @abstractmethod
+    def dead_time_(self) -> Indices: ...
+
+    def _mean_training_input(self) -> Floats:
+        return self._mean_input
+
+    def _n_parameters(self) -> int:
+        return self._model._n_parameters() + int(np.count_nonzero(self.dead_time_))
+
+    def _simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
+        rest = self._mean_input if u0 is None else u0
+        # In the middle of a log, the best guess of the inputs before it is its first row.
+        before = u[0] if u0 is None and y_start is not None and len(y_start) else rest
+        return self._model._simulate(_shifted(u, before, self.dead_time_), y_start, rest)
+
+    def _rows_of_unknown_input(self) -> int:
+        return int(self.dead_time_.max())
+
+    def _resumed(self, u: Floats, y_start: Floats) -> Floats:
+        skipped = self._rows_of_unknown_input()
+        felt = _shifted(u, u[0], self.dead_time_)[skipped:]
+        return self._model._simulate(felt, y_start[skipped:], self._mean_input)
+
+    def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
+        return self._model._predict(_shifted(u, u[0], self.dead_time_), y, horizon)
+
+    def _stepper(self, u0: Floats | None) -> Stepper:
+        rest = self._mean_input if u0 is None else u0
+        inner = self._model._stepper(rest)
+        return _DelayedStepper(inner, self._fitted_channels(), self.dead_time_, rest)
+
+    def _linear_system(self, u0: Floats) -> LinearSystem:
+        # Not from the stepper, which shows a delayed feedthrough a sample after `simulate` does.
+        return self._model._linear_system(u0).delayed(self.dead_time_)
+
+    def _starting_rows(self) -> int:
+        return self._model._starting_rows() + int(self.dead_time_.max())
+
+
+class Delayed(BehindDeadTime):
     """An `ESN` or `Subspace` that feels each input `dead_time` samples late.
 
     `dead_time` is one number, or one for each input. `model` gives the options and is left as it
-    is; `model_` is the fitted one. A `NARMAX` takes a dead time itself.
+    is; `model_` is the fitted one. A `NARMAX` or `NeuralStateSpace` takes a dead time itself.
     """
 
     _kind = "Delayed"
@@ -51,7 +98,7 @@ class Delayed(Model):
         if type(model) not in _KINDS.values():
             raise ValueError(
                 f"model must be an ESN or a Subspace, got {type(model).__name__}; "
-                "a NARMAX has a dead_time option"
+                "a NARMAX has a dead_time option, and so has a NeuralStateSpace"
             )
         super().__init__(model._input_range, model._output_range)
         self._model = model._unfitted()
@@ -90,48 +137,13 @@ class Delayed(Model):
         delays = self._delays(channels)
         if (longest := max(map(len, records))) <= delays.max():
             raise ValueError(f"too little data: {longest} samples for a dead time of {max(delays)}")
-        self._model = self._model._unfitted().fit([_as_felt(record, delays) for record in records])
+        self._model = self._model._unfitted().fit([as_felt(record, delays) for record in records])
         self._mean_input = np.nanmean(np.vstack([record.u for record in records]), axis=0)
 
     def _refitted(self, records: list[Record]) -> Self:
         twin = copy.copy(self)
-        twin._model = self._model._refitted([_as_felt(each, self.dead_time_) for each in records])
+        twin._model = self._model._refitted([as_felt(each, self.dead_time_) for each in records])
         return twin
-
-    def _mean_training_input(self) -> Floats:
-        return self._mean_input
-
-    def _n_parameters(self) -> int:
-        return self._model._n_parameters() + int(np.count_nonzero(self.dead_time_))
-
-    def _simulate(self, u: Floats, y_start: Floats | None, u0: Floats | None) -> Floats:
-        rest = self._mean_input if u0 is None else u0
-        # In the middle of a log, the best guess of the inputs before it is its first row.
-        before = u[0] if u0 is None and y_start is not None and len(y_start) else rest
-        return self._model._simulate(_shifted(u, before, self.dead_time_), y_start, rest)
-
-    def _rows_of_unknown_input(self) -> int:
-        return int(self.dead_time_.max())
-
-    def _resumed(self, u: Floats, y_start: Floats) -> Floats:
-        skipped = self._rows_of_unknown_input()
-        felt = _shifted(u, u[0], self.dead_time_)[skipped:]
-        return self._model._simulate(felt, y_start[skipped:], self._mean_input)
-
-    def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
-        return self._model._predict(_shifted(u, u[0], self.dead_time_), y, horizon)
-
-    def _stepper(self, u0: Floats | None) -> Stepper:
-        rest = self._mean_input if u0 is None else u0
-        inner = self._model._stepper(rest)
-        return _DelayedStepper(inner, self._fitted_channels(), self.dead_time_, rest)
-
-    def _linear_system(self, u0: Floats) -> LinearSystem:
-        # Not from the stepper, which shows a delayed feedthrough a sample after `simulate` does.
-        return self._model._linear_system(u0).delayed(self.dead_time_)
-
-    def _starting_rows(self) -> int:
-        return self._model._starting_rows() + int(self.dead_time_.max())
 
     def _export(self) -> tuple[Settings, Arrays]:
         inner, arrays = self._model._export()

@@ -6,7 +6,7 @@ from scipy import linalg
 from dpcfast._checks import Floats
 from dpcfast.data._record import Record
 from dpcfast.models._dependence import dependence_doubt
-from dpcfast.search._lags import lagged_sums, standardised
+from dpcfast.models._lags import lagged_sums, standardised
 
 FOLDS = 5
 LEAST_VALUES = 50

@@ -12,6 +12,8 @@ from dpcfast.models._model import Model
 from dpcfast.models.esn._esn import ESN
 from dpcfast.models.esn._option_search import promising_options
 from dpcfast.models.narmax._narmax import NARMAX
+from dpcfast.models.neural._fitting import lowest_order
+from dpcfast.models.neural._neural import NeuralStateSpace
 from dpcfast.models.process._process import ProcessModel
 from dpcfast.models.subspace._subspace import Subspace
 from dpcfast.search._diagnosis import Diagnosis
@@ -27,6 +29,9 @@ _SMALL_RESERVOIR, _LARGE_RESERVOIR = 100, 300
 _ESN_FINALISTS = 3
 # The most that a flexible model's error may be, as a share of the best plain model's.
 _IN_CHANGES, _ON_A_NARROW_TEST = 0.95, 0.5
+# A network learns a drift well enough to win narrowly, and then fails on the next log.
+_NEURAL_GAIN, _MOST_NEURAL_ERROR, _PROMISING = 0.85, 0.5, 0.95
+_MOST_NEURAL_CHANNELS = 8
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,15 @@ class _Trial:
 
     @property
     def is_nonlinear(self) -> bool:
-        return self.verdict.candidate.family == "ESN" or self.options.get("degree", 1) > 1
+        return (
+            self.is_neural
+            or self.verdict.candidate.family == "ESN"
+            or self.options.get("degree", 1) > 1
+        )
+
+    @property
+    def is_neural(self) -> bool:
+        return self.verdict.candidate.family == NeuralStateSpace._kind
 
 
 def _built(family: type[Model], options: Options, timing: Timing) -> Model:
@@ -51,6 +64,8 @@ def _built(family: type[Model], options: Options, timing: Timing) -> Model:
         return ProcessModel(**options)
     given: Options = options | {"feedthrough": timing.feedthrough}
     delays = list(timing.dead_time)
+    if family is NeuralStateSpace:  # on one worker of the search
+        return NeuralStateSpace(**given, dead_time=delays, jobs=1, progress=False)
     if not any(delays):
         return family(**given)
     return (
@@ -77,14 +92,16 @@ class Search:
 
     def result(self) -> tuple[list[Candidate], Model | None]:
         """The ranking, and its head as it was fitted."""
-        trials = list(self._trials.values())
-        plain = _leader_of([trial for trial in trials if not self._is_flexible(trial)])
+        trials, plain = self._trials.values(), self._plain()
         fitted = {
             replace(trial.verdict.candidate, doubt=self._doubt(trial, plain)): trial.verdict.fitted
             for trial in trials
         }
         ranking = ranked(fitted)
         return ranking, fitted[ranking[0]]
+
+    def _plain(self) -> _Trial | None:
+        return _leader_of([t for t in self._trials.values() if not self._is_flexible(t)])
 
     def _is_flexible(self, trial: _Trial) -> bool:
         """With no rows held out, even a linear model can fit the noise or the drift. One that has
@@ -99,7 +116,10 @@ class Search:
             return None
         own, other = trial.verdict, plain.verdict
         most = _ON_A_NARROW_TEST if self._judge.is_narrow else 1 - TIE
-        is_better = own.candidate.error < most * other.candidate.error
+        limit = most * other.candidate.error
+        if trial.is_neural:
+            limit = min(limit, _NEURAL_GAIN * other.candidate.error, _MOST_NEURAL_ERROR)
+        is_better = own.candidate.error < limit
         is_behind = own.candidate.error > (1 + TIE) * other.candidate.error
         if is_behind or (is_better and own.in_changes <= _IN_CHANGES * other.in_changes):
             return None
@@ -222,6 +242,26 @@ class Search:
         if leader := self._leader(ESN):
             self._try(ESN, [leader.options], self._timings_near(timing))
 
+    def neural(self) -> None:
+        """The whole fit is slow. It needs a sign of promise, from another family or one start."""
+        timing, options = self._best_timing(), {"seed": self._seed}
+        plain, first = self._plain(), self._judge.records[0]
+        if plain and not self._shows_promise(plain):
+            inputs, outputs = first.u.shape[1], first.y.shape[1]
+            if max(inputs, outputs) > _MOST_NEURAL_CHANNELS:
+                return
+            quick = {"order": lowest_order(outputs) + 1, "ridge": 10, "n_starts": 1}
+            self._try(NeuralStateSpace, [options | quick], [timing])
+            if not self._shows_promise(plain):
+                return
+        self._try(NeuralStateSpace, [options], [timing])
+
+    def _shows_promise(self, plain: _Trial) -> bool:
+        errors = [t.verdict.candidate.error for t in self._trials.values() if t.is_nonlinear]
+        return min(errors, default=math.inf) < min(
+            _PROMISING * plain.verdict.candidate.error, _MOST_NEURAL_ERROR
+        )
+
 
 def _leader_of(trials: Iterable[_Trial]) -> _Trial | None:
     scored = {t.verdict.candidate: t for t in trials if t.verdict.candidate.failure is None}
@@ -258,4 +298,5 @@ FAMILIES: dict[str, tuple[Callable[[Search], None], float]] = {
     "subspace": (Search.subspace, 1.0),
     "narmax": (Search.narmax, 2.0),
     "esn": (Search.esn, 3.0),
+    "neural": (Search.neural, 2.0),
 }

@@ -15,6 +15,7 @@ from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.data._feedback import Feedback
 from dpcfast.data._record import Record, as_records
+from dpcfast.models._lags import dead_times
 from dpcfast.models._model import Channels, Model, fit_quietly
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each, texts
 from dpcfast.models.process._process import ProcessModel
@@ -23,7 +24,6 @@ from dpcfast.search._excitation import input_doubts, is_too_short_to_split
 from dpcfast.search._families import FAMILIES, Search, Timing
 from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
-from dpcfast.search._lags import dead_times
 from dpcfast.search._ranking import Candidate, Identification
 
 _LEAST_R_SQUARED = 0.05
@@ -51,7 +51,7 @@ def identify(
     Parameters
     ----------
     families
-        Those to search, among "process", "subspace", "narmax" and "esn".
+        Those to search, among "process", "subspace", "narmax", "esn" and "neural".
     horizon
         Rank by the error this many samples ahead. None ranks by the free run, unless the plant
         integrates or is unstable, or the log was taken under feedback.
@@ -62,7 +62,7 @@ def identify(
     jobs, progress
         As for `run_many`.
     seed
-        For the reservoirs.
+        For the networks' random weights.
     """
     chosen = _checked_families(families)
     horizon = None if horizon is None else _checks.integer("horizon", horizon)
@@ -132,10 +132,10 @@ def _diagnosis(
 
 
 def _suited(chosen: list[str], diagnosis: Diagnosis, holds_out: bool) -> list[str]:
-    """An ESN always settles, and its fit has no model of the noise."""
+    """The networks always settle, and their fits have no model of the noise."""
     unsuited = set()
     if diagnosis.is_closed_loop or not (diagnosis.settles and holds_out):
-        unsuited.add("esn")
+        unsuited |= {"esn", "neural"}
     if diagnosis.growth:
         unsuited.add("process")
     return [name for name in chosen if name not in unsuited] or chosen

@@ -31,7 +31,7 @@ class Candidate:
 
     @property
     def family(self) -> str:
-        """ "ProcessModel", "Subspace", "NARMAX" or "ESN"."""
+        """ "ProcessModel", "Subspace", "NARMAX", "ESN" or "NeuralStateSpace"."""
         model = self.model
         return (model.options["model"] if isinstance(model, Delayed) else model)._kind
 

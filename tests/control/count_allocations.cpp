@@ -11,6 +11,7 @@
 #include "kernels/stepping/delayed_model.hpp"
 #include "kernels/stepping/linear_model.hpp"
 #include "kernels/stepping/network_model.hpp"
+#include "kernels/stepping/neural_model.hpp"
 #include "kernels/stepping/polynomial_model.hpp"
 #include "simd/vector.hpp"
 
@@ -191,6 +192,9 @@ int main() {
   count_predictive("linear", *linear_model());
   count_predictive("network", *network_model(make_reservoir(kernels, false)));
   count_predictive("sparse_network", *network_model(make_reservoir(kernels, true)));
+  NeuralModel neural(row_kernels, matrix(5, 6, 1), matrix(3, 11, 0.01), matrix(1, 11, 1), {0, 0, 0},
+                     {1, 1, 1});
+  count_predictive("neural", neural);
   count_predictive("polynomial", *polynomial_model(kernels));
   count_predictive("linearised", *polynomial_model(kernels), {0, 1, 2, 3});
   DelayedModel delayed(polynomial_model(kernels), {3, 0});

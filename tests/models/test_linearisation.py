@@ -22,6 +22,10 @@ MODELS = {
     "ESN with feedback": dpc.ESN(30, ridge=1e-2, feedback=True, feedthrough=True),
     "Delayed": dpc.Delayed(dpc.Subspace(2, feedthrough=True), [3, 0]),
     "Delayed ESN": dpc.Delayed(dpc.ESN(30, ridge=1e-3, feedthrough=True), [1, 4]),
+    "neural": dpc.NeuralStateSpace(2, ridge=1, n_starts=1),
+    "delayed neural": dpc.NeuralStateSpace(
+        2, ridge=1, n_starts=1, dead_time=[2, 0], feedthrough=True
+    ),
     "ProcessModel": dpc.ProcessModel(lags=2, zero=False, integrator=False, dead_time=[0.7, 5]),
 }
 

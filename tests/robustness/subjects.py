@@ -25,6 +25,7 @@ MODEL_OPTIONS = {
     "ESN": {"n_units": 9, "leak": 0.5, "ridge": 1e-3, "feedback": True},
     "NARMAX": {"output_lags": 1, "input_lags": 1, "degree": 2, "n_terms": 3, "refine": False},
     "Subspace": {"order": 2, "horizon": 4},
+    "NeuralStateSpace": {"order": 2, "n_units": 2, "ridge": 1, "n_starts": 1, "dead_time": [1, 0]},
     "ProcessModel": {"lags": 1, "zero": False, "integrator": False, "dead_time": np.zeros((2, 2))},
 }
 MODELS = [*MODEL_OPTIONS, "Delayed"]

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import dpcfast as dpc
+from dpcfast.models._lags import dead_times
 from dpcfast.search import _judge
 from dpcfast.search._excitation import input_doubts
-from dpcfast.search._lags import dead_times
 from dpcfast.search._ranking import ranked
 from tests.systems import delayed_plant
 

@@ -1,6 +1,6 @@
 #include "kernels/rows/rows.hpp"
 
-#include "simd/vector.hpp"
+#include "simd/tanh.hpp"
 
 namespace dpc::DPC_ISA {
 namespace {
@@ -104,9 +104,13 @@ void mix(double* a, double* b, size_t width, double aa, double ab, double ba, do
   }
 }
 
+void apply_tanh(double* row, size_t width) {
+  for (size_t i = 0; i < width; i += kLanes) store(row + i, tanh(load(row + i)));
+}
+
 }  // namespace
 
 extern const RowKernels row_kernels;
-const RowKernels row_kernels{products, combine, add_outer, add_gram, mix};
+const RowKernels row_kernels{products, combine, add_outer, add_gram, mix, apply_tanh};
 
 }  // namespace dpc::DPC_ISA

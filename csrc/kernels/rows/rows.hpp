@@ -25,6 +25,7 @@ struct RowKernels {
   void (*add_gram)(const double* rows, size_t count, size_t width, double factor, double* gram);
   // (a, b) ← (aa a + ab b, ba a + bb b)
   void (*mix)(double* a, double* b, size_t width, double aa, double ab, double ba, double bb);
+  void (*apply_tanh)(double* row, size_t width);
 };
 
 }  // namespace dpc

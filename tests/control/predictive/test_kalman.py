@@ -76,6 +76,7 @@ MODELS = {
     "esn": lambda: dpc.ESN(30, leak=0.5, ridge=1e-3),
     "esn with feedback": lambda: dpc.ESN(30, ridge=1e-2, feedback=True, feedthrough=True),
     "delayed": lambda: dpc.Delayed(dpc.ESN(20, ridge=1e-3), [3, 0]),
+    "neural": lambda: dpc.NeuralStateSpace(2, ridge=1, n_starts=1, feedthrough=True),
     "narmax": lambda: dpc.NARMAX(output_lags=2, input_lags=2, degree=2, dead_time=[2, 0]),
     "narmax with feedthrough": lambda: dpc.NARMAX(output_lags=1, input_lags=2, feedthrough=True),
     "gray box": lambda: dpc.NARMAX(

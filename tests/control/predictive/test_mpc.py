@@ -54,6 +54,7 @@ FAMILIES = [
     dpc.ESN(60, leak=0.5),
     dpc.ESN(60, leak=0.5, feedback=True),
     dpc.Delayed(dpc.Subspace(4), 1),
+    dpc.NeuralStateSpace(2, ridge=10, n_starts=1),
 ]
 
 

@@ -1,0 +1,234 @@
+"""The neural state-space model: its options, its dead time and its saved form."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpcfast import _checks
+from dpcfast._checks import Floats, Indices
+from dpcfast._memory import require_memory
+from dpcfast._parallel import Workers, on_one_thread
+from dpcfast._stepper import Stepper
+from dpcfast.data._record import Record
+from dpcfast.data._saving import Arrays, Settings
+from dpcfast.models._delayed import BehindDeadTime, as_felt
+from dpcfast.models._lags import dead_times
+from dpcfast.models._model import Channels, fit_quietly
+from dpcfast.models.narmax._options import MOST_LAGS, counts, each
+from dpcfast.models.neural._fitting import Recipe, chosen, fitted, lowest_order, usual_starts
+from dpcfast.models.neural._starting import linear_start
+from dpcfast.models.neural._states import Observed
+from dpcfast.models.neural._undelayed import Undelayed, standardised
+
+_MOST_STATES, _MOST_UNITS, _MOST_STARTS = 100, 1000, 1000
+_LEAST_GAIN_OF_DEAD_TIME = 0.01
+
+
+class NeuralStateSpace(BehindDeadTime):
+    """A small nonlinear state-space model, fitted to the error of its free run.
+
+    With z = (x, u, 1) and f = (z, tanh(V z)), it is x[k+1] = x[k] + M_x f and y[k] = M_y f.
+
+    Parameters
+    ----------
+    order
+        The number of states. None chooses it, up to 6, on held-out stretches.
+    n_units
+        The number of tanh units.
+    ridge
+        How hard the units' weights are held towards zero. None chooses between 1 and 10.
+    n_starts
+        The number of fits from random weights. The model is their consensus. None takes 10, or as
+        few as 3 on a long log.
+    dead_time
+        In samples, for all inputs or for each. None takes a linear model's.
+    feedthrough
+        Whether y[k] may depend on u[k].
+    seed
+        For the starts.
+    jobs, progress
+        As for `run_many`. They change no result.
+    input_range, output_range
+        See `Model`. They scale a controller's weights, and do not change the fit.
+    """
+
+    _kind = "NeuralStateSpace"
+
+    def __init__(
+        self,
+        order: int | None = None,
+        *,
+        n_units: int = 10,
+        ridge: float | None = None,
+        n_starts: int | None = None,
+        dead_time: int | Sequence[int] | None = None,
+        feedthrough: bool = False,
+        seed: int | None = 0,
+        jobs: int | None = None,
+        progress: bool | None = None,
+        input_range: ArrayLike | None = None,
+        output_range: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(input_range, output_range)
+        self._recipe = Recipe(
+            None if order is None else _checks.integer("order", order, most=_MOST_STATES),
+            _checks.integer("n_units", n_units, most=_MOST_UNITS),
+            None if ridge is None else _checks.number("ridge", ridge, least=0),
+            None if n_starts is None else _checks.integer("n_starts", n_starts, most=_MOST_STARTS),
+            _checks.flag("feedthrough", feedthrough),
+            _checks.seed(seed),
+        )
+        self._dead_time = (
+            None if dead_time is None else counts("dead_time", dead_time, 0, MOST_LAGS)
+        )
+        self._jobs = None if jobs is None else _checks.integer("jobs", jobs)
+        self._progress = None if progress is None else _checks.flag("progress", progress)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make an unfitted model like this one."""
+        recipe = self._recipe
+        return {
+            "order": recipe.order,
+            "n_units": recipe.units,
+            "ridge": recipe.ridge,
+            "n_starts": recipe.starts,
+            "dead_time": copy.copy(self._dead_time),
+            "feedthrough": recipe.feedthrough,
+            "seed": recipe.seed,
+            "jobs": self._jobs,
+            "progress": self._progress,
+            **self._range_options(),
+        }
+
+    @property
+    def order_(self) -> int:
+        self._fitted_channels()
+        return self._model.network.order
+
+    @property
+    def ridge_(self) -> float:
+        self._fitted_channels()
+        return self._ridge
+
+    @property
+    def dead_time_(self) -> Indices:
+        """Each input's, in samples."""
+        self._fitted_channels()
+        return self._delays.copy()
+
+    @property
+    def validation_error_(self) -> float | None:
+        """The held-out RMS error in standard deviations; None if order and ridge were given."""
+        self._fitted_channels()
+        return self._validation_error
+
+    @property
+    def gain_(self) -> Floats:
+        """The (outputs, inputs) steady-state gain at the mean training input."""
+        return self.linearise().gain
+
+    def __repr__(self) -> str:
+        defaults, options = NeuralStateSpace().options, self.options
+        if self._channels is not None:
+            options |= {"order": self.order_, "ridge": self._ridge}
+            options["dead_time"] = self._delays.tolist() if self._delays.any() else None
+        shown = [
+            f"{name}={value!r}"
+            for name, value in options.items()
+            if value != defaults[name] and name not in ("jobs", "progress")
+        ]
+        return f"NeuralStateSpace({', '.join(shown)})"
+
+    def _fit(self, records: list[Record], channels: Channels) -> None:
+        recipe = self._recipe
+        highest = recipe.orders(standardised(records)[0])[-1]
+        size = recipe.n_parameters(highest, len(channels.input_names), len(channels.output_names))
+        require_memory(f"order {highest} with n_units={recipe.units}", 4 * size**2)
+        if self._dead_time is None:
+            delays = on_one_thread(partial(_linear_dead_time, recipe.feedthrough), records)
+        else:
+            delays = np.array(each("dead_time", self._dead_time, channels.input_names), np.int64)
+        data, inputs, outputs = standardised([as_felt(record, delays) for record in records])
+        with Workers(self._jobs, self._progress, "fit") as workers:
+            choice = chosen(data, recipe, workers)
+            fit = fitted(data, recipe, choice, workers)
+        observed = on_one_thread(partial(Observed.of, fit), data)
+        if choice.error and choice.linear_error and choice.error >= choice.linear_error:
+            warnings.warn(
+                "on held-out stretches the network is no better than a linear model (errors of "
+                f"{choice.error:.2g} and {choice.linear_error:.2g} standard deviations); the plant "
+                "may be linear or drift, so compare families with identify",
+                UserWarning,
+                stacklevel=3,
+            )
+        model = Undelayed(observed, inputs, outputs, channels)
+        self._take(model, delays, choice.ridge, choice.error)
+
+    def _take(self, model: Undelayed, delays: Indices, ridge: float, error: float | None) -> None:
+        self._model, self._mean_input, self._delays = model, model.inputs.low, delays
+        self._ridge, self._validation_error = ridge, error
+
+    def _refitted(self, records: list[Record]) -> Self:
+        """From new starts, since this fit has seen the rows that those data leave out."""
+        starts = self._recipe.starts or usual_starts(sum(map(len, records)))
+        twin = self._unfitted()
+        twin._recipe = replace(
+            self._recipe, order=self.order_, ridge=self._ridge, starts=(starts + 1) // 2
+        )
+        twin._dead_time = self._delays.tolist()
+        return fit_quietly(twin, records)
+
+    def _stepper(self, u0: Floats | None) -> Stepper:
+        if self._delays.any():
+            return super()._stepper(u0)
+        return self._model._stepper(self._mean_input if u0 is None else u0)
+
+    def _export(self) -> tuple[Settings, Arrays]:
+        if self._channels is None:
+            return {"options": self.options}, {}
+        channels, arrays = self._channels.export()
+        found = {
+            "dead_time": self._delays.tolist(),
+            "ridge": self._ridge,
+            "validation_error": self._validation_error,
+        }
+        settings = {"options": self.options, "channels": channels, **found}
+        return settings, {**arrays, **self._model.export()}
+
+    @classmethod
+    def _restore(cls, settings: Settings, arrays: Arrays) -> Self:
+        model = cls(**settings["options"])
+        if "channels" not in settings and not arrays:
+            return model
+        channels, recipe = Channels.restore(settings["channels"], arrays), model._recipe
+        delays = counts("dead_time", settings["dead_time"], 0, MOST_LAGS)
+        error = settings["validation_error"]
+        model._take(
+            Undelayed.restore(arrays, channels, recipe.units, recipe.feedthrough),
+            np.array(each("dead_time", delays, channels.input_names), np.int64),
+            _checks.number("ridge", settings["ridge"], least=0),
+            None if error is None else _checks.number("validation_error", error, least=0),
+        )
+        model._channels = channels
+        return model
+
+
+def _linear_dead_time(feedthrough: bool, records: list[Record]) -> Indices:
+    """A long ARX model's may be too long, so shorter ones compete by a linear model's free run."""
+    longest = np.array(dead_times(records), np.int64)
+    best, least = 0 * longest, np.inf
+    for delays in np.unique([best, longest * 2 // 3, longest], axis=0) if longest.any() else []:
+        # Every candidate is scored on the rows that the longest leaves.
+        felt = [as_felt(record, delays)[longest.max() :] for record in records]
+        data = standardised(felt)[0]
+        error = linear_start(data, lowest_order(data.y.shape[1]), feedthrough).error
+        if error < (1 - _LEAST_GAIN_OF_DEAD_TIME) * least:
+            best, least = delays, error
+    return best
