@@ -185,6 +185,9 @@ int main() {
                             nullptr,
                             nullptr,
                             nullptr,
+                            nullptr,
+                            nullptr,
+                            nullptr,
                             row_kernels};
   count("control", [&](size_t) { return make_reservoir(kernels, true) != nullptr; });
   count_inverse("inverse", make_reservoir(kernels, false));
