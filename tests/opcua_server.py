@@ -77,10 +77,10 @@ class PlainServer:
 class _Inside:
     def __init__(self):
         self.server, self.nodes, self.trusts = Server(user_manager=self), {}, True
-        self.noted_reads, self.noted_writes = [], []
+        self.noted_reads, self.noted_writes, self.accepts = [], [], True
 
     def get_user(self, iserver, username=None, password=None, certificate=None):
-        is_known = username is None or (username, password) == (USER, PASSWORD)
+        is_known = username is None or (self.accepts and (username, password) == (USER, PASSWORD))
         return User(role=UserRole.User) if is_known else None
 
     async def validate(self, certificate, description):
@@ -125,7 +125,8 @@ class _Inside:
     async def add(self, **tags):
         """Each is a type or a (type, value). They replace the tags and the notes that it has."""
         await self.server.delete_nodes([each for each, _ in self.nodes.values()])
-        self.nodes, self.noted_reads, self.noted_writes, self.trusts = {}, [], [], True
+        self.nodes, self.noted_reads, self.noted_writes = {}, [], []
+        self.trusts = self.accepts = True
         for name, given in tags.items():
             kind, value = (given, _SAMPLES.get(given, 0)) if isinstance(given, str) else given
             objects, kind = self.server.nodes.objects, ua.VariantType[kind]
@@ -155,6 +156,13 @@ class _Inside:
 
     async def trust_clients(self, trusts):
         self.trusts = trusts
+
+    async def accept_password(self, accepts):
+        self.accepts = accepts
+
+    async def drop_clients(self):
+        for each in list(self.server.bserver.clients):
+            each.transport.abort()
 
     async def reads(self):
         """The tags of each request since the last call."""

@@ -110,6 +110,7 @@ def _controller(loop: LoopFile, plant: "dpc.OpcUaPlant", resumes: bool) -> "dpc.
 
 
 def _check(loop: LoopFile, plant: "dpc.OpcUaPlant") -> dict[str, Any]:
+    from dpcfast.loop._checkpoint import Checkpoint
     from dpcfast.loop._linked_wiring import LinkedWiring
 
     link = plant._open_link
@@ -123,7 +124,9 @@ def _check(loop: LoopFile, plant: "dpc.OpcUaPlant") -> dict[str, Any]:
         ["Role", "Tag", "Type", "Access", "Value"],
         [["" if cell is None else cell for cell in row.values()] for row in tags.values()],
     )
-    controller = _controller(loop, plant, resumes=False)
+    controller = _controller(loop, plant, resumes := loop.checkpoint.exists())
+    if resumes:
+        Checkpoint(loop.checkpoint, plant, controller, resume=True).restore(None)
     LinkedWiring(plant, controller, False, None)  # it checks that the two fit
     print(controller)
     for (name, section), u in zip(loop.inputs.items(), plant._scan.inputs, strict=True):
@@ -148,7 +151,6 @@ def _alone_with(log: Path) -> Iterator[None]:
 
 def _control(loop: LoopFile, plant: "dpc.OpcUaPlant", options: argparse.Namespace) -> "dpc.LoopLog":
     from dpcfast.cli._loop_display import Display
-    from dpcfast.loop._checkpoint import UnfitCheckpoint
 
     resumes, stop, count = loop.checkpoint.exists(), threading.Event(), 0
 
@@ -164,31 +166,29 @@ def _control(loop: LoopFile, plant: "dpc.OpcUaPlant", options: argparse.Namespac
             stop.set()
 
     plant._watcher = after_sample
-    try:
-        controller = _controller(loop, plant, resumes)
-        print(
-            f"{'Controlling' if options.write else 'Advising only, on'} {plant._access.url} "
-            f"with {'an MPC' if loop.kind == 'mpc' else 'a PID'}, a sample every {loop.period:g} s"
+    controller = _controller(loop, plant, resumes)
+    print(
+        f"{'Controlling' if options.write else 'Advising only, on'} {plant._access.url} "
+        f"with {'an MPC' if loop.kind == 'mpc' else 'a PID'}, a sample every {loop.period:g} s"
+    )
+    if (faster := plant._open_link.faster) != 1:
+        print(f"The server is a rehearsal, whose clock runs {faster:g} times as fast")
+    with Display(loop, options.write) as display:
+        return dpc.run_loop(
+            plant,
+            controller,
+            max_rows=_ROWS_IN_MEMORY,
+            csv=loop.log,
+            append=True,
+            checkpoint=loop.checkpoint,
+            resume=resumes,
+            before_sample=before_sample,
+            stop=stop,
         )
-        if (faster := plant._open_link.faster) != 1:
-            print(f"The server is a rehearsal, whose clock runs {faster:g} times as fast")
-        with Display(loop, options.write) as display:
-            return dpc.run_loop(
-                plant,
-                controller,
-                max_rows=_ROWS_IN_MEMORY,
-                csv=loop.log,
-                append=True,
-                checkpoint=loop.checkpoint,
-                resume=resumes,
-                before_sample=before_sample,
-                stop=stop,
-            )
-    except UnfitCheckpoint as error:
-        raise ValueError(f"{error}; to start afresh, delete that file") from None
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
+    from dpcfast.loop._checkpoint import UnfitCheckpoint
     from dpcfast.loop.opcua._setup import require_asyncua
 
     require_asyncua()
@@ -198,11 +198,14 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     with errors_naming(loop.path):
         _require_runnable(loop, writes)
         plant = _plant(loop, writes)
-    with plant:
-        if options.check:
-            return _check(loop, plant)
-        with _alone_with(loop.log):
-            log = _control(loop, plant, options)
+    try:
+        with plant:
+            if options.check:
+                return _check(loop, plant)
+            with _alone_with(loop.log):
+                log = _control(loop, plant, options)
+    except UnfitCheckpoint as error:
+        raise ValueError(f"{error}; to start afresh, delete that file") from None
     totals = log.totals
     print(
         f"Stopped after {totals.n_samples} samples in all, with {totals.n_faults} faults and "

@@ -1,34 +1,22 @@
 """`dpcfast serve`: a built-in plant or a saved model as an OPC UA server."""
 
 import argparse
-import asyncio
-import math
-import os
-import signal
-import sys
 import warnings
-from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import dpcfast as dpc
 from dpcfast import _checks
 from dpcfast.cli._common import load_model, print_table
-from dpcfast.cli._output import print_problem
 from dpcfast.cli._starter import HEARTBEAT, STATUS, SWITCH, served_node, setpoint_of
-from dpcfast.cli._toml import nearest
 from dpcfast.loop.opcua import _setup
-
-if TYPE_CHECKING:
-    from dpcfast.loop.opcua._server import Simulator
 
 SUMMARY = "Simulate a built-in plant or a saved model as an OPC UA server, to rehearse a loop."
 
 _CLASSES = ("GasLiftWell", "GasLiftNetwork", "Riser", "WellsAndRiser", "VanDeVusse")
 _PUBLISHED = ("wood_berry_column", "high_purity_column")
-_WORDS = {"on": 1, "true": 1, "off": 0, "false": 0}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,23 +57,9 @@ def _source(name: str) -> "dpc.Model | dpc.plants.Plant":
     raise ValueError(f"{name} is no file, nor one of {', '.join(_CLASSES + _PUBLISHED)}")
 
 
-def _assignment(text: str, names: Collection[str]) -> tuple[str, float | bool]:
-    name, _, word = (part.strip() for part in text.rpartition("="))
-    try:
-        value = float(_WORDS.get(word.lower(), word))
-    except ValueError:
-        value = math.nan
-    if not name or not math.isfinite(value):
-        raise ValueError(f"expected TAG=NUMBER, got {text.strip()!r}")
-    if name not in names:
-        raise ValueError(
-            f"there is no tag {name!r} to set; the nearest is {nearest(name, names)!r}"
-        )
-    return name, bool(value) if name == SWITCH else value
-
-
 def run(options: argparse.Namespace) -> dict[str, Any]:
     _setup.require_asyncua()
+    from dpcfast.cli._serving import assignment, serve
     from dpcfast.loop.opcua._server import Simulator
 
     faster = _checks.number("--faster", options.faster, above=0)
@@ -96,7 +70,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     settable = [*inputs, *map(setpoint_of, outputs), SWITCH]
     if len(set(names := [*settable, *outputs, HEARTBEAT, STATUS, _setup.SERVE_SPEED])) < len(names):
         raise ValueError(f"the tags would not have distinct names: {names}")
-    given = dict(_assignment(text, settable) for text in options.set)
+    given = dict(assignment(text, settable) for text in options.set)
 
     rest = source._mean_training_input() if isinstance(source, dpc.Model) else source.inputs
     u0 = [given.get(name, value) for name, value in zip(inputs, rest.tolist(), strict=True)]
@@ -120,42 +94,5 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         [[served_node(n), v if type(v) is float else str(v).lower()] for n, v in shown.items()],
     )
     simulator = Simulator(stepper, tags, reach, noise, faster)
-    url = asyncio.run(_serve(simulator, options, settable))
+    url = serve(simulator, options.host, options.port, settable)
     return {"url": url, "samples": simulator.n_samples}
-
-
-async def _serve(simulator: "Simulator", options: argparse.Namespace, settable: list[str]) -> str:
-    async with simulator.serving(options.host, options.port) as url:
-        running, loop = asyncio.create_task(simulator.run()), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, running.cancel)
-        print(f"Its certificate is {_setup.own_identity('server')[0]}")
-        print(f"Listening on {url}; Ctrl-C stops it")
-        is_attended = sys.stdin is not None and sys.stdin.isatty()
-        typing = asyncio.create_task(_play_operator(simulator, settable)) if is_attended else None
-        await asyncio.wait([running])
-        if typing is not None:
-            typing.cancel()
-        if not running.cancelled():
-            running.result()
-    return url
-
-
-async def _play_operator(simulator: "Simulator", settable: list[str]) -> None:
-    print(f"To play the operator, type a line such as {settable[-2]}=1 or {SWITCH}=off")
-    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # or a read in the background would stop us
-    loop, terminal, is_ready = asyncio.get_running_loop(), sys.stdin.fileno(), asyncio.Event()
-    while True:
-        loop.add_reader(terminal, is_ready.set)
-        await is_ready.wait()
-        loop.remove_reader(terminal)
-        is_ready.clear()
-        try:
-            if not (line := os.read(terminal, 4096).decode(errors="replace")):
-                return
-            if line.strip():
-                await simulator.set(*_assignment(line, settable))
-        except ValueError as error:
-            print_problem("error", error)
-        except OSError:  # we are in the background
-            return

@@ -165,7 +165,7 @@ class Dialogue(Locked, ABC):
                 if self.n_samples != told:
                     raise RuntimeError("this test is being played by another thread")
                 # A plant on a link knows whether the input reached it.
-                played = getattr(plant, "_played", None)
+                played = getattr(plant, "_inputs_that_arrived", None)
                 self.tell(y + deviation * self._rng.normal(size=n), u=played)
         return self
 

@@ -14,7 +14,7 @@ from dpcfast._checks import Floats
 from dpcfast._state import State, nested, part, taken
 from dpcfast.control._controller import Controller
 from dpcfast.data._atomic import FilePath
-from dpcfast.data._saving import CHECKPOINT, read_archive, stored, write_archive
+from dpcfast.data._saving import CHECKPOINT, Arrays, read_archive, stored, write_archive
 from dpcfast.loop._log import LoopTotals
 
 
@@ -23,15 +23,23 @@ def _has_state(thing: Any) -> bool:
 
 
 class UnfitCheckpoint(ValueError):
-    pass
+    """The file is a whole checkpoint, but not of this controller."""
+
+
+def _read(path: FilePath) -> Arrays:
+    header, arrays = read_archive(path)
+    if header["kind"] != CHECKPOINT:
+        raise ValueError(f"{path} holds a saved {header['kind']}, not a checkpoint")
+    return arrays
 
 
 def first_inputs(path: FilePath, count: int) -> Floats:
     """Those of the controller when the run began, with which to make it as at first."""
+    arrays = _read(path)
     try:
-        return stored(read_archive(path)[1], "first_inputs", count)
-    except (ValueError, KeyError) as error:
-        raise UnfitCheckpoint(f"cannot resume from {path}: {error}") from None
+        return stored(arrays, "first_inputs", count)
+    except (ValueError, KeyError):
+        raise UnfitCheckpoint(f"cannot resume from {path}: it is of another loop") from None
 
 
 class Checkpoint:
@@ -59,9 +67,7 @@ class Checkpoint:
 
     def restore(self, input_names: Sequence[str] | None) -> tuple[LoopTotals, Floats | None]:
         """Put back the states, and give the totals and the last input."""
-        header, arrays = read_archive(self._path)
-        if header["kind"] != CHECKPOINT:
-            raise ValueError(f"{self._path} holds a saved {header['kind']}, not a checkpoint")
+        arrays = _read(self._path)
         before = {name: owner.get_state() for name, owner in self._owners.items()}
         try:
             totals = {

@@ -236,14 +236,16 @@ class LinkedWiring(Wiring):
         plant, wanted = self._plant, np.delete(u, self._unsent)
         if len(wanted) != len(self._in_force):
             raise ValueError(f"the controller gave {len(wanted)} inputs for {len(self._in_force)}")
+        start = self._in_force
+        if time.monotonic() - self._scan.time > max(self.period, plant._access.timeout):
+            self._scan = plant._read(self.dt)  # after a stall anything may have changed
+            start, self._hold = self._scan.inputs, self._hold or self._reason_to_hold()
         # A refused input is offered its present value, to find out when it is taken again.
         asked = np.where(self._follows, self._in_force, wanted)
         self._asked = np.where(self._unusable | (self._hold is not None), np.nan, asked)
-        start = self._in_force
-        if time.monotonic() - self._scan.time > max(self.period, plant._access.timeout):
-            start = plant._read(self.dt).inputs  # after a stall they may be anywhere
         low, high = self._window(start, is_one_move=not self._is_manual)
         self._written = plant._write(np.where(low <= high, self._asked, np.nan), low, high)
+        self._was_refused = self._refused
         self._refused = np.array([tag in plant._refused for tag in self._tags.inputs])
 
         logged = u.copy()
@@ -262,9 +264,8 @@ class LinkedWiring(Wiring):
         """The sample's status, from the controller's `own`, once the plant has been told it."""
         plant = self._plant
         troubles = {
-            Status.LINK_DOWN: not plant.is_connected,
             self._hold or own: self._hold is not None or own not in _MOVING,
-            Status.WRITE_REFUSED: self._refused.any(),
+            Status.WRITE_REFUSED: (self._refused | self._was_refused).any(),
             Status.INPUT_UNUSABLE: self._unusable.any(),
             Status.OVERRIDDEN: self._overridden.any(),
             Status.READING_MISSING: own == Status.OK and self._scan.lacks_reading,
@@ -279,6 +280,8 @@ class LinkedWiring(Wiring):
         else:
             mode = Mode.CONTROLLING if status == Status.OK else Mode.CONTROLLING_WITH_TROUBLE
         plant._refused |= (refused := self._heartbeat.beat(mode, str(status)))
+        if not plant.is_connected:  # that last write may have found out
+            return str(Status.LINK_DOWN)
         return str(Status.WRITE_REFUSED if refused and status == Status.OK else status)
 
     def _message(self, status: str) -> str:
@@ -292,6 +295,8 @@ class LinkedWiring(Wiring):
                     f"{name} is left at {read:g}, too far outside its limits of {low[i]:g} to "
                     f"{high[i]:g}."
                 )
+        for i in np.flatnonzero(self._was_refused & ~self._refused).tolist():
+            parts.append(f"The last move of {self._tags.inputs[i].role} was refused.")
         if self._hold is Status.MANUAL:
             parts.append("The operator's switch is off.")
         elif status != Status.ADVISING and not self._follows:

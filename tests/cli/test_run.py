@@ -239,8 +239,9 @@ def test_a_checkpoint_that_does_not_fit_is_kept_and_the_log_goes_on(write_loop, 
     assert main(["run", "loop.toml", "--samples", "2"]) == 0
     write_loop("[tags]", "[mpc]\nmoves = 2\n[tags]")
     saved = Path("loop-checkpoint.npz").read_bytes()
-    assert main(["run", "loop.toml", "--samples", "2"]) == 1
-    assert "to start afresh, delete that file" in capsys.readouterr().err
+    for flag in ("--check", "--write"):
+        assert main(["run", "loop.toml", flag]) == 1
+        assert "to start afresh, delete that file" in capsys.readouterr().err
     assert Path("loop-checkpoint.npz").read_bytes() == saved
     os.remove("loop-checkpoint.npz")
     assert main(["run", "loop.toml", "--samples", "2"]) == 0

@@ -15,7 +15,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
-from tests.opcua_server import node
+from dpcfast.loop.opcua import _link
+from tests.opcua_server import PASSWORD, USER, node
 
 DT, LOW, HIGH, MOVE = 1e-4, 10.1, 79.9, 2.1  # single precision holds none of the limits
 GAIN = np.array([[0.8, 0.3], [-0.2, 0.6]])
@@ -140,6 +141,31 @@ def test_a_server_that_is_killed_and_comes_back_with_other_values(server, kind):
     assert_allclose(log.y[-1], 55, atol=0.05)
 
 
+@pytest.mark.parametrize(
+    ("change", "why"), [("trust_clients", "does not trust"), ("accept_password", "the password")]
+)
+def test_a_certificate_or_a_password_that_is_refused_on_reconnecting(
+    server, monkeypatch, change, why
+):
+    monkeypatch.setenv("DPCFAST_PASSWORD", PASSWORD)
+    monkeypatch.setattr(_link, "_PAUSE_AFTER_A_BAD_LOGIN", 0.1)
+    rig = Rig(server, "mpc", server_certificate=server.certificate, user=USER)
+
+    def event(k):
+        if k in (3, 20):
+            getattr(server, change)(k == 20)
+        if k == 3:
+            server.drop_clients()
+        while k == 3 and why not in rig.plant.message:
+            time.sleep(0.01)
+        while k == 20 and not rig.plant.is_connected:
+            time.sleep(0.01)
+
+    log = rig.run(30, event)
+    assert log.status.tolist() == ["ok"] * 3 + ["link_down"] * 17 + ["ok"] * 10
+    assert len(rig.written("a")) == 13
+
+
 def test_a_frozen_server(server):
     rig, stop, marks = Rig(server, "mpc", timeout=2), threading.Event(), {}
 
@@ -181,8 +207,8 @@ def test_a_plausible_value_that_is_not_good_moves_nothing(server, kind, expected
 def test_a_refused_write_winds_nothing_up(server, kind):
     rig = Rig(server, kind, status=node("code"))
     log = rig.run(120, lambda k: k in (0, 60) and server.allow_writing("a", k == 60))
-    assert set(log.status[:60]) == {"write_refused"}
-    assert_array_equal(log.u[:60, 0], 40)
+    assert set(log.status[:61]) == {"write_refused"}
+    assert_array_equal(log.u[:61, 0], 40)
     assert rig.written("code")[59] == (2 if kind == "mpc" else 4)
     if kind == "mpc":  # the other input goes to the least squares of both errors
         spans = rig.controller._output_span
@@ -322,7 +348,7 @@ def test_after_a_stall_within_a_sample_it_reads_again_before_it_writes(server, m
 
     rig = Rig(server, "pid", switch=node("on"))
     rig.controller = Slow()
-    rig.run(1)
+    assert rig.run(1).status == ["manual"]
     assert rig.writes == []
 
 

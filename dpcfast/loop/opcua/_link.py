@@ -19,6 +19,7 @@ from dpcfast.loop.opcua._setup import SERVE_NAMESPACE, SERVE_SPEED, Access, Tag
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds between two attempts to connect
 _PAUSE_AFTER_A_BAD_LOGIN = 30.0  # quick attempts would get the account locked
+_SECONDS_TO_LOG_OUT = 1.0
 _SERVER_CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 _NO_TIME = datetime(1970, 1, 2, tzinfo=UTC)  # servers with no clock stamp 1601 or 1970
 
@@ -70,9 +71,11 @@ class Link:
             runner.get_loop().run_until_complete(self._keeper)
 
     def close(self) -> None:
-        with contextlib.suppress(RuntimeError):  # the thread has ended by itself
-            self._loop.call_soon_threadsafe(self._keeper.cancel)
-        self._thread.join()
+        """It asks until it is heard: asyncua swallows a cancellation that comes as it tidies up."""
+        while self._thread.is_alive():
+            with contextlib.suppress(RuntimeError):  # the thread is ending by itself
+                self._loop.call_soon_threadsafe(self._keeper.cancel)
+            self._thread.join(_SECONDS_TO_LOG_OUT)
 
     async def _keep(self, opened: Future[None]) -> None:
         pause = _FIRST_PAUSE
@@ -94,7 +97,10 @@ class Link:
                     pause = _PAUSE_AFTER_A_BAD_LOGIN
             finally:
                 self._session = None
-                await client.disconnect()
+                try:
+                    await client.disconnect()
+                finally:
+                    client.disconnect_socket()
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 

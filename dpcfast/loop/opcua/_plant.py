@@ -116,7 +116,7 @@ class OpcUaPlant(Locked):
         self._link: Link | None = None
         self._scan = Scan(tags, None, 0)
         self._refused: dict[Tag, str] = {}
-        self._in_force = self._played = np.full(len(tags.inputs), np.nan)
+        self._in_force = self._inputs_that_arrived = np.full(len(tags.inputs), np.nan)
         self._due = -math.inf
         self._watcher: Callable[[Any], object] | None = None  # is told how each sample went
 
@@ -212,7 +212,7 @@ class OpcUaPlant(Locked):
         time.sleep(max(0, self._due - time.monotonic()))
         y = self.measure()
         is_as_asked = np.isclose(self._in_force, u, rtol=1e-6, atol=0) | np.isnan(self._in_force)
-        self._played = np.where(is_as_asked, u, self._in_force)
+        self._inputs_that_arrived = np.where(is_as_asked, u, self._in_force)
         return np.where(np.isnan(self._scan.inputs).any(), np.nan, y)
 
     def __getstate__(self) -> dict[str, Any]:
