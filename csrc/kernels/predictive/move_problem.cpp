@@ -143,6 +143,8 @@ void MoveProblem::bound_inputs(const double* previous) {
 bool MoveProblem::build(Preview setpoints, const double* previous) {
   const size_t p = outputs.size();
   weigh(setpoints);
+  // An error that was not finite has left NaN in the padding.
+  std::fill(qp.gradient.begin() + qp.variables, qp.gradient.end(), 0.0);
   bound_inputs(previous);
   bool moderate = true;
   for (size_t o = 0; o < p; ++o) {

@@ -178,3 +178,11 @@ def test_a_long_horizon_runs_and_a_problem_too_large_is_refused(kind):
     assert controller.prediction[-1] == pytest.approx(0.5, abs=1e-6)
     with pytest.raises(ValueError, match=r"too large: horizon=2000 and moves=2000.* GiB"):
         kind(plant, moves=2000, **options)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_set_point_leaves_the_compiled_solver_sound(bad, monkeypatch):
+    controller = dpc.PNMPC(dpc.plants.LinearPlant(0.8, 0.2, 1), u0=0, u_max=0.1)
+    monkeypatch.setattr(_general_solvers, "_SOLVERS", {})
+    assert (controller.step(0, bad), controller.status) == (0, "bad_setpoint")
+    assert (controller.step(0, 5), controller.status) == (pytest.approx(0.1), "ok")
