@@ -27,6 +27,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/control.cpp
   csrc/bindings/esn.cpp
   csrc/bindings/experiment.cpp
+  csrc/bindings/export.cpp
   csrc/bindings/ic.cpp
   csrc/bindings/inverse.cpp
   csrc/bindings/linear.cpp
@@ -39,6 +40,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/bindings/reading.cpp
   csrc/bindings/rls.cpp
   csrc/bindings/stepping.cpp
+  csrc/kernels/control/pid.cpp
   csrc/kernels/control/screen.cpp
   csrc/kernels/experiment/design_cost.cpp
   csrc/kernels/experiment/design_solver.cpp
@@ -105,3 +107,5 @@ if(DPC_X86)
 endif()
 
 install(TARGETS _core DESTINATION dpcfast)
+# export_c hands the step's own sources to the user.
+install(DIRECTORY csrc/export csrc/kernels csrc/simd DESTINATION dpcfast/csrc)

@@ -30,6 +30,7 @@ nav:
   - Run:
       - Running on a plant: opc-ua.md
       - Real-time loops: real-time.md
+      - Export to C: export.md
       - Simulated plants: plants.md
       - Saved files: file-format.md
   - Reference:
@@ -42,6 +43,7 @@ nav:
       - Fitness for control: reference/ic.md
       - Controllers: reference/control.md
       - Loops: reference/loop.md
+      - Export: reference/export.md
       - Plants: reference/plants.md
       - General: reference/general.md
   - About:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from dpcfast.experiment._design import Design, design_experiment
     from dpcfast.experiment._order import OrderTest
     from dpcfast.experiment._signals import binary_noise, multisine, prbs, random_steps
+    from dpcfast.export._export import Export, export_c
     from dpcfast.loop._log import LoopLog, LoopTotals
     from dpcfast.loop._loop import run_loop
     from dpcfast.loop.opcua._plant import OpcUaPlant
@@ -75,6 +76,7 @@ __all__ = [
     "Design",
     "DimensionlessGroups",
     "DivergenceError",
+    "Export",
     "Identification",
     "InverseController",
     "Linearisation",
@@ -98,6 +100,7 @@ __all__ = [
     "binary_noise",
     "cross_classify",
     "design_experiment",
+    "export_c",
     "forward_regression",
     "ic",
     "identify",
@@ -143,6 +146,7 @@ _NAMES_IN_MODULE = {
     "experiment._design": ("Design", "design_experiment"),
     "experiment._order": ("OrderTest",),
     "experiment._signals": ("binary_noise", "multisine", "prbs", "random_steps"),
+    "export._export": ("Export", "export_c"),
     "models._delayed": ("Delayed",),
     "models._linearisation": ("Linearisation",),
     "models.process._process": ("ProcessModel",),

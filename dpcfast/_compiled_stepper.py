@@ -7,19 +7,13 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks, _core
+from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import diverged_at
 from dpcfast._locking import Locked, exclusive
+from dpcfast._recipe import Recipe
 from dpcfast._state import State, taken
 from dpcfast._stepper import Stepper
-
-
-def sparse_rows(matrix: Any) -> Any:
-    """From an array, or from a SciPy sparse one."""
-    rows, columns = (np.asarray(each, np.int64) for each in matrix.nonzero())
-    values = np.asarray(matrix[rows, columns], float).ravel() if len(rows) else np.empty(0)
-    return _core.SparseRows(matrix.shape[0], matrix.shape[1], rows, columns, values)
 
 
 class CompiledStepper(Stepper, Locked):
@@ -29,8 +23,12 @@ class CompiledStepper(Stepper, Locked):
     _n_steps = 0
 
     @abstractmethod
+    def _recipe(self) -> Recipe:
+        """Of its kernel."""
+
     def _compile(self) -> Any:
-        """A new kernel."""
+        """A new kernel. A stepper may build it from parts that it shares with others."""
+        return self._recipe().build()
 
     def _start(self, **state: Floats) -> None:
         self._shapes = {name: np.shape(values) for name, values in state.items()}

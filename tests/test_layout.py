@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"report", "loop", "_loading"},
+    {"report", "export", "loop", "_loading"},
     {"control"},
     {"search", "experiment"},
     {"models", "plsda", "ic", "plants"},
@@ -23,6 +23,7 @@ LAYERS = [
         "_memory",
         "_numbers_within",
         "_parallel",
+        "_recipe",
         "_state",
         "_stepper",
     },

@@ -13,6 +13,8 @@
 #include <string>
 #include <vector>
 
+#include "simd/storage.hpp"
+
 namespace dpc {
 
 namespace py = pybind11;
@@ -65,6 +67,12 @@ std::vector<Index> positions(const Array<int64_t>& array, size_t count) {
   return {given.begin(), given.end()};
 }
 
+// As a part of a control step holds them.
+template <class T>
+Buffer<T> kept(const std::vector<T>& values) {
+  return {values.begin(), values.end()};
+}
+
 // The data of a sample that a kernel can take as it is, or null. Unlike a conversion, this
 // allocates nothing.
 inline const double* plain_sample(py::handle sample, size_t size) {
@@ -95,6 +103,7 @@ class ReleaseIfLong {
 
 void bind_control(py::module_& module);
 void bind_experiment(py::module_& module);
+void bind_export(py::module_& module);
 void bind_ic(py::module_& module);
 void bind_inverse(py::module_& module);
 void bind_linear(py::module_& module);

@@ -1,12 +1,15 @@
-#include "bindings/arrays.hpp"
-#include "kernels/control/screen.hpp"
+#include <pybind11/stl.h>
+
+#include "bindings/views.hpp"
+#include "kernels/control/applied.hpp"
+#include "kernels/control/pid.hpp"
 
 namespace dpc {
 namespace {
 
 // Each row of the table holds the fields of a Sensor.
-std::vector<Sensor> sensors(const Array<>& table) {
-  std::vector<Sensor> result(length(table));
+Buffer<Sensor> sensors(const Array<>& table) {
+  Buffer<Sensor> result(length(table));
   const double* row = reading(table, {result.size(), 4});
   for (Sensor& sensor : result) sensor = {row[0], row[1], row[2], row[3]}, row += 4;
   return result;
@@ -20,33 +23,35 @@ py::ssize_t try_check(Screen& screen, py::handle y, py::handle expected, py::han
   return readings && guide && target ? py::ssize_t(screen.check(readings, guide, target)) : -1;
 }
 
-// Writable views of the live state and of the last results.
-py::dict arrays(py::handle owner) {
-  Screen& screen = owner.cast<Screen&>();
-  py::dict views;
-  const auto add = [&](const char* name, const std::vector<double>& values) {
-    views[name] = Array<>(values.size(), values.data(), owner);
-  };
-  add("last_good", screen.last_good);
-  add("last", screen.last);
-  add("repeats", screen.repeats);
-  add("believed", screen.believed);
-  add("verdicts", screen.verdicts);
-  return views;
+// The inputs in force and the manual ones, once `applied` is taken in.
+py::tuple take_applied(const Array<>& applied, const Array<>& span, const Array<>& lower,
+                       const Array<>& upper, const Array<>& in_force, const Array<>& manual) {
+  const size_t m = length(applied);
+  Array<> u(m, reading(in_force, {m})), by_hand(m, reading(manual, {m}));
+  const Actuators actuators{m, reading(span, {m}), reading(lower, {m}), reading(upper, {m})};
+  actuators.take(reading(applied, {m}), u.mutable_data(), by_hand.mutable_data());
+  return py::make_tuple(u, by_hand);
 }
 
 }  // namespace
 
 void bind_control(py::module_& module) {
+  module.def("take_applied", &take_applied);
   py::class_<Screen>(module, "Screen")
       .def(py::init([](const Array<>& table) { return Screen(sensors(table)); }))
       .def("try_check", &try_check)
-      .def("check_preview",
-           [](Screen& screen, const Array<>& rows, const Array<>& in_force) {
-             const size_t size = screen.sensors.size(), count = length(rows);
-             screen.check_preview(reading(rows, {count, size}), count, reading(in_force, {size}));
+      .def("arrays", &arrays<Screen>);
+  py::class_<Pid>(module, "Pid")
+      .def(py::init([](Screen& screen) {
+             require(screen.sensors.size() == 1, "a PID has one sensor");
+             return Pid(screen);
+           }),
+           py::keep_alive<1, 2>())
+      .def("step",
+           [](Pid& pid, double y, double setpoint, std::optional<double> manual) {
+             return int(pid.step(y, setpoint, manual ? &*manual : nullptr));
            })
-      .def("arrays", &arrays);
+      .def("arrays", &arrays<Pid>);
 }
 
 }  // namespace dpc

@@ -24,6 +24,7 @@ PYBIND11_MODULE(_core, module) {
 
   bind_control(module);
   bind_experiment(module);
+  bind_export(module);
   bind_ic(module);
   bind_linear(module);
   bind_process(module);

@@ -13,8 +13,7 @@ using MaybeArray = std::optional<Array<>>;
 // Each call returns the row at which it diverged, or -1.
 class Polynomial : public PackedPolynomial {
  public:
-  Polynomial(uint16_t inputs, const std::vector<uint32_t>& term_counts,
-             const Array<int64_t>& factors)
+  Polynomial(uint16_t inputs, const Buffer<uint32_t>& term_counts, const Array<int64_t>& factors)
       : PackedPolynomial(
             active_kernels(), inputs, term_counts, length(factors, 1),
             reading(factors, {std::accumulate(term_counts.begin(), term_counts.end(), size_t{0}),
@@ -25,7 +24,7 @@ class Polynomial : public PackedPolynomial {
                 MaybeArray tangents) const {
     const size_t rows = length(table), directions = tangents ? length(*tangents, 2) : 0;
     require(memory_ <= first && first <= rows, "the run starts before its history");
-    std::vector<double> scratch;
+    Buffer<double> scratch;
     const size_t skipped = first - memory_;
     double* values = writing(table, {rows, width_}) + skipped * width_;
     double* seeds =
@@ -56,7 +55,7 @@ class Polynomial : public PackedPolynomial {
                       y.mutable_data(),
                       try_lanes ? lane_offsets_.data() : nullptr};
     std::copy_n(reading(given, {known, outputs_}), known * outputs_, run.outputs);
-    std::vector<double> scratch;
+    Buffer<double> scratch;
     const PolynomialView model = view(coefficients, scratch);
     FreeRunOutcome found;
     {
@@ -71,7 +70,7 @@ class Polynomial : public PackedPolynomial {
                    MaybeArray jacobian) const {
     const size_t rows = length(table);
     require(memory_ <= rows, "the table is shorter than the history");
-    std::vector<double> scratch, ring;
+    Buffer<double> scratch, ring;
     double* values = writing(table, {rows, width_});
     const bool* counts = reading(usable, {rows});
     double* derivatives = jacobian ? writing(*jacobian, {rows, outputs_, terms()}) : nullptr;
@@ -101,7 +100,7 @@ class Polynomial : public PackedPolynomial {
         residual_jacobian ? reading(*residual_jacobian, {rows, outputs_, terms()}) : nullptr;
     double* result = writing(y, {total, outputs_});
     double* derivatives = jacobian ? writing(*jacobian, {total, outputs_, terms()}) : nullptr;
-    std::vector<double> scratch, ring, local((memory_ + longest) * width_);
+    Buffer<double> scratch, ring, local((memory_ + longest) * width_);
     const PolynomialView model = view(coefficients, scratch);
     const Tangents tangents = by_coefficients(ring, bool(jacobian));
 
@@ -129,11 +128,11 @@ class Polynomial : public PackedPolynomial {
  private:
   static ptrdiff_t outcome(size_t end, size_t rows) { return end < rows ? ptrdiff_t(end) : -1; }
 
-  PolynomialView view(const Array<>& coefficients, std::vector<double>& scratch) const {
+  PolynomialView view(const Array<>& coefficients, Buffer<double>& scratch) const {
     return PackedPolynomial::view(reading(coefficients, {terms()}), scratch);
   }
 
-  Tangents by_coefficients(std::vector<double>& ring, bool wanted) const {
+  Tangents by_coefficients(Buffer<double>& ring, bool wanted) const {
     size_t rows = 1;
     while (rows <= memory_) rows *= 2;
     ring.resize(wanted * rows * width_ * terms());
@@ -147,7 +146,7 @@ void bind_narmax_running(py::module_& module) {
   const auto in_place = [](const char* name) { return py::arg(name).noconvert(); };
   py::class_<PackedPolynomial, std::shared_ptr<PackedPolynomial>>(module, "PackedPolynomial");
   py::class_<Polynomial, PackedPolynomial, std::shared_ptr<Polynomial>>(module, "Polynomial")
-      .def(py::init<uint16_t, const std::vector<uint32_t>&, const Array<int64_t>&>())
+      .def(py::init<uint16_t, const Buffer<uint32_t>&, const Array<int64_t>&>())
       .def("run", &Polynomial::run, py::arg("coefficients"), in_place("table"), py::arg("first"),
            in_place("tangents"))
       .def("simulate", &Polynomial::simulate)

@@ -1,43 +1,11 @@
 #include "bindings/hosted.hpp"
+#include "bindings/views.hpp"
 #include "kernels/predictive/mpc.hpp"
 #include "kernels/predictive/pnmpc.hpp"
 #include "simd/dispatch.hpp"
 
 namespace dpc {
 namespace {
-
-// Gathers writable views of an object's fields. A struct of doubles becomes a row of a table.
-struct Views {
-  py::dict& found;
-  py::handle owner;
-
-  template <class T>
-  void add(const char* name, std::vector<size_t> shape, T* data) const {
-    found[name] = py::array_t<T>(shape, data, owner);
-  }
-  template <class T, class Allocator>
-  void operator()(const char* name, std::vector<T, Allocator>& values) const {
-    if constexpr (std::is_class_v<T>) {
-      add(name, {values.size(), sizeof(T) / sizeof(double)},
-          reinterpret_cast<double*>(values.data()));
-    } else if constexpr (std::is_same_v<T, char>) {
-      add(name, {values.size()}, reinterpret_cast<bool*>(values.data()));
-    } else {
-      add(name, {values.size()}, values.data());
-    }
-  }
-  template <class T>
-  void operator()(const char* name, T& value) const {
-    add(name, {}, &value);
-  }
-};
-
-template <class Part>
-py::dict arrays(py::handle owner) {
-  py::dict found;
-  owner.cast<Part&>().fields(Views{found, owner});
-  return found;
-}
 
 // It keeps alive all that a controller refers to.
 struct Parts {
@@ -62,7 +30,9 @@ struct Parts {
   }
 
   Screen& screen(size_t i) { return screens[i].cast<Screen&>(); }
-  Wiring wiring() { return {*model, host, screen(0), screen(1), moved, measured, horizon, moves}; }
+  Wiring wiring() {
+    return {*model, host, screen(0), screen(1), kept(moved), kept(measured), horizon, moves};
+  }
 
   std::shared_ptr<Model> model;
   PythonHost host;
@@ -112,7 +82,7 @@ py::class_<Controller> bind_controller(py::module_& module, const char* name) {
 template <class Controller>
 void bind_planning(py::class_<Controller>& bound) {
   bound.def("try_step", &try_step<Controller, &Controller::step>)
-      .def("prepare", &Controller::prepare)
+      .def("start", &Controller::start)
       .def("forecast", [](Controller& controller) {
         Array<> y({controller.loop.horizon, controller.loop.model.outputs});
         controller.planner.problem.forecast(controller.loop.x.data(), y.mutable_data());
@@ -125,8 +95,9 @@ Mpc* make_mpc(Parts& parts, const Array<int64_t>& blocks, const Array<int64_t>& 
   const auto lengths = positions<size_t>(blocks, parts.horizon + 1);
   require(lengths.size() == parts.moves && !std::count(lengths.begin(), lengths.end(), 0u),
           "a block has no samples");
-  return new Mpc(active_kernels().rows, parts.wiring(), lengths,
-                 positions(linearised, parts.model->order()), copied(spans, parts.model->inputs));
+  return new Mpc(active_kernels().rows, parts.wiring(), kept(lengths),
+                 kept(positions(linearised, parts.model->order())),
+                 kept(copied(spans, parts.model->inputs)));
 }
 
 // As MPC predicts: the samples completed, the outputs and their step responses. The last is the
@@ -135,8 +106,9 @@ py::tuple predict(Model& model, const Array<int64_t>& moved, const Array<int64_t
                   const Array<>& spans, const Array<>& plan) {
   const size_t horizon = length(plan);
   require(horizon > 0, "the plan is empty");
-  Predictor predictor(active_kernels().rows, model, positions(moved, model.inputs),
-                      positions(linearised, model.order()), copied(spans, model.inputs), horizon);
+  Predictor predictor(active_kernels().rows, model, kept(positions(moved, model.inputs)),
+                      kept(positions(linearised, model.order())), kept(copied(spans, model.inputs)),
+                      horizon);
   Array<> y({horizon, model.outputs}), steps({horizon, model.outputs, length(moved)});
   const size_t completed = predictor.predict(reading(plan, {horizon, model.inputs}),
                                              y.mutable_data(), steps.mutable_data());
@@ -176,10 +148,9 @@ void bind_predictive(py::module_& module) {
 
   auto mpc = bind_controller<Mpc>(module, "Mpc");
   bind_planning(mpc);
-  mpc.def(py::init(&make_mpc), keeps_parts)
-      .def("tune_filter", [](Mpc& controller) { controller.filter.tune(); })
-      .def("start_filter",
-           [](Mpc& controller) { controller.filter.start(controller.loop.in_force()); });
+  mpc.def(py::init(&make_mpc), keeps_parts).def("tune_filter", [](Mpc& controller) {
+    controller.filter.tune();
+  });
 }
 
 }  // namespace dpc

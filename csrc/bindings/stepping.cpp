@@ -11,9 +11,6 @@
 namespace dpc {
 namespace {
 
-template <class T>
-using Shared = std::shared_ptr<T>;
-
 Shared<SparseRows> sparse_rows(uint32_t rows, uint32_t columns, const Array<int64_t>& row_of,
                                const Array<int64_t>& column_of, const Array<>& values) {
   const size_t count = length(values);
@@ -36,8 +33,8 @@ Shared<Model> linear_model(Shared<SparseRows> a, Shared<SparseRows> b, Shared<Sp
   const size_t size = a ? a->rows : 0, inputs = length(origin), outputs = length(level);
   require(has_shape(a, size, size) && has_shape(b, size, inputs + 1) && has_shape(c, outputs, size),
           "the matrices do not fit together");
-  return std::make_shared<LinearModel>(a, b, c, copied(origin, inputs), copied(level, outputs),
-                                       positions(live, size));
+  return std::make_shared<LinearModel>(a, b, c, kept(copied(origin, inputs)),
+                                       kept(copied(level, outputs)), kept(positions(live, size)));
 }
 
 Shared<Model> network_model(Shared<PackedNetwork> network, Shared<SparseRows> weights,
@@ -49,8 +46,8 @@ Shared<Model> network_model(Shared<PackedNetwork> network, Shared<SparseRows> we
   require(has_shape(weights, units, units + view.reservoir.drives) &&
               has_shape(readout, view.outputs, units + view.inputs),
           "the matrices do not fit the network");
-  return std::make_shared<NetworkModel>(network, weights, readout, copied(lows, channels),
-                                        copied(spans, channels), suits_float);
+  return std::make_shared<NetworkModel>(network, weights, readout, kept(copied(lows, channels)),
+                                        kept(copied(spans, channels)), suits_float);
 }
 
 Shared<Model> neural_model(Shared<SparseRows> v, Shared<SparseRows> m_x, Shared<SparseRows> m_y,
@@ -60,12 +57,13 @@ Shared<Model> neural_model(Shared<SparseRows> v, Shared<SparseRows> m_x, Shared<
               v->columns == m_x->rows + channels - m_y->rows + 1 &&
               m_x->columns == v->columns + v->rows && m_y->columns == m_x->columns,
           "the matrices do not fit together");
-  return std::make_shared<NeuralModel>(active_kernels().rows, v, m_x, m_y, copied(means, channels),
-                                       copied(deviations, channels));
+  return std::make_shared<NeuralModel>(active_kernels().rows, v, m_x, m_y,
+                                       kept(copied(means, channels)),
+                                       kept(copied(deviations, channels)));
 }
 
 Formula formula(const std::vector<std::pair<unsigned, double>>& given, size_t inputs) {
-  std::vector<Formula::Instruction> program;
+  Buffer<Formula::Instruction> program;
   ptrdiff_t depth = 0;
   for (const auto& [code, argument] : given) {
     depth += code <= Formula::kInput ? 1 : code < Formula::kAdd ? 0 : -1;
@@ -81,24 +79,28 @@ Formula formula(const std::vector<std::pair<unsigned, double>>& given, size_t in
 Shared<Model> polynomial_model(
     Shared<PackedPolynomial> polynomial, const Array<>& coefficients,
     const std::vector<std::vector<std::pair<unsigned, double>>>& programs, const Array<>& lows,
-    const Array<>& spans, const Array<>& nudges, bool is_linear,
-    const Array<int64_t>& live_history) {
+    const Array<>& spans, const Array<>& nudges, bool is_linear, const Array<int64_t>& entries) {
   const size_t channels = length(lows), inputs = length(nudges);
   require(polynomial && programs.size() == polynomial->coordinates() &&
               channels > programs.size() && channels <= programs.size() + polynomial->outputs(),
           "the scalings do not fit the polynomial");
-  std::vector<Formula> coordinates;
+  Buffer<Formula> coordinates;
   for (const auto& program : programs) coordinates.push_back(formula(program, inputs));
-  std::vector<uint32_t> live = positions(live_history, polynomial->history());
-  for (size_t o = 0; o < channels - programs.size(); ++o) live.push_back(polynomial->history() + o);
+  const size_t outputs = channels - programs.size(), size = polynomial->history() + outputs;
+  const std::vector<uint32_t> live = positions(entries, size);
+  require(live.size() >= outputs &&
+              std::all_of(live.begin(), live.end() - outputs,
+                          [&](size_t entry) { return entry < polynomial->history(); }),
+          "the live entries must end with the outputs");
   return std::make_shared<PolynomialModel>(
-      polynomial, copied(coefficients, polynomial->terms()), coordinates, copied(lows, channels),
-      copied(spans, channels), copied(nudges, inputs), is_linear, live);
+      polynomial, kept(copied(coefficients, polynomial->terms())), coordinates,
+      kept(copied(lows, channels)), kept(copied(spans, channels)), kept(copied(nudges, inputs)),
+      is_linear, kept(live));
 }
 
 Shared<Model> delayed_model(Shared<Model> inner, const Array<int64_t>& delays) {
   require(inner && inner->inputs && length(delays) == inner->inputs, "each input needs a delay");
-  return std::make_shared<DelayedModel>(inner, positions<size_t>(delays, 1 << 20));
+  return std::make_shared<DelayedModel>(inner, kept(positions<size_t>(delays, 1 << 20)));
 }
 
 Array<> output(Model& model) {
@@ -172,7 +174,7 @@ void bind_stepping(py::module_& module) {
            })
       .def("state",
            [](py::handle owner) {
-             const std::vector<double>& state = owner.cast<Model&>().state;
+             const Buffer<double>& state = owner.cast<Model&>().state;
              return Array<>(state.size(), state.data(), owner);
            })
       .def("read",

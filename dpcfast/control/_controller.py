@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks
+from dpcfast import _checks, _core
 from dpcfast._checks import Floats, Mask
 from dpcfast._locking import Locked, exclusive
 from dpcfast._state import State, nested, part, taken
@@ -99,15 +99,12 @@ class Controller(Locked, ABC):
         it.
         """
         applied = _checks.sample("u", u, len(self._u), finite=False)
-        is_usable = np.abs(applied - self._u) <= self._input_span
-        if not is_usable.all():
-            low, high = self._input_limits()
-            width = np.where(np.isfinite(high - low), high - low, GUESSED_INPUT_SPAN)
-            screen = Screen(np.maximum(self._input_span, width), "u", None, None)
-            is_usable = screen.believes(applied, self._u)
+        manual = self._u if self._manual is None else self._manual
+        self._u[:], manual = _core.take_applied(
+            applied, self._input_span, *self._input_limits(), self._u, manual
+        )
         if self._manual is not None:
-            self._manual = np.where(is_usable & (applied != self._u), applied, self._manual)
-        self._u[:] = np.where(is_usable, applied, self._u)
+            self._manual = manual
 
     def _held(self) -> Floats:
         """The input of a step that makes no move of its own."""

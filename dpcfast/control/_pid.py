@@ -1,21 +1,21 @@
 """A PID controller for one loop."""
 
-import math
-from typing import Any, NamedTuple
+import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks
+from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
 from dpcfast._state import State, taken
-from dpcfast.control._controller import GUESSED_INPUT_SPAN, MOST_SPANS_AWAY, Controller
+from dpcfast.control._controller import GUESSED_INPUT_SPAN, Controller
 from dpcfast.control._pid_settings import PIDSettings
 from dpcfast.control._samples import reading
 from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Tunable, checked_limit, refuse_unknown_setting
-from dpcfast.control._status import Status
+from dpcfast.control._status import STEP_STATUSES, Status
 
 _SPANS_IN_A_JUMP = 10  # that the screen believes
 
@@ -27,15 +27,14 @@ class _Limits(NamedTuple):
 
 
 class _Memory(NamedTuple):
-    """NaN marks what is not known yet, or no longer holds."""
+    """The fields of Pid::Memory in csrc/kernels/control/pid.hpp, as a pickle holds them."""
 
-    integral: float = math.nan  # the input at zero error
-    derivative: float = 0.0
-    last_y: float = math.nan
-    age: float = 0.0  # of last_y, in samples
-    # The last step's input, and what the integral gains if the plant really got that.
-    given: float = math.nan
-    due: float = 0.0
+    integral: float
+    derivative: float
+    last_y: float
+    age: float
+    given: float
+    due: float
 
 
 class PID(Controller):
@@ -76,10 +75,10 @@ class PID(Controller):
                 "settings must be a PIDSettings, such as pid_settings(model) gives; "
                 f"got {type(settings).__name__}"
             )
-        self._settings, self._memory = settings, _Memory()
+        self._settings = settings
         self._tuning = _checked_limits(u_min, u_max, du_max)
         self._built = self._tuning._asdict()
-        self._u = _checks.sample("u0", u0, 1).copy()
+        self._u = self._first_u = _checks.sample("u0", u0, 1).copy()
         _checks.require_within("u0", self._u, *self._input_limits())
 
         width = (self.u_max - self.u_min).item()
@@ -94,6 +93,49 @@ class PID(Controller):
         elif not is_bounded and y_valid is None:  # nothing tells how large a real jump can be
             y_valid = (-_checks.LARGEST / 2, _checks.LARGEST / 2)
         self._screen = Screen(np.array([self._output_span]), "y_valid", y_valid, frozen_after)
+        self._compile()
+
+    def _compile(self) -> None:
+        """A new kernel, at the input in force. `_live` has writable views of its fields."""
+        self._kernel = _core.Pid(self._screen.kernel)
+        self._live = self._kernel.arrays()
+        self._write(u=self._u.item(), **self._kernel_settings())
+        self._u = self._live["u"].reshape(1)
+
+    def _write(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            self._live[name][...] = value
+
+    def _kernel_settings(self) -> dict[str, float]:
+        settings = self._settings
+        return {
+            **dict(zip(("now", "summed", "kept"), settings._per_sample(), strict=True)),
+            "gain": settings.gain,
+            "slope_gain": -settings.gain * settings.derivative_time,
+            "dt": settings.dt or 1,
+            "output_span": self._output_span,
+            **{name: limit.item() for name, limit in self._tuning._asdict().items()},
+        }
+
+    def _remembered(self) -> _Memory:
+        return _Memory(*(self._live[name].item() for name in _Memory._fields))
+
+    def __getstate__(self) -> dict[str, Any]:
+        compiled = {"_kernel": None, "_live": None, "_memory": self._remembered()}
+        return super().__getstate__() | compiled
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update({"_first_u": attributes["_u"]} | attributes)  # older pickles have none
+        self._compile()
+        self._write(**vars(self).pop("_memory")._asdict())
+
+    def _as_new(self) -> Self:
+        """A copy at the start, with the present limits."""
+        twin = copy.copy(self)
+        twin._u, twin._screen = self._first_u, self._screen.as_new()
+        twin._manual, twin._status = None, Status.OK
+        twin._compile()
+        return twin
 
     @property
     def settings(self) -> PIDSettings:
@@ -118,6 +160,7 @@ class PID(Controller):
         if unknown := sorted(changes.keys() - set(_Limits._fields)):
             raise ValueError(f"cannot change {unknown}; configure takes {list(_Limits._fields)}")
         self._tuning = _checked_limits(**self._tuning._asdict() | changes)
+        self._write(**self._kernel_settings())
 
     @exclusive
     def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
@@ -127,72 +170,9 @@ class PID(Controller):
         """
         measured = reading("y", y, 1)
         target = _checks.sample("setpoint", setpoint, 1, finite=False)
-        self._integrate()
-        now = self._believed(measured, target)
-        self._differentiate(now)
-        self._u, error = self._held(), target.item() - now
-        if self.is_manual:
-            self._memory = self._memory._replace(integral=math.nan)
-        if math.isnan(now):
-            self._status = Status.BAD_MEASUREMENT
-        elif self.is_manual:
-            self._status = Status.MANUAL
-        elif not self._is_plausible(error, now):
-            self._status = Status.BAD_SETPOINT
-        else:
-            self._status = self._move(error)
+        manual = None if self._manual is None else self._manual.item()
+        self._status = STEP_STATUSES[self._kernel.step(measured.item(), target.item(), manual)]
         return self._u.copy()
-
-    def _is_plausible(self, change: float, level: float) -> bool:
-        return abs(change) <= MOST_SPANS_AWAY * max(self._output_span, abs(level))
-
-    def _believed(self, measured: Floats, target: Floats) -> float:
-        """The reading, or NaN. No model says where the output should be, so the first reading may
-        be far from the set-point."""
-        last, no_guide = self._memory.last_y, self._screen.no_guide
-        now = self._screen.check(measured, no_guide, no_guide if math.isnan(last) else target)
-        guides = [guide for guide in (last, target.item()) if math.isfinite(guide)]
-        is_near = not guides or any(self._is_plausible(now.item() - at, at) for at in guides)
-        return now.item() if is_near else math.nan
-
-    def _integrate(self) -> None:
-        """Add the last step's error, less what an override or a slow valve kept from the plant.
-
-        This is external reset feedback: a stuck valve stops the integral, and a lagging one only
-        slows it.
-        """
-        memory, (now, summed, _) = self._memory, self._settings._per_sample()
-        if not math.isnan(memory.given):
-            due = _reduced(memory.due, summed / now * (memory.given - self._u.item()))
-            self._memory = memory._replace(integral=memory.integral + due, given=math.nan)
-
-    def _differentiate(self, y: float) -> None:
-        """Across a gap, the slope is the mean one since the last good reading."""
-        memory, settings = self._memory, self._settings
-        age = max(memory.age, 0) + 1
-        if math.isnan(y):
-            self._memory = memory._replace(age=age)
-            return
-        slope = (y - memory.last_y) / age / (settings.dt or 1)
-        kept = settings._per_sample()[2] ** age
-        action = -settings.gain * settings.derivative_time * slope
-        derivative = kept * memory.derivative + (1 - kept) * action
-        is_known = abs(derivative) <= _checks.LARGEST
-        self._memory = memory._replace(derivative=derivative if is_known else 0, last_y=y, age=0)
-
-    def _move(self, error: float) -> Status:
-        memory, u, largest = self._memory, self._u.item(), self.du_max.item()
-        integral, (now, summed, _) = memory.integral, self._settings._per_sample()
-        if math.isnan(integral):
-            integral = u - self._settings.gain * error - memory.derivative
-        wanted = now * error + integral + memory.derivative
-        if not abs(wanted) <= _checks.LARGEST:
-            self._memory = _Memory()
-            return Status.SOLVER_FAILED
-        given = min(max(wanted, u - largest, self.u_min.item()), u + largest, self.u_max.item())
-        due = _reduced(summed * error, wanted - given)  # so that no limit winds the integral up
-        self._memory, self._u[0] = memory._replace(integral=integral, due=due, given=given), given
-        return Status.OK
 
     def _input_limits(self) -> tuple[Floats, Floats]:
         return self._tuning.u_min, self._tuning.u_max
@@ -200,7 +180,7 @@ class PID(Controller):
     def _get_state(self) -> State:
         settings, dt = self._settings, self.dt or 1
         signature = [settings.gain, dt / settings.integral_time, settings.derivative_time / dt]
-        parts = self._memory._asdict() | self._tuning._asdict() | {"signature": signature}
+        parts = self._remembered()._asdict() | self._tuning._asdict() | {"signature": signature}
         return {name: np.array(value, float) for name, value in parts.items()}
 
     def _set_state(self, state: State) -> None:
@@ -212,7 +192,7 @@ class PID(Controller):
         for name in _Memory._fields:
             _checks.require_finite(name, saved[name], gaps=True)
         self._tuning = _checked_limits(*(saved[name] for name in _Limits._fields))
-        self._memory = _Memory(*(saved[name].item() for name in _Memory._fields))
+        self._write(**self._kernel_settings(), **{name: saved[name] for name in _Memory._fields})
 
     def __setattr__(self, name: str, value: object) -> None:
         refuse_unknown_setting(self, PID, name, _Limits._fields)
@@ -226,9 +206,3 @@ def _checked_limits(u_min: Any, u_max: Any, du_max: Any) -> _Limits:
     low, high = checked_limit("u_min", u_min, 1, -np.inf), checked_limit("u_max", u_max, 1, np.inf)
     _checks.require_ordered("u_min", low, "u_max", high)
     return _Limits(low, high, checked_limit("du_max", du_max, 1, np.inf, least=0))
-
-
-def _reduced(increment: float, shortfall: float) -> float:
-    """Never beyond zero, or one wild error would drive the integral far the other way."""
-    low, high = sorted((0.0, increment))
-    return min(max(increment - shortfall, low), high)

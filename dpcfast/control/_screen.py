@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks, _core
+from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
+from dpcfast._recipe import Recipe
 from dpcfast._state import State, taken
 
 _LIVE = ("last_good", "last", "repeats")
@@ -39,7 +40,8 @@ class Screen:
         most = np.inf if frozen_after is None else frozen_after
         repeats = _checks.per_channel("frozen_after", most, len(span), least=2, finite=False)
         self._arguments = (span, name, pairs, repeats)
-        self.kernel = _core.Screen(np.column_stack([span, pairs, repeats]))
+        self.recipe = Recipe("Screen", (np.column_stack([span, pairs, repeats]),))
+        self.kernel = self.recipe.build()
         self._arrays, self.try_check = self.kernel.arrays(), self.kernel.try_check
         self.believed = self._arrays["believed"]
         self.no_guide = np.full(len(span), np.nan)
@@ -51,6 +53,9 @@ class Screen:
         for name, values in arrays.items():
             self._arrays[name][:] = values
 
+    def as_new(self) -> "Screen":
+        return Screen(*self._arguments)
+
     def settings(self) -> State:
         return {"valid": self._arguments[2], "frozen_after": self._arguments[3]}
 
@@ -60,11 +65,6 @@ class Screen:
         if self.try_check(readings, *guides) < 0:
             self.try_check(*(np.array(each, float).ravel() for each in (readings, *guides)))
         return self.believed.copy()
-
-    def believes(self, readings: Floats, in_force: Floats) -> Mask:
-        """As if `in_force` were the last good readings."""
-        self.kernel.check_preview(readings[None], in_force)
-        return self._arrays["verdicts"] == 0
 
     @property
     def rejected(self) -> Mask:

@@ -34,6 +34,20 @@ class Status(StrEnum):
     OVERRIDDEN = "overridden"  # an input does not have the value that was written
 
 
+# In the order of csrc/kernels/control/status.hpp.
+STEP_STATUSES = (
+    Status.OK,
+    Status.MANUAL,
+    Status.BAD_MEASUREMENT,
+    Status.BAD_SETPOINT,
+    Status.MODEL_FAILED,
+    Status.SOLVER_FAILED,
+    Status.ITERATION_LIMIT,
+    Status.SENSOR_LOST,
+    Status.MODEL_MISMATCH,
+    Status.STUCK,
+    Status.UNTESTED_INPUT,
+)
 WARNINGS = (
     Status.SENSOR_LOST,
     Status.MODEL_MISMATCH,

@@ -10,6 +10,7 @@ import numpy as np
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices
 from dpcfast._locking import exclusive
+from dpcfast._recipe import Recipe
 from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
 from dpcfast.data._record import Record
@@ -174,6 +175,9 @@ class _DelayedStepper(ModelStepper):
         super().__init__(channels)
         self._inner, self._delays, self._is_linear = inner, delays, inner._is_linear
         self._start(on_the_way=np.tile(u0, (delays.max(), 1)))
+
+    def _recipe(self) -> Recipe:
+        return Recipe("delayed_model", (self._inner._recipe(), self._delays))
 
     def _compile(self) -> Any:
         return _core.delayed_model(self._inner._kernel, self._delays)

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from dpcfast import _checks, _core
+from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import CompiledStepper, sparse_rows
+from dpcfast._compiled_stepper import CompiledStepper
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import exclusive
+from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast._stepper import Stepper
 from dpcfast.plants._integrators import compiled
 from dpcfast.plants._lags import lag_realisation
@@ -239,7 +240,7 @@ class _LinearPlantStepper(CompiledStepper):
         self._plant = plant
         self._start(x=plant._x, u=plant._u)
 
-    def _compile(self) -> Any:
+    def _recipe(self) -> Recipe:
         plant, (a, b, c, d) = self._plant, self._plant._parts()
         (n, m), u0 = b.shape, plant._u0
         matrices = (
@@ -247,6 +248,5 @@ class _LinearPlantStepper(CompiledStepper):
             sparse.block_array([[b, None], [sparse.eye_array(m), u0[:, None]]], format="csr"),
             sparse.hstack([c, d], format="csr"),
         )
-        return _core.linear_model(
-            *map(sparse_rows, matrices), u0, plant._y0 - d @ u0, np.arange(n + m)
-        )
+        vectors = u0, plant._y0 - d @ u0, np.arange(n + m)
+        return Recipe("linear_model", (*map(sparse_rows, matrices), *vectors))

@@ -57,7 +57,7 @@ void count(const char* name, Step step) {
 }
 
 std::shared_ptr<PackedReservoir> make_reservoir(const KernelTable& kernels, bool sparse) {
-  std::vector<double> weights(kUnits * kUnits), others(3 * kUnits);
+  Buffer<double> weights(kUnits * kUnits), others(3 * kUnits);
   for (size_t i = 0; i < weights.size(); i += sparse ? kUnits + 1 : 1) {
     const uint64_t half = draw() < 0 ? 0xbfb00000 : 0x3fb00000, twins = half << 32 | half;
     std::memcpy(&weights[i], &twins, sizeof twins);
@@ -80,8 +80,8 @@ void count_inverse(const char* name, std::shared_ptr<PackedReservoir> reservoir)
 
 // All the models have two inputs and one output.
 std::shared_ptr<SparseRows> matrix(size_t rows, size_t columns, double size) {
-  std::vector<int64_t> row_of, column_of;
-  std::vector<double> values;
+  Buffer<int64_t> row_of, column_of;
+  Buffer<double> values;
   for (size_t at = 0; at < rows * columns; ++at) {
     row_of.push_back(at / columns), column_of.push_back(at % columns),
         values.push_back(size * draw());
@@ -92,45 +92,46 @@ std::shared_ptr<SparseRows> matrix(size_t rows, size_t columns, double size) {
 
 std::shared_ptr<Model> linear_model() {
   return std::make_shared<LinearModel>(matrix(3, 3, 0.3), matrix(3, 3, 1), matrix(1, 3, 1),
-                                       std::vector{0.0, 0.0}, std::vector{0.0},
-                                       std::vector<uint32_t>{0, 1, 2});
+                                       Buffer<double>{0, 0}, Buffer<double>{0},
+                                       Buffer<uint32_t>{0, 1, 2});
 }
 
 std::shared_ptr<Model> network_model(std::shared_ptr<PackedReservoir> reservoir) {
-  std::vector<double> readout(kUnits), zeros(3);
+  Buffer<double> readout(kUnits), zeros(3);
   std::generate(readout.begin(), readout.end(), draw);
   const auto network =
       std::make_shared<PackedNetwork>(reservoir, 2, 1, readout.data(), zeros.data(), zeros.data());
   return std::make_shared<NetworkModel>(network, matrix(kUnits, kUnits + 2, 0.05),
-                                        matrix(1, kUnits + 2, 1), zeros, std::vector(3, 1.0), true);
+                                        matrix(1, kUnits + 2, 1), zeros, Buffer<double>(3, 1.0),
+                                        true);
 }
 
 // y[k] = 0.5 y[k-1] u1[k-1] + 0.5 sin(u2[k-1]), in a table of (1, u1, sin u2, y, residual).
 std::shared_ptr<Model> polynomial_model(const KernelTable& kernels) {
   const int64_t factors[] = {1, 1, 3, 1, 0, 0, 2, 1};
-  const std::vector<Formula> coordinates{Formula({{Formula::kInput, 0}}),
-                                         Formula({{Formula::kInput, 1}, {Formula::kSin, 0}})};
+  const Buffer<Formula> coordinates{Formula({{Formula::kInput, 0}}),
+                                    Formula({{Formula::kInput, 1}, {Formula::kSin, 0}})};
   return std::make_shared<PolynomialModel>(
-      std::make_shared<PackedPolynomial>(kernels, 2, std::vector<uint32_t>{2}, 2, factors),
-      std::vector(2, 0.5), coordinates, std::vector(3, 0.0), std::vector(3, 1.0),
-      std::vector(2, 1e-6), false, std::vector<uint32_t>{1, 2, 3, 5});
+      std::make_shared<PackedPolynomial>(kernels, 2, Buffer<uint32_t>{2}, 2, factors),
+      Buffer<double>(2, 0.5), coordinates, Buffer<double>(3, 0.0), Buffer<double>(3, 1.0),
+      Buffer<double>(2, 1e-6), false, Buffer<uint32_t>{1, 2, 3, 5});
 }
 
 // Sets the fields that either controller has of these.
 struct Tune {
-  const std::map<std::string, std::vector<double>> values{
+  const std::map<std::string, Buffer<double>> values{
       {"u_min", {-1, -1}},        {"u_max", {1, 1}},           {"output_span", {1}},
       {"noise", {0.1}},           {"scales", {1, 1, 1}},       {"drifts", {0.01, 0.01, 0.01}},
       {"domain", {-2, -2, 2, 2}}, {"trusted", {-1, -1, 1, 1}}, {"tested", {-9, -9, 9, 9}},
       {"sensor_timeout", {9}},    {"u_target", {0.1, NAN}},    {"pull", {0.01, 0.01}}};
 
-  void operator()(const char* name, std::vector<double>& field) const {
+  void operator()(const char* name, Buffer<double>& field) const {
     if (values.count(name)) field = values.at(name);
   }
-  void operator()(const char*, std::vector<InputTuning>& field) const {
+  void operator()(const char*, Buffer<InputTuning>& field) const {
     field.assign(2, {1, 0.1, -1, 1, 0.2});
   }
-  void operator()(const char*, std::vector<OutputTuning>& field) const {
+  void operator()(const char*, Buffer<OutputTuning>& field) const {
     field.assign(1, {1, 1, -0.5, 0.5});
   }
   template <class Other>
@@ -139,7 +140,7 @@ struct Tune {
 
 template <class Controller>
 void count_steps(const std::string& name, Controller& controller) {
-  controller.prepare();
+  controller.start();
   count(name.c_str(), [&](size_t k) {
     const double y = k % 100 == 7 ? NAN : draw() / 10, setpoints[] = {draw(), draw()},
                  manual[] = {0, 0};
@@ -149,8 +150,7 @@ void count_steps(const std::string& name, Controller& controller) {
   });
 }
 
-void count_predictive(const std::string& name, Model& model,
-                      std::vector<uint32_t> linearised = {}) {
+void count_predictive(const std::string& name, Model& model, Buffer<uint32_t> linearised = {}) {
   Host host;
   Screen sensors({{1, -INFINITY, INFINITY, INFINITY}}), none({});
   const Wiring wiring{model, host, sensors, none, {0, 1}, {}, kHorizon, kMoves};
@@ -162,7 +162,6 @@ void count_predictive(const std::string& name, Model& model,
   Mpc mpc(row_kernels, wiring, {1, 2, 3}, linearised, {1, 1});
   mpc.fields(Tune{});
   mpc.filter.tune();
-  mpc.filter.start(mpc.loop.in_force());
   count_steps("mpc_" + name, mpc);
 }
 

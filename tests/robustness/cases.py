@@ -19,6 +19,7 @@ EXEMPT = {
         *("LoopTotals", "ResidualTests", "Rollout", "Selection", "Status", "Certificate"),
         *("ConservatismStudy", "GainEstimate", "ViolationRate", "Candidate", "Identification"),
         "Linearisation",
+        "Export",
     ],
     "abstract, and tried through its subclasses": ["Plant"],
     "they take files, which tests/data spoils": ["read_record", "read_table"],
@@ -193,6 +194,9 @@ def _control():
         "InverseController.pretrain_on",
         lambda: {"model": made("ESN"), "n_samples": 60},
         lambda: made("InverseController"),
+    )
+    yield Case(
+        "export_c", lambda: {"controller": made("PID"), "folder": "exported", "overwrite": True}
     )
     yield Case("run_loop", _loop, left_alone=("period",))  # it would rightly wait that long
     yield function("OpcUaPlant", url="opc.tcp://127.0.0.1", inputs=["i=1"], outputs=["i=2"])

@@ -2,11 +2,15 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
+#include <utility>
+
+#include "kernels/control/status.hpp"
 
 namespace dpc {
 namespace {
 
-constexpr double kNearSpans = 10, kNearFactor = 3, kFarthestSpans = 1e6, kLargest = 1e100;
+constexpr double kNearSpans = 10, kNearFactor = 3;
 // A signal that really passes through a sentinel's value comes from close by.
 constexpr double kSentinelSpans = 0.05;
 // Historians' fill values, and the ends of 16-bit and 32-bit registers.
@@ -29,7 +33,27 @@ bool is_near(double reading, double guide, double span) {
 
 }  // namespace
 
-Screen::Screen(std::vector<Sensor> given)
+bool Sensor::believes(double reading, double in_force) const {
+  return std::abs(reading) <= kLargestValue && lower <= reading && reading <= upper &&
+         is_plausible(reading, in_force, in_force, NAN);
+}
+
+bool Sensor::is_plausible(double reading, double before, double expected, double setpoint) const {
+  if (is_sentinel(reading)) {
+    const auto is_at = [&](double guide) {
+      return std::abs(reading - guide) <= kSentinelSpans * span;
+    };
+    return is_at(before) || is_at(expected) || is_at(setpoint);
+  }
+  if (std::isfinite(upper - lower)) return true;
+  // A model may be in deviations from the plant's level, so alone it is a poor guide.
+  if (std::isnan(before) && !std::isfinite(setpoint))
+    return !(std::abs(reading - expected) > kMostSpansAway * span);
+  return is_near(reading, before, span) || is_near(reading, expected, span) ||
+         is_near(reading, setpoint, span);
+}
+
+Screen::Screen(Buffer<Sensor> given)
     : sensors(std::move(given)),
       last_good(sensors.size(), NAN),
       last(last_good),
@@ -39,29 +63,13 @@ Screen::Screen(std::vector<Sensor> given)
 
 Screen::Verdict Screen::judge(size_t i, double reading, double expected, double setpoint) {
   if (std::isnan(reading)) return kAbsent;
-  if (std::abs(reading) > kLargest) return kImplausible;
+  if (std::abs(reading) > kLargestValue) return kImplausible;
   const Sensor& sensor = sensors[i];
   repeats[i] = reading == last[i] ? repeats[i] + 1 : 1;
   last[i] = reading;
   if (reading < sensor.lower || reading > sensor.upper) return kInvalid;
 
-  const double span = sensor.span, before = last_good[i];
-  bool is_plausible;
-  if (is_sentinel(reading)) {
-    const auto is_at = [&](double guide) {
-      return std::abs(reading - guide) <= kSentinelSpans * span;
-    };
-    is_plausible = is_at(before) || is_at(expected) || is_at(setpoint);
-  } else if (std::isfinite(sensor.upper - sensor.lower)) {
-    is_plausible = true;
-  } else if (std::isnan(before) && !std::isfinite(setpoint)) {
-    // A model may be in deviations from the plant's level, so alone it is a poor guide.
-    is_plausible = !(std::abs(reading - expected) > kFarthestSpans * span);
-  } else {
-    is_plausible = is_near(reading, before, span) || is_near(reading, expected, span) ||
-                   is_near(reading, setpoint, span);
-  }
-  if (!is_plausible) return kImplausible;
+  if (!sensor.is_plausible(reading, last_good[i], expected, setpoint)) return kImplausible;
   last_good[i] = reading;
   return repeats[i] >= sensor.frozen_after ? kFrozen : kGood;
 }

@@ -5,8 +5,7 @@
 // believed however long it lasts, while a real upset is followed as far as it goes.
 #pragma once
 
-#include <cstddef>
-#include <vector>
+#include "simd/storage.hpp"
 
 namespace dpc {
 
@@ -14,13 +13,17 @@ struct Sensor {
   double span;
   double lower, upper;  // the valid range; if both ends are finite it replaces the rule above
   double frozen_after;  // equal readings in a row; infinite for no check
+
+  // As if `in_force` were the last good reading.
+  bool believes(double reading, double in_force) const;
+  bool is_plausible(double reading, double before, double expected, double setpoint) const;
 };
 
 class Screen {
  public:
   enum Verdict { kGood, kAbsent, kImplausible, kInvalid, kFrozen };
 
-  explicit Screen(std::vector<Sensor> sensors);
+  explicit Screen(Buffer<Sensor> sensors);
 
   // Fills `verdicts`, and `believed` with NaN for each reading that is not good. NaN in `expected`
   // or `setpoint` is no guide. Returns the number that are not good.
@@ -28,9 +31,16 @@ class Screen {
   // Likewise for rows to come, each beside the last good one. The verdicts are the worst.
   size_t check_preview(const double* rows, size_t count, const double* in_force);
 
-  std::vector<Sensor> sensors;
-  std::vector<double> last_good, last, repeats;
-  std::vector<double> believed, verdicts;
+  template <class Visit>
+  void fields(Visit visit) {
+    visit("last_good", last_good), visit("last", last), visit("repeats", repeats);
+    visit("believed", believed), visit("verdicts", verdicts);
+  }
+
+  Buffer<Sensor> sensors;
+  Buffer<double> last_good, last, repeats;
+  Buffer<double> believed;
+  Buffer<int> verdicts;
 
  private:
   Verdict judge(size_t i, double reading, double expected, double setpoint);

@@ -3,9 +3,6 @@
 
 #include <algorithm>
 #include <cstring>
-#include <memory>
-#include <stdexcept>
-#include <vector>
 
 #include "kernels/kernel_table.hpp"
 #include "simd/aligned.hpp"
@@ -59,24 +56,28 @@ class PackedReservoir {
   // Gives up when the dense form would be faster.
   bool pack_strips(const double* weights) {
     const ptrdiff_t units = units_, rows = kPanelRows;
-    Aligned<double> strips;
+    const auto is_strip = [&](ptrdiff_t top, ptrdiff_t column, double* strip) {
+      for (ptrdiff_t r = 0; r < rows; ++r) {
+        const bool is_inside = top + r < units && column + r >= 0 && column + r < units;
+        strip[r] = is_inside ? weights[(top + r) * units + column + r] : 0;
+      }
+      return std::count(strip, strip + rows, 0.0) < rows;
+    };
+    double strip[kPanelRows];
     for (ptrdiff_t top = 0; top < units; top += rows) {
       first_strip_.push_back(strip_column_.size());
       for (ptrdiff_t column = 1 - rows; column < units; ++column) {
-        double strip[kPanelRows] = {};
-        for (ptrdiff_t r = std::max<ptrdiff_t>(0, -column);
-             r < rows && top + r < units && column + r < units; ++r) {
-          strip[r] = weights[(top + r) * units + column + r];
-        }
-        if (std::count(strip, strip + rows, 0.0) == rows) continue;
-        strips.insert(strips.end(), strip, strip + rows);
-        strip_column_.push_back(column);
+        if (is_strip(top, column, strip)) strip_column_.push_back(column);
       }
-      if (kStripCost * strips.size() > padded_ * units_) return false;
+      if (kStripCost * kPanelRows * strip_column_.size() > padded_ * units_) return false;
     }
     first_strip_.push_back(strip_column_.size());
-    strips_ = std::move(strips);
-    rounded_.assign(strips_.begin(), strips_.end());
+    strips_.resize(kPanelRows * strip_column_.size());
+    for (ptrdiff_t panel = 0, at = 0; panel * rows < units; ++panel) {
+      for (; at < first_strip_[panel + 1]; ++at)
+        is_strip(panel * rows, strip_column_[at], &strips_[at * rows]);
+    }
+    rounded_ = Aligned<float>(strips_.begin(), strips_.end());
     return true;
   }
 
@@ -91,7 +92,7 @@ class PackedReservoir {
         const size_t line = (row - in_panel) * units_ + column * kPanelRows;
         uint32_t halves[2];
         std::memcpy(halves, weights + row * units_ + column, sizeof halves);
-        if (halves[0] != halves[1]) throw std::invalid_argument("a weight is off the 32-bit grid");
+        if (halves[0] != halves[1]) refuse("a weight is off the 32-bit grid");
         dense_[line + twin_place] = halves[0];
         rounded_[line + in_panel] = static_cast<float>(weights[row * units_ + column]);
       }
@@ -102,21 +103,21 @@ class PackedReservoir {
   Aligned<double> drive_weights_, bias_, strips_;
   Aligned<uint32_t> dense_;
   Aligned<float> rounded_;
-  std::vector<int32_t> strip_column_, first_strip_;
+  Buffer<int32_t> strip_column_, first_strip_;
   ReservoirView view_;
 };
 
 class PackedNetwork {
  public:
-  PackedNetwork(std::shared_ptr<const PackedReservoir> reservoir, size_t inputs, size_t outputs,
+  PackedNetwork(Shared<const PackedReservoir> reservoir, size_t inputs, size_t outputs,
                 const double* readout, const double* direct, const double* intercept)
       : kernels(reservoir->kernels),
         reservoir_(reservoir),
         readout_(pad_rows(readout, outputs, reservoir->view().units, reservoir->view().padded)),
         direct_(direct, direct + outputs * inputs),
         intercept_(intercept, intercept + outputs),
-        view_{reservoir->view(), inputs,         outputs,
-              readout_.data(),   direct_.data(), intercept_.data()} {}
+        view_{reservoir_->view(), inputs,         outputs,
+              readout_.data(),    direct_.data(), intercept_.data()} {}
   PackedNetwork(const PackedNetwork&) = delete;
 
   const NetworkView& view() const { return view_; }
@@ -124,9 +125,9 @@ class PackedNetwork {
   const KernelTable& kernels;
 
  private:
-  std::shared_ptr<const PackedReservoir> reservoir_;
+  Shared<const PackedReservoir> reservoir_;
   Aligned<double> readout_;
-  std::vector<double> direct_, intercept_;
+  Buffer<double> direct_, intercept_;
   NetworkView view_;
 };
 

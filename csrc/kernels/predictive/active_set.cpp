@@ -138,7 +138,7 @@ void ActiveSet::scan() {
   size_t count = 0;
   for (size_t row = 0; row < qp_.rows; ++row) {
     candidates_[count] = row;
-    count += (sides[row] == kFree) & (qp_.norms[row] * travelled_ > room_[row]);
+    count += size_t(sides[row] == kFree) & (qp_.norms[row] * travelled_ > room_[row]);
   }
   evaluate(candidates_.data(), count);
   n_candidates_ = 0;

@@ -37,7 +37,7 @@ class ActiveSet {
     visit("factors", factors_.storage), visit("held", held_), visit("factors_key", key_);
   }
 
-  std::vector<int8_t> sides;
+  Buffer<int8_t> sides;
   Aligned<double> x;
   size_t iterations = 0;
 
@@ -60,11 +60,12 @@ class ActiveSet {
   const RowKernels& kernels_;
   const SoftQp& qp_;
   Factors factors_;
-  size_t key_ = 0, n_beyond_ = 0, n_candidates_ = 0;
-  std::vector<uint32_t> held_, beyond_, candidates_;
-  std::vector<double> forces_, values_;  // by row; a force is positive at an upper bound
+  uint64_t key_ = 0;
+  size_t n_beyond_ = 0, n_candidates_ = 0;
+  Buffer<uint32_t> held_, beyond_, candidates_;
+  Buffer<double> forces_, values_;  // by row; a force is positive at an upper bound
   // A free row is safe while its norm times the distance that x has gone stays under its room.
-  std::vector<double> room_;
+  Buffer<double> room_;
   double travelled_ = 0;
   Aligned<double> scanned_at_, gradient_, scratch_;
 };

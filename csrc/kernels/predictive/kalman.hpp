@@ -45,10 +45,10 @@ class Kalman {
         visit("last_seen", last_seen_);
   }
 
-  std::vector<double> noise, loads, offset;
-  std::vector<char> is_started;
+  Buffer<double> noise, loads, offset;
+  Buffer<char> is_started;
   // Each output's last error of prediction, in standard deviations, and its recent size.
-  std::vector<double> surprise, recent_surprise;
+  Buffer<double> surprise, recent_surprise;
 
  private:
   bool is_steady() const { return settling_ && !unsettled_; }
@@ -68,9 +68,9 @@ class Kalman {
   Loop& loop_;
   const size_t m_, p_, first_load_, first_bias_, first_output_, rows_, most_rank_, stride_;
   // The first two are by load and then by bias. `domain_` is (2, inputs), and `home_` NaN for none.
-  std::vector<double> drifts_, scales_, domain_, home_, on_the_way_, bounds_;
-  std::vector<double> outliers_, last_seen_, errors_, felt_, steady_deviations_;
-  std::vector<char> is_confirmed_, was_read_;
+  Buffer<double> drifts_, scales_, domain_, home_, on_the_way_, bounds_;
+  Buffer<double> outliers_, last_seen_, errors_, felt_, steady_deviations_;
+  Buffer<char> is_confirmed_, was_read_;
   Aligned<double> root_, steady_root_, gains_, steady_gains_, input_rows_;
   Aligned<double> change_, left_, weights_, factors_, reflector_;
   size_t rank_ = 0, steady_rank_ = 0, settling_ = 0, unsettled_ = 0;

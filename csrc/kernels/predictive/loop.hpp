@@ -21,7 +21,7 @@ struct Wiring {
   Model& model;
   Host& host;
   Screen &sensors, &disturbance_sensors;
-  std::vector<uint32_t> moved, measured;  // among the model's inputs
+  Buffer<uint32_t> moved, measured;  // among the model's inputs
   size_t horizon, moves;
 };
 
@@ -51,12 +51,12 @@ class Loop : public Wiring {
     visit("moves", x), visit("behind", is_behind_), visit("has_plan", has_plan);
   }
 
-  std::vector<double> u, u_min, u_max, wanted, x;
-  std::vector<double> model_inputs, modelled, plan;
+  Buffer<double> u, u_min, u_max, wanted, x;
+  Buffer<double> model_inputs, modelled, plan;
   bool has_plan = false;
 
  private:
-  std::vector<double> in_force_, last_measured_, no_guide_;
+  Buffer<double> in_force_, last_measured_, no_guide_;
   bool is_behind_ = false;
 };
 

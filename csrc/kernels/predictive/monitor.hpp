@@ -1,8 +1,7 @@
 // Watching a loop for the troubles that no single step shows.
 #pragma once
 
-#include <cstddef>
-#include <vector>
+#include "simd/storage.hpp"
 
 namespace dpc {
 
@@ -29,11 +28,11 @@ class Monitor {
     visit("highest", highest_), visit("stalled", stalled_), visit("surprised", surprised_);
   }
 
-  std::vector<double> silence;
+  Buffer<double> silence;
 
  private:
   double patience_ = 1;  // the samples for which a trouble must last
-  std::vector<double> aim_, mean_error_, mean_size_, lowest_, highest_, stalled_, surprised_;
+  Buffer<double> aim_, mean_error_, mean_size_, lowest_, highest_, stalled_, surprised_;
 };
 
 }  // namespace dpc

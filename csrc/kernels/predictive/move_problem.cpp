@@ -15,7 +15,7 @@ bool is_moderate(double value) { return std::abs(value) < kLargest; }
 
 }  // namespace
 
-MoveProblem::MoveProblem(const RowKernels& kernels, size_t horizon, std::vector<size_t> move_blocks,
+MoveProblem::MoveProblem(const RowKernels& kernels, size_t horizon, Buffer<size_t> move_blocks,
                          size_t n_inputs, size_t n_outputs, bool zones, bool is_constant)
     : horizon(horizon),
       blocks(std::move(move_blocks)),
@@ -69,7 +69,7 @@ bool MoveProblem::is_tracked(Preview setpoints, size_t k, size_t output) const {
 }
 
 // A hash that a double can hold.
-size_t MoveProblem::key_of(Preview setpoints) const {
+uint64_t MoveProblem::key_of(Preview setpoints) const {
   uint64_t hash = 0;
   const auto add = [&](double value) {
     uint64_t bits;
@@ -85,11 +85,11 @@ size_t MoveProblem::key_of(Preview setpoints) const {
     }
   }
   add(penalty);
-  return size_t(hash >> 12) | 1;
+  return hash >> 12 | 1;
 }
 
 void MoveProblem::weigh(Preview setpoints) {
-  const size_t key = is_constant_ ? key_of(setpoints) : 0;
+  const uint64_t key = is_constant_ ? key_of(setpoints) : 0;
   if (key && key == qp.key) return;
   qp.key = key;
   const size_t n = qp.variables, m = inputs.size(), width = qp.width;

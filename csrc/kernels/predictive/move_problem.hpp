@@ -39,7 +39,7 @@ struct Preview {
 class MoveProblem {
  public:
   // With `zones`, a set-point of NaN is none. If `is_constant`, so is G.
-  MoveProblem(const RowKernels& kernels, size_t horizon, std::vector<size_t> blocks, size_t inputs,
+  MoveProblem(const RowKernels& kernels, size_t horizon, Buffer<size_t> blocks, size_t inputs,
               size_t outputs, bool zones, bool is_constant);
 
   bool needs_sensitivity() const { return !(is_constant_ && has_sensitivity_); }
@@ -67,25 +67,25 @@ class MoveProblem {
   }
 
   const size_t horizon;
-  const std::vector<size_t> blocks;
-  std::vector<InputTuning> inputs;
-  std::vector<OutputTuning> outputs;
+  const Buffer<size_t> blocks;
+  Buffer<InputTuning> inputs;
+  Buffer<OutputTuning> outputs;
   double penalty = 1;
-  std::vector<char> watched;      // (outputs, horizon): the samples at which limits hold
-  std::vector<double> predicted;  // F, (horizon, outputs)
+  Buffer<char> watched;      // (outputs, horizon): the samples at which limits hold
+  Buffer<double> predicted;  // F, (horizon, outputs)
   SoftQp qp;
 
  private:
   size_t first_row(size_t output) const { return qp.hard_rows + output * horizon; }
   bool is_tracked(Preview setpoints, size_t k, size_t output) const;
-  size_t key_of(Preview setpoints) const;
+  uint64_t key_of(Preview setpoints) const;
   void bound_inputs(const double* previous);
 
   const RowKernels& kernels_;
   const bool zones_, is_constant_;
   bool has_sensitivity_ = false;
-  std::vector<char> is_sound_;  // by output, of its sensitivities
-  std::vector<double> samples_felt_, scratch_;
+  Buffer<char> is_sound_;  // by output, of its sensitivities
+  Buffer<double> samples_felt_, scratch_;
 };
 
 }  // namespace dpc

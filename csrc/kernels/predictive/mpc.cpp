@@ -7,8 +7,8 @@ constexpr double kTolerance = 0.01;  // spans: an error that counts
 
 }  // namespace
 
-Mpc::Mpc(const RowKernels& kernels, Wiring wiring, std::vector<size_t> blocks,
-         std::vector<uint32_t> linearised, std::vector<double> spans)
+Mpc::Mpc(const RowKernels& kernels, Wiring wiring, Buffer<size_t> blocks,
+         Buffer<uint32_t> linearised, Buffer<double> spans)
     : loop(std::move(wiring)),
       filter(kernels, loop),
       planner(kernels, {kernels, loop.horizon, std::move(blocks), loop.moved.size(),
@@ -71,7 +71,9 @@ Status Mpc::optimise(Preview given) {
   return planner.solve({setpoints_.data(), given.rows}, loop.u.data(), loop.host);
 }
 
-void Mpc::prepare() {
+void Mpc::start() {
+  anchor_ = loop.u;
+  filter.start(loop.in_force());
   planner.problem.inputs = inputs_, planner.problem.outputs = outputs_;
   for (size_t at = 0; at < loop.plan.size(); ++at)
     loop.plan[at] = loop.model_inputs[at % loop.model.inputs];

@@ -11,11 +11,11 @@ namespace dpc {
 class Mpc {
  public:
   // `linearised` and `spans` are the Predictor's.
-  Mpc(const RowKernels& kernels, Wiring wiring, std::vector<size_t> blocks,
-      std::vector<uint32_t> linearised, std::vector<double> spans);
+  Mpc(const RowKernels& kernels, Wiring wiring, Buffer<size_t> blocks, Buffer<uint32_t> linearised,
+      Buffer<double> spans);
 
-  // Once it is tuned.
-  void prepare();
+  // Once it is tuned, and its model is at rest at the loop's inputs.
+  void start();
   Status step(const Sample& sample);
   void mend() { planner.solver.mend(), filter.mend(); }
 
@@ -50,17 +50,17 @@ class Mpc {
   Monitor monitor_;
   SteadyState rest_;
   const size_t m_, p_;
-  std::vector<InputTuning> inputs_;  // as the user set them
-  std::vector<OutputTuning> outputs_;
+  Buffer<InputTuning> inputs_;  // as the user set them
+  Buffer<OutputTuning> outputs_;
   // (2, inputs): the range of the moved inputs that no move may leave, and that of all the model's
   // beyond which one counts as untested.
-  std::vector<double> trusted_, tested_;
-  std::vector<double> targets_, costs_, pulls_, timeouts_;
-  std::vector<double> anchor_;  // where the inputs stood when an operator last had a say
-  std::vector<char> in_service_, is_wanted_, is_tracked_;
+  Buffer<double> trusted_, tested_;
+  Buffer<double> targets_, costs_, pulls_, timeouts_;
+  Buffer<double> anchor_;  // where the inputs stood when an operator last had a say
+  Buffer<char> in_service_, is_wanted_, is_tracked_;
   // For each sensor if it is lost, each output if mismatched, if stuck, and each input if untested.
-  std::vector<char> troubles_;
-  std::vector<double> setpoints_, felt_, steps_, sensitivity_;
+  Buffer<char> troubles_;
+  Buffer<double> setpoints_, felt_, steps_, sensitivity_;
 };
 
 }  // namespace dpc

@@ -26,14 +26,14 @@ class OffsetLoop {
   }
 
   Loop loop;
-  std::vector<double> offset;
+  Buffer<double> offset;
 
  private:
   void advance();
   bool correct(const double* measured);
 
-  std::vector<double> change_, span_;
-  std::vector<char> is_needed_;
+  Buffer<double> change_, span_;
+  Buffer<char> is_needed_;
   double gain_ = 0, pole_ = 0;
   bool is_started_ = false;
 };

@@ -5,8 +5,8 @@ namespace dpc {
 Pnmpc::Pnmpc(const RowKernels& kernels, Wiring wiring)
     : filter(std::move(wiring)),
       loop(filter.loop),
-      planner(kernels, {kernels, loop.horizon, std::vector<size_t>(loop.moves, 1),
-                        loop.moved.size(), loop.model.outputs, false, loop.model.is_linear}),
+      planner(kernels, {kernels, loop.horizon, Buffer<size_t>(loop.moves, 1), loop.moved.size(),
+                        loop.model.outputs, false, loop.model.is_linear}),
       sensitivity_(loop.horizon * loop.model.outputs * loop.x.size()) {
   for (size_t move = 0; move < loop.moves; ++move) {
     for (size_t input : loop.moved) starts_.push_back(move), inputs_.push_back(input);
@@ -26,7 +26,7 @@ bool Pnmpc::roll_out(size_t moves) {
                                              planner.problem.predicted.data(), sensitivity_.data());
 }
 
-void Pnmpc::prepare() {
+void Pnmpc::start() {
   for (size_t at = 0; at < loop.plan.size(); ++at)
     loop.plan[at] = loop.model_inputs[at % loop.model.inputs];
   if (loop.model.is_linear && roll_out(starts_.size())) planner.prepare(sensitivity_.data());

@@ -10,8 +10,8 @@ class Pnmpc {
  public:
   Pnmpc(const RowKernels& kernels, Wiring wiring);
 
-  // Once it is tuned.
-  void prepare();
+  // Once it is tuned, and its model is at rest at the loop's inputs.
+  void start();
   Status step(const Sample& sample);
   void mend() { planner.solver.mend(); }
 
@@ -28,8 +28,8 @@ class Pnmpc {
   bool roll_out(size_t moves);
   Status optimise(Preview setpoints);
 
-  std::vector<int64_t> starts_, inputs_;
-  std::vector<double> sensitivity_;
+  Buffer<int64_t> starts_, inputs_;
+  Buffer<double> sensitivity_;
 };
 
 }  // namespace dpc

@@ -7,8 +7,8 @@ constexpr double kNudge = 0.03;  // of a span, or of a state's size
 
 }  // namespace
 
-Predictor::Predictor(const RowKernels& kernels, Model& model, const std::vector<uint32_t>& moved,
-                     std::vector<uint32_t> states, std::vector<double> spans, size_t horizon)
+Predictor::Predictor(const RowKernels& kernels, Model& model, const Buffer<uint32_t>& moved,
+                     Buffer<uint32_t> states, Buffer<double> spans, size_t horizon)
     : horizon(horizon),
       kernels_(kernels),
       model_(model),

@@ -13,8 +13,8 @@ class Predictor {
  public:
   // `states` are those that the linear model has, or none if it is not needed. `spans` are for all
   // of the inputs.
-  Predictor(const RowKernels& kernels, Model& model, const std::vector<uint32_t>& moved,
-            std::vector<uint32_t> states, std::vector<double> spans, size_t horizon);
+  Predictor(const RowKernels& kernels, Model& model, const Buffer<uint32_t>& moved,
+            Buffer<uint32_t> states, Buffer<double> spans, size_t horizon);
 
   // Writes y (horizon, outputs) and, unless it is null, `steps` (horizon, outputs, moved). Returns
   // the samples that it completed.
@@ -29,9 +29,9 @@ class Predictor {
  private:
   const RowKernels& kernels_;
   Model& model_;
-  const std::vector<uint32_t> states_;
-  const std::vector<double> spans_;
-  const std::vector<int64_t> moved_, starts_;
+  const Buffer<uint32_t> states_;
+  const Buffer<double> spans_;
+  const Buffer<int64_t> moved_, starts_;
   const size_t columns_, stride_;
   Aligned<double> directions_, sizes_, before_, after_, y_, now_, next_;
 };

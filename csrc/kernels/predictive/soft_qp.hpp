@@ -37,9 +37,9 @@ struct SoftQp {
 
   const size_t variables, width, hard_rows, rows;
   Aligned<double> hessian, gradient, matrix;  // each row `width` long
-  std::vector<double> norms, lower, upper, price, stiffness;
+  Buffer<double> norms, lower, upper, price, stiffness;
   // Problems with one key differ only in q and the bounds, and can share factors. 0 is no key.
-  size_t key = 0;
+  uint64_t key = 0;
 };
 
 }  // namespace dpc

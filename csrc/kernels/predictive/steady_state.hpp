@@ -23,15 +23,15 @@ class SteadyState {
     visit("end_gain", gain), visit("priority", priority_), visit("levels", levels);
   }
 
-  std::vector<double> gain;    // (outputs, inputs)
-  std::vector<double> levels;  // the priorities of the limited outputs, from the highest; then NaN
+  Buffer<double> gain;    // (outputs, inputs)
+  Buffer<double> levels;  // the priorities of the limited outputs, from the highest; then NaN
 
  private:
   void start(const MoveProblem& problem, const double* previous);
   const double* solve(const double* setpoints);
 
   Planner planner_;
-  std::vector<double> priority_, held_, change_;
+  Buffer<double> priority_, held_, change_;
 };
 
 }  // namespace dpc

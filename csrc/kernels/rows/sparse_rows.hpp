@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <vector>
 
 #include "kernels/rows/rows.hpp"
 #include "simd/aligned.hpp"
@@ -14,8 +13,9 @@ inline size_t padded(size_t count) { return round_up(count, kRowUnit); }
 class SparseRows {
  public:
   // `count` entries, a row after another.
+  template <class Index>
   SparseRows(const RowKernels& kernels, size_t rows, size_t columns, size_t count,
-             const int64_t* row_of, const int64_t* column_of, const double* values)
+             const Index* row_of, const Index* column_of, const double* values)
       : rows(rows),
         columns(columns),
         kernels_(kernels),
@@ -63,9 +63,9 @@ class SparseRows {
   static constexpr size_t kLeastForDense = 100, kDenseGain = 12;
 
   const RowKernels& kernels_;
-  std::vector<size_t> starts_;
-  std::vector<uint32_t> column_of_;
-  std::vector<double> values_;
+  Buffer<size_t> starts_;
+  Buffer<uint32_t> column_of_;
+  Buffer<double> values_;
   Aligned<double> by_columns_;  // without the zeros below and to the right
   size_t height_ = 0, length_ = 0;
 };

@@ -2,7 +2,7 @@
 
 namespace dpc {
 
-DelayedModel::DelayedModel(std::shared_ptr<Model> inner, std::vector<size_t> delays)
+DelayedModel::DelayedModel(Shared<Model> inner, Buffer<size_t> delays)
     : Model(inner->inputs, inner->outputs, inner->is_linear,
             *std::max_element(delays.begin(), delays.end()) * delays.size(), {}),
       inner_(std::move(inner)),

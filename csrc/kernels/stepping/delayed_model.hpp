@@ -2,15 +2,13 @@
 // (longest delay, inputs), the oldest first; a Kalman filter sees the inner model's after them.
 #pragma once
 
-#include <memory>
-
 #include "kernels/stepping/model.hpp"
 
 namespace dpc {
 
 class DelayedModel : public Model {
  public:
-  DelayedModel(std::shared_ptr<Model> inner, std::vector<size_t> delays);
+  DelayedModel(Shared<Model> inner, Buffer<size_t> delays);
 
   void reserve(size_t horizon, size_t moves, size_t directions) override;
   bool output(double* y) override { return inner_->output(y); }
@@ -27,11 +25,11 @@ class DelayedModel : public Model {
  private:
   void feel(const double* plan, size_t horizon);
 
-  std::shared_ptr<Model> inner_;
-  const std::vector<size_t> delays_;
-  std::vector<double> felt_, sensitivity_;
+  Shared<Model> inner_;
+  const Buffer<size_t> delays_;
+  Buffer<double> felt_, sensitivity_;
   Aligned<double> directions_;
-  std::vector<int64_t> arrivals_, moved_, order_;
+  Buffer<int64_t> arrivals_, moved_, order_;
 };
 
 }  // namespace dpc

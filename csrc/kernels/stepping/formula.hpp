@@ -2,8 +2,9 @@
 #pragma once
 
 #include <cmath>
-#include <cstddef>
-#include <vector>
+#include <utility>
+
+#include "simd/storage.hpp"
 
 namespace dpc {
 
@@ -34,7 +35,7 @@ class Formula {
     double value, slope;
   };
 
-  explicit Formula(std::vector<Instruction> program)
+  explicit Formula(Buffer<Instruction> program)
       : program_(std::move(program)), stack_(program_.size()) {}
 
   // At `u` with `nudge` added to one input, and the derivative by that input.
@@ -111,8 +112,8 @@ class Formula {
     }
   }
 
-  std::vector<Instruction> program_;
-  std::vector<Dual> stack_;
+  Buffer<Instruction> program_;
+  Buffer<Dual> stack_;
 };
 
 }  // namespace dpc

@@ -6,8 +6,8 @@
 
 namespace dpc {
 
-LinearModel::LinearModel(Matrix a, Matrix b, Matrix c, std::vector<double> origin,
-                         std::vector<double> level, std::vector<uint32_t> live)
+LinearModel::LinearModel(Matrix a, Matrix b, Matrix c, Buffer<double> origin, Buffer<double> level,
+                         Buffer<uint32_t> live)
     : Model(origin.size(), level.size(), true, a->rows, std::move(live)),
       a_(std::move(a)),
       b_(std::move(b)),

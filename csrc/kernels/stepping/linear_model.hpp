@@ -3,18 +3,16 @@
 // With feedthrough, z holds the last input too.
 #pragma once
 
-#include <memory>
-
 #include "kernels/stepping/model.hpp"
 
 namespace dpc {
 
 class LinearModel : public Model {
  public:
-  using Matrix = std::shared_ptr<const SparseRows>;
+  using Matrix = Shared<const SparseRows>;
 
-  LinearModel(Matrix a, Matrix b, Matrix c, std::vector<double> origin, std::vector<double> level,
-              std::vector<uint32_t> live);
+  LinearModel(Matrix a, Matrix b, Matrix c, Buffer<double> origin, Buffer<double> level,
+              Buffer<uint32_t> live);
 
   void reserve(size_t horizon, size_t moves, size_t directions) override;
   bool output(double* y) override;
@@ -30,7 +28,7 @@ class LinearModel : public Model {
   void carry(const Directions& directions);
 
   Matrix a_, b_, c_;
-  std::vector<double> origin_, level_, input_;
+  Buffer<double> origin_, level_, input_;
   Aligned<double> now_, next_, drive_, y_, response_, directions_;
 };
 

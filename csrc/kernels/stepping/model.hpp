@@ -3,14 +3,12 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
+#include "kernels/control/status.hpp"
 #include "kernels/esn/sensitivity.hpp"
 #include "kernels/rows/sparse_rows.hpp"
 
 namespace dpc {
-
-constexpr double kLargestValue = 1e100;
 
 inline bool is_bounded(const double* values, size_t count, double largest = kLargestValue) {
   bool bounded = true;
@@ -18,9 +16,10 @@ inline bool is_bounded(const double* values, size_t count, double largest = kLar
   return bounded;
 }
 
+// For scratch: its contents are lost.
 template <class Vector>
 void grow(Vector& vector, size_t size) {
-  if (vector.size() < size) vector.resize(size);
+  if (vector.size() < size) vector = Vector(size);
 }
 
 // Small changes, one in each of `count` columns, that a step carries along. The rows lie `stride`
@@ -33,17 +32,16 @@ struct Directions {
 };
 
 // No call allocates within the sizes that were reserved. One that fails leaves the state as it was.
-class Model {
+class Model : public Polymorphic {
  public:
   // `live` lists the entries of the state that a Kalman filter sees.
-  Model(size_t inputs, size_t outputs, bool is_linear, size_t size, std::vector<uint32_t> live)
+  Model(size_t inputs, size_t outputs, bool is_linear, size_t size, Buffer<uint32_t> live)
       : inputs(inputs),
         outputs(outputs),
         is_linear(is_linear),
         state(size),
         live_(std::move(live)),
         remembered_(size) {}
-  virtual ~Model() = default;
 
   virtual void reserve(size_t horizon, size_t moves, size_t directions) = 0;
   // With the last input still in force.
@@ -71,13 +69,13 @@ class Model {
 
   const size_t inputs, outputs;
   const bool is_linear;
-  std::vector<double> state;
+  Buffer<double> state;
 
  protected:
-  const std::vector<uint32_t> live_;
+  const Buffer<uint32_t> live_;
 
  private:
-  std::vector<double> remembered_;
+  Buffer<double> remembered_;
 };
 
 }  // namespace dpc

@@ -5,18 +5,17 @@
 namespace dpc {
 namespace {
 
-std::vector<uint32_t> all_entries(const NetworkView& network) {
-  std::vector<uint32_t> entries(network.reservoir.units + network.outputs);
+Buffer<uint32_t> all_entries(const NetworkView& network) {
+  Buffer<uint32_t> entries(network.reservoir.units + network.outputs);
   std::iota(entries.begin(), entries.end(), 0);
   return entries;
 }
 
 }  // namespace
 
-NetworkModel::NetworkModel(std::shared_ptr<const PackedNetwork> network,
-                           std::shared_ptr<const SparseRows> weights,
-                           std::shared_ptr<const SparseRows> readout, std::vector<double> lows,
-                           std::vector<double> spans, bool suits_float)
+NetworkModel::NetworkModel(Shared<const PackedNetwork> network, Shared<const SparseRows> weights,
+                           Shared<const SparseRows> readout, Buffer<double> lows,
+                           Buffer<double> spans, bool suits_float)
     : Model(network->view().inputs, network->view().outputs, false,
             network->view().reservoir.units + network->view().outputs,
             all_entries(network->view())),

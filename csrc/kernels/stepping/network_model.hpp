@@ -10,9 +10,9 @@ class NetworkModel : public Model {
  public:
   // `weights` is (g W, W_in) and `readout` is (C, D), for the directions. `lows` and `spans` scale
   // the inputs and then the outputs.
-  NetworkModel(std::shared_ptr<const PackedNetwork> network,
-               std::shared_ptr<const SparseRows> weights, std::shared_ptr<const SparseRows> readout,
-               std::vector<double> lows, std::vector<double> spans, bool suits_float);
+  NetworkModel(Shared<const PackedNetwork> network, Shared<const SparseRows> weights,
+               Shared<const SparseRows> readout, Buffer<double> lows, Buffer<double> spans,
+               bool suits_float);
 
   void reserve(size_t horizon, size_t moves, size_t directions) override;
   bool output(double* y) override;
@@ -24,9 +24,9 @@ class NetworkModel : public Model {
   void run(const double* plan, size_t horizon, double* y, bool keeps_slopes);
   void carry(const Directions& directions);
 
-  std::shared_ptr<const PackedNetwork> network_;
-  std::shared_ptr<const SparseRows> weights_, readout_;
-  std::vector<double> lows_, spans_, plan_;
+  Shared<const PackedNetwork> network_;
+  Shared<const SparseRows> weights_, readout_;
+  Buffer<double> lows_, spans_, plan_;
   const bool suits_float_;
   const size_t units_;
   Aligned<double> guarded_, slopes_, scratch_, directions_;

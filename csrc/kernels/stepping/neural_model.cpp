@@ -8,8 +8,8 @@
 namespace dpc {
 namespace {
 
-std::vector<uint32_t> first_entries(size_t count) {
-  std::vector<uint32_t> entries(count);
+Buffer<uint32_t> first_entries(size_t count) {
+  Buffer<uint32_t> entries(count);
   std::iota(entries.begin(), entries.end(), 0);
   return entries;
 }
@@ -18,7 +18,7 @@ std::vector<uint32_t> first_entries(size_t count) {
 
 // The next step replaces the last input before it uses it, so a filter need not see that.
 NeuralModel::NeuralModel(const RowKernels& kernels, Matrix v, Matrix m_x, Matrix m_y,
-                         std::vector<double> means, std::vector<double> deviations)
+                         Buffer<double> means, Buffer<double> deviations)
     : Model(means.size() - m_y->rows, m_y->rows, false, v->columns - 1, first_entries(m_x->rows)),
       kernels_(kernels),
       v_(std::move(v)),

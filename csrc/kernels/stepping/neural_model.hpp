@@ -2,20 +2,18 @@
 // input, standardised.
 #pragma once
 
-#include <memory>
-
 #include "kernels/stepping/model.hpp"
 
 namespace dpc {
 
 class NeuralModel : public Model {
  public:
-  using Matrix = std::shared_ptr<const SparseRows>;
+  using Matrix = Shared<const SparseRows>;
 
   // `v` is V, `m_x` is M_x and `m_y` is M_y. `means` and `deviations` standardise the inputs and
   // then the outputs.
-  NeuralModel(const RowKernels& kernels, Matrix v, Matrix m_x, Matrix m_y,
-              std::vector<double> means, std::vector<double> deviations);
+  NeuralModel(const RowKernels& kernels, Matrix v, Matrix m_x, Matrix m_y, Buffer<double> means,
+              Buffer<double> deviations);
 
   void reserve(size_t horizon, size_t moves, size_t directions) override;
   bool output(double* y) override;
@@ -30,7 +28,7 @@ class NeuralModel : public Model {
 
   const RowKernels& kernels_;
   Matrix v_, m_x_, m_y_;
-  std::vector<double> means_, deviations_;
+  Buffer<double> means_, deviations_;
   const size_t n_, z_;
   // `changes_` has a row of directions for each entry of f, and then for each of M_x f and M_y f.
   Aligned<double> f_, sums_, changes_;

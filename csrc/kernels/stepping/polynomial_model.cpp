@@ -2,11 +2,10 @@
 
 namespace dpc {
 
-PolynomialModel::PolynomialModel(std::shared_ptr<const PackedPolynomial> polynomial,
-                                 std::vector<double> coefficients, std::vector<Formula> coordinates,
-                                 std::vector<double> lows, std::vector<double> spans,
-                                 std::vector<double> nudges, bool is_linear,
-                                 std::vector<uint32_t> live)
+PolynomialModel::PolynomialModel(Shared<const PackedPolynomial> polynomial,
+                                 Buffer<double> coefficients, Buffer<Formula> coordinates,
+                                 Buffer<double> lows, Buffer<double> spans, Buffer<double> nudges,
+                                 bool is_linear, Buffer<uint32_t> live)
     : Model(nudges.size(), lows.size() - coordinates.size(), is_linear,
             polynomial->history() + lows.size() - coordinates.size(), std::move(live)),
       polynomial_(std::move(polynomial)),

@@ -2,8 +2,6 @@
 // are the last of the polynomial's.
 #pragma once
 
-#include <memory>
-
 #include "kernels/narmax/packed_polynomial.hpp"
 #include "kernels/stepping/formula.hpp"
 #include "kernels/stepping/model.hpp"
@@ -13,10 +11,9 @@ namespace dpc {
 class PolynomialModel : public Model {
  public:
   // `lows` and `spans` scale the coordinates and then the outputs. `nudges` are for each input.
-  PolynomialModel(std::shared_ptr<const PackedPolynomial> polynomial,
-                  std::vector<double> coefficients, std::vector<Formula> coordinates,
-                  std::vector<double> lows, std::vector<double> spans, std::vector<double> nudges,
-                  bool is_linear, std::vector<uint32_t> live);
+  PolynomialModel(Shared<const PackedPolynomial> polynomial, Buffer<double> coefficients,
+                  Buffer<Formula> coordinates, Buffer<double> lows, Buffer<double> spans,
+                  Buffer<double> nudges, bool is_linear, Buffer<uint32_t> live);
 
   void reserve(size_t horizon, size_t moves, size_t directions) override;
   bool output(double* y) override;
@@ -30,12 +27,12 @@ class PolynomialModel : public Model {
   void find_slopes(const double* u);
   size_t seen(size_t k, size_t output) const;
 
-  std::shared_ptr<const PackedPolynomial> polynomial_;
-  std::vector<double> coefficients_, scratch_;
+  Shared<const PackedPolynomial> polynomial_;
+  Buffer<double> coefficients_, scratch_;
   const PolynomialView view_;
-  std::vector<Formula> coordinates_;
+  Buffer<Formula> coordinates_;
   const size_t n_coordinates_, history_;
-  std::vector<double> lows_, spans_, nudges_, slopes_, table_, tangents_;
+  Buffer<double> lows_, spans_, nudges_, slopes_, table_, tangents_;
 };
 
 }  // namespace dpc

@@ -8,23 +8,7 @@ from dpcfast import _core
 from dpcfast._checks import Floats, Indices
 from dpcfast._state import State, taken
 from dpcfast.control._screen import Screen
-from dpcfast.control._status import Status
 from dpcfast.control.predictive._host import Host
-
-# In the order of csrc/kernels/predictive/host.hpp.
-STEP_STATUSES = (
-    Status.OK,
-    Status.MANUAL,
-    Status.BAD_MEASUREMENT,
-    Status.BAD_SETPOINT,
-    Status.MODEL_FAILED,
-    Status.SOLVER_FAILED,
-    Status.ITERATION_LIMIT,
-    Status.SENSOR_LOST,
-    Status.MODEL_MISMATCH,
-    Status.STUCK,
-    Status.UNTESTED_INPUT,
-)
 
 
 class Engine:

@@ -37,7 +37,7 @@ class Host:
         model: HasStepper,
         stepper: Stepper,
         moved: list[int],
-        solver: str = "osqp",
+        solver: str | None = "osqp",
         home: Stepper | None = None,
     ) -> None:
         self.model, self.stepper, self.moved = model, stepper, moved
@@ -69,7 +69,7 @@ class Host:
         return True
 
     def rescue(self, planner: Any) -> bool:
-        return rescue(planner, self._solver)
+        return self._solver is not None and rescue(planner, self._solver)
 
     def _outputs(self, y: Any) -> Floats:
         return np.asarray(y, float).reshape(len(self.stepper.output_span))

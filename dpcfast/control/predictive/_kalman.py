@@ -11,6 +11,10 @@ from dpcfast.control._model_controller import MODEL_ERRORS
 from dpcfast.control.predictive._engine import Engine
 from dpcfast.control.predictive._tuning import MpcTuning
 
+TUNED_FIELDS = (
+    *("noise", "drifts", "scales", "bounds", "domain", "home", "on_the_way"),
+    *("steady_root", "steady_rank", "steady_gains", "steady_deviations", "settling"),
+)
 _FINITE = ("loads", "offset", "started", "confirmed", "recent_surprise", "outliers", "was_read")
 
 

@@ -100,6 +100,12 @@ class MPC(RecedingHorizon):
     """
 
     _tuning: MpcTuning
+    _tuned_fields = (
+        *_planning.TUNED_FIELDS,
+        *_kalman.TUNED_FIELDS,
+        *("given_inputs", "given_outputs", "trusted", "tested", "watched", "priority", "levels"),
+        *("u_target", "u_cost", "pull", "in_service", "sensor_timeout", "monitor_patience"),
+    )
     speed, output_weight, limit_weight, limit_priority = Tunable(), Tunable(), Tunable(), Tunable()
     u_target, u_cost, in_service = Tunable(), Tunable(), Tunable()
     noise, load_drift, bias_drift, sensor_timeout = Tunable(), Tunable(), Tunable(), Tunable()
@@ -171,7 +177,6 @@ class MPC(RecedingHorizon):
         self._compile("Mpc", host, screens, inputs, *extras)
         self._engine.write(
             max_iterations=max_iterations,
-            anchor=self._u,
             home=home[1] if home else np.nan,
             domain=allowed.ravel(),
             trusted=self._trusted[:, self._moved].ravel(),
@@ -196,8 +201,7 @@ class MPC(RecedingHorizon):
             **limits,
         )
         self._built = {name: np.array(value, float) for name, value in vars(self._tuning).items()}
-        self._engine.kernel.start_filter()
-        self._engine.kernel.prepare()
+        self._engine.kernel.start()
 
     def _first_stepper(self, inputs: Floats) -> Stepper:
         stepper = as_it_rests(self._model, inputs) or self._model.stepper(inputs.copy())

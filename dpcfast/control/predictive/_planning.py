@@ -12,6 +12,7 @@ from dpcfast.control.predictive._engine import Engine
 
 # Keeps the minimum unique when moves are free of cost, as a share of the largest weight.
 LEAST_MOVE_WEIGHT = 1e-9
+TUNED_FIELDS = ("u_min", "u_max", "penalty", "max_iterations", "patience")
 _MOST_NUMBERS = 2**28
 _FACTORS = ("factors", "held", "factors_key")
 

@@ -59,6 +59,10 @@ class PNMPC(OffsetController):
     """
 
     _tuning: PnmpcTuning
+    _tuned_fields = (
+        *_planning.TUNED_FIELDS,
+        *("inputs", "outputs", "offset_gain", "offset_filter", "output_span", "is_needed"),
+    )
     output_weight, limit_weight = Tunable(), Tunable()
 
     def __init__(
@@ -115,7 +119,7 @@ class PNMPC(OffsetController):
         self._compile("Pnmpc", Host(model, stepper, self._moved, solver), screens, inputs)
         self._engine.write(max_iterations=max_iterations)
         self._retune(**vars(tuning))
-        self._engine.kernel.prepare()
+        self._engine.kernel.start()
         for doubt in self._doubts(steps):
             warnings.warn(doubt, stacklevel=2)
 

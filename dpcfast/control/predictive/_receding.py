@@ -1,15 +1,17 @@
 """What the controllers that plan over a horizon share."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
+from dpcfast._compiled_stepper import CompiledStepper
 from dpcfast._locking import exclusive
 from dpcfast._state import State, nested, part, taken
 from dpcfast._stepper import Stepper
@@ -26,8 +28,8 @@ from dpcfast.control._model_controller import (
 from dpcfast.control._samples import preview, reading
 from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Tunable, refuse_unknown_setting
-from dpcfast.control._status import Status
-from dpcfast.control.predictive._engine import STEP_STATUSES, Engine
+from dpcfast.control._status import STEP_STATUSES, Status
+from dpcfast.control.predictive._engine import Engine
 from dpcfast.control.predictive._host import Host
 from dpcfast.control.predictive._step_response import step_responses
 from dpcfast.control.predictive._tuning import Tuning
@@ -46,6 +48,10 @@ class RecedingHorizon(ModelController, ABC):
     _tuning: Tuning
     _settings_prefix = "tuning."
     _changed_in_place = ("_engine",)
+    _tuned_fields: tuple[str, ...]  # those of the kernel that no step changes
+    # The model's inputs at the start and, if it is compiled, its state. Older pickles have neither.
+    _first_inputs: Floats | None = None
+    _first_state: State | None = None
     move_weight = Tunable()
     u_min, u_max, du_max, y_min, y_max = Tunable(), Tunable(), Tunable(), Tunable(), Tunable()
 
@@ -119,6 +125,28 @@ class RecedingHorizon(ModelController, ABC):
         self._engine.write(
             u=inputs[self._moved], model_inputs=inputs, modelled=host.stepper.output()
         )
+        self._first_inputs = inputs.copy()
+        if isinstance(host.stepper, CompiledStepper):
+            self._first_state = host.stepper.get_state()
+
+    def _kernel_settings(self) -> State:
+        return self._engine.read(*self._tuned_fields)
+
+    @exclusive
+    def _as_new(self) -> Self:
+        """A copy at the start, with the present tuning and with no general solver behind it."""
+        twin = copy.copy(self)
+        kind, host, (of_outputs, of_disturbances), _, extras = twin._engine._arguments
+        inputs = self.model_inputs if self._first_inputs is None else self._first_inputs
+        if self._first_state is None:
+            host.restart(inputs)
+        else:
+            host.stepper.set_state(self._first_state)
+        host._solver, twin._manual, twin._status = None, None, Status.OK
+        twin._compile(kind, host, (of_outputs.as_new(), of_disturbances.as_new()), inputs, *extras)
+        twin._engine.write(**self._kernel_settings())
+        twin._engine.kernel.start()
+        return twin
 
     def _bind(self) -> None:
         engine = self._engine

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dpcfast import _core
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import sparse_rows
+from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.esn._reservoir import Reservoir
 
@@ -39,16 +38,23 @@ class Network:
         self.suits_float = bool(
             np.linalg.norm(self.readout, axis=1).max() <= _LARGEST_READOUT_FOR_FLOAT
         )
-        self.kernel = _core.Network(reservoir._kernel, self.readout, self.direct, self.intercept)
+        self.kernel = self.recipe(reservoir._kernel).build()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, (self.reservoir, self.n_inputs, self.coefficients)
 
-    @functools.cached_property
-    def slopes(self) -> tuple[Any, Any]:
+    def recipe(self, reservoir: Any) -> Recipe:
+        """On the reservoir's kernel, or on its recipe."""
+        return Recipe("Network", (reservoir, self.readout, self.direct, self.intercept))
+
+    def slope_recipes(self) -> list[Recipe]:
         """The weights and the read-out, as a Kalman filter's derivatives need them."""
         weights = np.hstack([self.reservoir.weights, self.reservoir.input_weights])
-        return sparse_rows(weights), sparse_rows(np.hstack([self.readout, self.direct]))
+        return [sparse_rows(weights), sparse_rows(np.hstack([self.readout, self.direct]))]
+
+    @functools.cached_property
+    def slopes(self) -> list[Any]:
+        return [recipe.build() for recipe in self.slope_recipes()]
 
     def output(self, state: Floats, u: Floats) -> Floats:
         return state @ self.readout.T + u @ self.direct.T + self.intercept
@@ -101,8 +107,14 @@ class NetworkStepper(ModelStepper):
         self._network, self._lows = network, np.r_[channels.inputs.low, channels.outputs.low]
         self._start(units=state, y=network.output(state, u)[None])
 
+    def _recipe_on(self, *parts: Any) -> Recipe:
+        spans = np.r_[self.input_span, self.output_span]
+        return Recipe("network_model", (*parts, self._lows, spans, self._network.suits_float))
+
+    def _recipe(self) -> Recipe:
+        network = self._network
+        packed = network.recipe(network.reservoir._recipe())
+        return self._recipe_on(packed, *network.slope_recipes())
+
     def _compile(self) -> Any:
-        network, spans = self._network, np.r_[self.input_span, self.output_span]
-        return _core.network_model(
-            network.kernel, *network.slopes, self._lows, spans, network.suits_float
-        )
+        return self._recipe_on(self._network.kernel, *self._network.slopes).build()

@@ -10,6 +10,7 @@ from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
 from dpcfast._memory import require_memory
+from dpcfast._recipe import Recipe
 from dpcfast.data._saving import Arrays, Saveable, Settings, stored
 from dpcfast.models.esn._spectral_radius import spectral_radius_of
 
@@ -106,8 +107,12 @@ class Reservoir(Saveable, Locked):
     ) -> None:
         self._options, self._draws, self._gain = options, draws, gain
         self._input_weights, self._bias = input_weights, bias
-        self._kernel = _core.Reservoir(draws, gain, input_weights.T, bias, options.leak)
+        self._kernel = self._recipe().build()
         self._state = np.zeros(options.n_units)
+
+    def _recipe(self) -> Recipe:
+        weights = self._draws, self._gain, self._input_weights.T, self._bias
+        return Recipe("Reservoir", (*weights, self._options.leak))
 
     def _centre_inputs(self, middle: float) -> None:
         """Shift the bias so that inputs at `middle` act as zero did."""

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from dpcfast import _core
 from dpcfast._checks import Floats, Indices
+from dpcfast._recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,13 @@ class Polynomial:
 
     def __init__(self, layout: Layout, owner: Indices, factors: Indices, coef: Floats) -> None:
         self.layout, self.owner, self.factors, self.coef = layout, owner, factors, coef
-        counts = np.bincount(owner, minlength=layout.n_outputs)
-        self.kernel = _core.Polynomial(layout.n_coordinates, counts.tolist(), factors)
+        self.kernel = self.recipe().build()
         self.memory = int(factors[:, :, 1].max(initial=0))
         self.has_noise = bool(layout.is_noise(factors).any())
+
+    def recipe(self) -> Recipe:
+        counts = np.bincount(self.owner, minlength=self.layout.n_outputs)
+        return Recipe("Polynomial", (self.layout.n_coordinates, counts.tolist(), self.factors))
 
     @classmethod
     def of(cls, layout: Layout, equations: Sequence[tuple[Indices, Floats]]) -> Self:

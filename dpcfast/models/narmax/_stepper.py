@@ -4,8 +4,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from dpcfast import _core
 from dpcfast._checks import Floats
+from dpcfast._recipe import Recipe
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.narmax._equations import Equations
 from dpcfast.models.narmax._polynomial import Layout, Polynomial
@@ -45,17 +45,25 @@ class PolynomialStepper(ModelStepper):
         self._is_unfelt = ~np.logical_or.accumulate(reads)[:0:-1]
         self._start(history=history, y=y)
 
-    def _compile(self) -> Any:
-        equations, polynomial = self._equations, self._polynomial
-        return _core.polynomial_model(
-            polynomial.kernel,
-            polynomial.coef,
+    def _recipe_on(self, packed: Any) -> Recipe:
+        equations = self._equations
+        outputs = self._is_live.size + np.arange(len(self.output_span))
+        arguments = (
+            packed,
+            self._polynomial.coef,
             [coordinate.program for coordinate in equations.coordinates],
             *equations.origins,
             self._difference_step * self.input_span,
             self._is_linear,
-            np.flatnonzero(self._is_live),
+            np.r_[np.flatnonzero(self._is_live), outputs],
         )
+        return Recipe("polynomial_model", arguments)
+
+    def _recipe(self) -> Recipe:
+        return self._recipe_on(self._polynomial.recipe())
+
+    def _compile(self) -> Any:
+        return self._recipe_on(self._polynomial.kernel).build()
 
     def _fail(self, plan: Floats, sample: int) -> NoReturn:
         for coordinate in self._equations.coordinates:

@@ -1,13 +1,13 @@
 """A trained network in engineering units: the model behind `NeuralStateSpace`'s dead time."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from dpcfast import _checks, _core
+from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import sparse_rows
+from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast.data._record import Record
 from dpcfast.data._saving import Arrays, stored
 from dpcfast.data._scaling import Scaling
@@ -128,7 +128,7 @@ class NeuralStepper(ModelStepper):
         self._deviations = np.r_[model.inputs.span, model.outputs.span]
         self._start(x=x, u=u)
 
-    def _compile(self) -> Any:
+    def _recipe(self) -> Recipe:
         network, n = self._network, self._network.order
         matrices = map(sparse_rows, (network.v, network.m[:n], network.m[n:]))
-        return _core.neural_model(*matrices, self._means, self._deviations)
+        return Recipe("neural_model", (*matrices, self._means, self._deviations))

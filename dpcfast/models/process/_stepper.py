@@ -1,13 +1,10 @@
 """A process model run a sample at a time."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from dpcfast import _core
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import sparse_rows
+from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.process._path import NO_LAG
 from dpcfast.models.process._system import System
@@ -29,7 +26,7 @@ class PathStepper(ModelStepper):
         self._is_awaited = np.arange(rows, 0, -1)[:, None] <= depths
         self._start(past=np.tile(u0, (rows, 1)), x=system.rest(u0) * self._is_state)
 
-    def _compile(self) -> Any:
+    def _recipe(self) -> Recipe:
         system, m, queued = self._system, len(self.input_span), self._is_awaited.size
         size = queued + self._is_state.size
         # The queue's columns, with the present input's after them.
@@ -53,7 +50,7 @@ class PathStepper(ModelStepper):
         readout = np.pad(own.reshape(len(own), -1), ((0, 0), (queued, 0)))
         live = np.flatnonzero(np.r_[self._is_awaited.ravel(), self._is_state.ravel()])
         matrices = map(sparse_rows, (transition[:, :size], transition[:, size:], readout))
-        return _core.linear_model(*matrices, np.zeros(m), system.offset, live)
+        return Recipe("linear_model", (*matrices, np.zeros(m), system.offset, live))
 
     def _inputs_on_the_way(self) -> Floats:
         waiting = np.eye(len(self.input_span))[np.nonzero(self._is_awaited)[1]]

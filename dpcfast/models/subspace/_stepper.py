@@ -1,12 +1,9 @@
 """A linear model run a sample at a time."""
 
-from typing import Any
-
 import numpy as np
 
-from dpcfast import _core
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import sparse_rows
+from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.subspace._state_space import StateSpace
 
@@ -23,11 +20,11 @@ class LinearStepper(ModelStepper):
         self._system, (self._u0, self._y0) = system, origin
         self._start(x=system.rest(u - self._u0), u=u - self._u0)
 
-    def _compile(self) -> Any:
+    def _recipe(self) -> Recipe:
         system, (n, m) = self._system, self._system.b.shape
         a, b = (
             np.pad(system.a, (0, m)),
             np.vstack([np.pad(system.b, ((0, 0), (0, 1))), np.eye(m, m + 1)]),
         )
         matrices = map(sparse_rows, (a, b, np.hstack([system.c, system.d])))
-        return _core.linear_model(*matrices, self._u0, self._y0, np.arange(n + m))
+        return Recipe("linear_model", (*matrices, self._u0, self._y0, np.arange(n + m)))

@@ -1,0 +1,41 @@
+// How Python tunes, saves and copies a compiled controller.
+#pragma once
+
+#include "bindings/arrays.hpp"
+
+namespace dpc {
+
+// Gathers writable views of an object's fields. A struct of doubles becomes a row of a table.
+struct Views {
+  py::dict& found;
+  py::handle owner;
+
+  template <class T>
+  void add(const char* name, std::vector<size_t> shape, T* data) const {
+    found[name] = py::array_t<T>(shape, data, owner);
+  }
+  template <class T, class Allocator>
+  void operator()(const char* name, std::vector<T, Allocator>& values) const {
+    if constexpr (std::is_class_v<T>) {
+      add(name, {values.size(), sizeof(T) / sizeof(double)},
+          reinterpret_cast<double*>(values.data()));
+    } else if constexpr (std::is_same_v<T, char>) {
+      add(name, {values.size()}, reinterpret_cast<bool*>(values.data()));
+    } else {
+      add(name, {values.size()}, values.data());
+    }
+  }
+  template <class T>
+  void operator()(const char* name, T& value) const {
+    add(name, {}, &value);
+  }
+};
+
+template <class Part>
+py::dict arrays(py::handle owner) {
+  py::dict found;
+  owner.cast<Part&>().fields(Views{found, owner});
+  return found;
+}
+
+}  // namespace dpc
