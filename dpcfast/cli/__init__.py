@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import dpcfast
-from dpcfast.cli import _certify, _classify, _demo, _design, _fit, _run, _serve, _simulate
+from dpcfast.cli import _certify, _classify, _demo, _design, _export, _fit, _run, _serve, _simulate
 from dpcfast.cli._output import execute, print_problem
 
 __all__ = ["main"]
@@ -21,6 +21,7 @@ _COMMANDS = {
     "serve": _serve,
     "run": _run,
     "classify": _classify,
+    "export": _export,
 }
 
 
