@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import tomllib
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dpcfast as dpc
+from dpcfast.cli import _loop_file
 from dpcfast.cli._loop_file import read_loop_file
 from dpcfast.cli._toml import key, quoted
 
@@ -147,6 +149,14 @@ def test_a_password_in_the_file_is_refused_and_not_shown(read, line):
 @pytest.mark.parametrize("name", ["a.b", 'say "x"', "c:\\n", "]\n[mpc]", "\x7f\t°😀", "# x", ""])
 def test_any_name_stays_text(name):
     assert tomllib.loads(f"[{key(name)}]\ntag = {quoted(name)}") == {name: {"tag": name}}
+
+
+def test_the_manual_has_every_key_and_its_example_no_other():
+    page = (Path(__file__).parents[2] / "docs" / "opc-ua.md").read_text(encoding="utf-8")
+    tables = [_loop_file._TOP, *_loop_file._SECTIONS.values(), *_loop_file._SIGNALS.values()]
+    assert [name for table in tables for name in table if f"`{name}`" not in page] == []
+    [example] = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    _loop_file._require_known_keys(tomllib.loads(example))
 
 
 def test_it_needs_no_opc_ua_library(read):
