@@ -4,6 +4,7 @@ CXX_SOURCES := $(wildcard csrc/*/*.?pp csrc/*/*/*.?pp)
 CXX_TESTS := $(wildcard tests/*/*.cpp)
 SANITIZED := build/sanitize
 BUILD_TOOLS := build/tools
+JAX_SYSID := build/jax-sysid
 
 .PHONY: demo test studies sanitize release lint format bench docs clean
 
@@ -50,7 +51,7 @@ format: .venv/extra-lint
 
 # The baselines get BLAS's best kernel, whatever the environment pins.
 bench: .venv/built .venv/extra-test
-	@$(MAKE) --no-print-directory .venv/extra-peers || echo "Going on without the peers"
+	@$(MAKE) --no-print-directory --keep-going .venv/extra-peers $(JAX_SYSID)/installed || echo "Going on without the peers"
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
 		$(BIN)/pytest benchmarks --benchmark-enable --benchmark-columns=min,median,max
 
@@ -66,6 +67,12 @@ $(BIN)/python:
 $(BUILD_TOOLS)/installed:
 	$(PYTHON) -m venv $(BUILD_TOOLS)
 	$(BUILD_TOOLS)/bin/pip install --quiet cmake ninja pybind11
+	touch $@
+
+# It needs an older SciPy than dpcfast does.
+$(JAX_SYSID)/installed:
+	$(PYTHON) -m venv $(JAX_SYSID)
+	$(JAX_SYSID)/bin/pip install --quiet "jax-sysid>=1.1,<1.2"
 	touch $@
 
 .venv/built: pyproject.toml CMakeLists.txt $(CXX_SOURCES) | $(BIN)/python

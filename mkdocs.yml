@@ -13,10 +13,12 @@ nav:
       - Models: models.md
       - Finding the best model: identify.md
       - The report: report.md
+      - Choosing a model family: choosing.md
       - Process models: process-models.md
       - Subspace models: subspace.md
       - NARMAX: narmax.md
       - Echo state networks: esn.md
+      - Neural state-space models: neural.md
       - Classification by PLS-DA: plsda.md
   - Check:
       - Fitness for control: ic.md

@@ -1,4 +1,4 @@
-"""`identify` with its defaults on eight public records. Only training rows reach it.
+"""`identify` with its defaults on nine public records. Only training rows reach it.
 
 python -m examples.identify_accuracy FOLDER [--seeds 1] [--cases tanks ...]
 """
@@ -18,6 +18,13 @@ def tanks(folder):
     path = folder / "cascaded_tanks.csv"
     training, test = (dpc.read_record(path, [f"u{x}"], [f"y{x}"]) for x in ("Est", "Val"))
     return training, [test]
+
+
+def drives(folder):
+    path = folder / "coupled_drives.csv"
+    records = [dpc.read_record(path, [f"u1{i}"], [f"z1{i}"]) for i in (1, 2)]
+    parts = [dpc.Record(record.u, record.y) for record in records]  # under the same names
+    return [part[:400] for part in parts], [part[400:] for part in parts]
 
 
 def silverbox(folder):
@@ -53,6 +60,7 @@ def emps(folder):
 
 CASES = {
     "tanks": (tanks, START_ROWS),
+    "drives": (drives, 10),
     "silverbox": (silverbox, START_ROWS),
     "exchanger": (daisy("heat_exchanger.dat", 1, 3000), START_ROWS),
     "furnace": (daisy("glass_furnace.dat", 3, 831), START_ROWS),

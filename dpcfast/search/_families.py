@@ -31,6 +31,7 @@ _ESN_FINALISTS = 3
 _IN_CHANGES, _ON_A_NARROW_TEST = 0.95, 0.5
 # A network learns a drift well enough to win narrowly, and then fails on the next log.
 _NEURAL_GAIN, _MOST_NEURAL_ERROR, _PROMISING = 0.85, 0.5, 0.95
+_NEURAL_CREDIT = 0.25  # of the gap between its errors on rows held out and seen
 _MOST_NEURAL_CHANNELS = 8
 
 
@@ -93,9 +94,13 @@ class Search:
     def result(self) -> tuple[list[Candidate], Model | None]:
         """The ranking, and its head as it was fitted."""
         trials, plain = self._trials.values(), self._plain()
+        networks = [t for t in trials if t.is_neural and not self._doubt(t, plain)]
+        network = _leader_of(networks)
         fitted = {
-            replace(trial.verdict.candidate, doubt=self._doubt(trial, plain)): trial.verdict.fitted
-            for trial in trials
+            replace(
+                t.verdict.candidate, doubt=self._doubt(t, plain) or _doubt_beside(network, t)
+            ): t.verdict.fitted
+            for t in trials
         }
         ranking = ranked(fitted)
         return ranking, fitted[ranking[0]]
@@ -246,10 +251,10 @@ class Search:
         """The whole fit is slow. It needs a sign of promise, from another family or one start."""
         timing, options = self._best_timing(), {"seed": self._seed}
         plain, first = self._plain(), self._judge.records[0]
+        inputs, outputs = first.u.shape[1], first.y.shape[1]
+        if plain and max(inputs, outputs) > _MOST_NEURAL_CHANNELS:
+            return
         if plain and not self._shows_promise(plain):
-            inputs, outputs = first.u.shape[1], first.y.shape[1]
-            if max(inputs, outputs) > _MOST_NEURAL_CHANNELS:
-                return
             quick = {"order": lowest_order(outputs) + 1, "ridge": 10, "n_starts": 1}
             self._try(NeuralStateSpace, [options | quick], [timing])
             if not self._shows_promise(plain):
@@ -261,6 +266,17 @@ class Search:
         return min(errors, default=math.inf) < min(
             _PROMISING * plain.verdict.candidate.error, _MOST_NEURAL_ERROR
         )
+
+
+def _doubt_beside(network: _Trial | None, trial: _Trial) -> str | None:
+    """The best of many options looks better on the held-out stretches than it is. A network is
+    one candidate, and looks worse, since it gains much from the last fifth of the rows."""
+    if network is None or trial.is_neural or not trial.is_nonlinear:
+        return None
+    held_out = network.verdict.candidate.error
+    expected = held_out - _NEURAL_CREDIT * (held_out - network.verdict.seen)
+    is_close = (1 + TIE) * expected < trial.verdict.candidate.error <= (1 + TIE) * held_out
+    return "not clearly better than the neural model" if is_close else None
 
 
 def _leader_of(trials: Iterable[_Trial]) -> _Trial | None:

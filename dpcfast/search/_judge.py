@@ -62,11 +62,13 @@ def _without(records: list[Record], block: list[Stretch]) -> list[Record]:
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """`fitted` is the candidate's fit to all that was judged; `in_changes` is its held-out error
-    in the outputs' changes, to which drift adds little."""
+    in the outputs' changes, to which drift adds little;
+    `seen` is its error where it was fitted."""
 
     candidate: Candidate
     fitted: Model | None = None
     in_changes: float = math.inf
+    seen: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,8 @@ class Judge:
         except (ValueError, np.linalg.LinAlgError) as error:
             return Verdict(Candidate(model=unfitted, failure=str(error)))
         # The fit to all five can be unstable where the fits to four were not.
-        errors = np.maximum(_rmse(np.vstack(held_out)), _rmse(np.vstack(seen)))
+        seen_errors = _rmse(np.vstack(seen))
+        errors = np.maximum(_rmse(np.vstack(held_out)), seen_errors)
         candidate = Candidate(
             model=unfitted,
             rmse=errors,
@@ -133,7 +136,7 @@ class Judge:
             n_parameters=int(whole._n_parameters()),
         )
         changes = np.vstack([run[_CHANGE:] - run[:-_CHANGE] for run in held_out])
-        return Verdict(candidate, whole, self._score(_rmse(changes)))
+        return Verdict(candidate, whole, self._score(_rmse(changes)), self._score(seen_errors))
 
     def error_of(self, fitted: Model) -> float:
         return self._score(_rmse(np.vstack(self._runs_of(fitted))))
