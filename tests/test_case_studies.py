@@ -52,7 +52,8 @@ def test_network_drto_gains_most_of_the_way(network_model):
 @pytest.mark.parametrize(
     ("case", "limits"),
     [
-        ("tanks", [0.41]),
+        ("tanks", [0.32]),
+        ("drives", [0.095, 0.115]),
         ("silverbox", [0.30, 0.45, 0.30]),
         # A plain ARX model's errors.
         ("exchanger", [0.430]),

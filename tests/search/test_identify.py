@@ -29,7 +29,8 @@ def steps():
 
 def test_a_short_polynomial_wins_on_a_plant_that_is_one(steps):
     found = dpc.identify(steps, noisy(lag(steps**2)), jobs=1, **PLAIN)
-    assert {c.family for c in found.ranking} == {"ProcessModel", "Subspace", "NARMAX", "ESN"}
+    families = {"ProcessModel", "Subspace", "NARMAX", "ESN", "NeuralStateSpace"}
+    assert {c.family for c in found.ranking} == families
     assert type(found.best).__name__ == found.ranking[0].family == "NARMAX"
     assert found.ranking[0].n_parameters <= 4
     assert found.is_complete

@@ -1,0 +1,62 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import dpcfast as dpc
+from dpcfast.search import _families
+from dpcfast.search._judge import Verdict
+
+OPTIONS = {"families": ["subspace", "neural"], "feedthrough": False, "dead_time": 0, "jobs": 1}
+U = dpc.random_steps(400, hold=(2, 15), seed=0)
+NOISE = np.random.default_rng(0).normal(size=U.shape)
+
+
+def lag(u):
+    return lfilter([0, 0.2], [1, -0.8], u, axis=0)
+
+
+def test_it_wins_on_a_sensor_that_saturates():
+    found = dpc.identify(U, np.tanh(4 * lag(U)) + 0.02 * NOISE, **OPTIONS)
+    assert isinstance(found.best, dpc.NeuralStateSpace)
+    unseen = dpc.random_steps(500, hold=(2, 15), seed=1)
+    assert dpc.rmse(np.tanh(4 * lag(unseen))[30:], found.best.simulate(unseen)[30:]) < 0.03
+
+
+@pytest.mark.parametrize("noise", [0.02 * NOISE, lfilter([0.02], [1, -0.98], NOISE, axis=0)])
+def test_a_linear_plant_costs_it_one_start_and_it_loses(noise):
+    found = dpc.identify(U, lag(U) + noise, **OPTIONS)
+    assert isinstance(found.best, dpc.Subspace)
+    (network,) = [c for c in found.ranking if c.family == "NeuralStateSpace"]
+    assert network.model.options["n_starts"] == 1
+
+
+def test_a_log_too_short_for_it_is_left_to_the_others():
+    found = dpc.identify(U[:120], lag(U)[:120] + 0.02 * NOISE[:120], **OPTIONS)
+    assert "too little data: order" in found.ranking[-1].failure
+    assert isinstance(found.best, dpc.Subspace)
+
+
+@pytest.mark.parametrize(
+    ("linear", "reservoir", "held_out", "seen", "winner"),
+    [
+        (0.30, 0.9, 0.25, 0.1, "NeuralStateSpace"),
+        (0.30, 0.9, 0.26, 0.1, "Subspace"),
+        (0.95, 0.99, 0.51, 0.1, "Subspace"),
+        (0.30, 0.18, 0.20, 0.05, "NeuralStateSpace"),
+        (0.30, 0.15, 0.20, 0.05, "ESN"),
+        (0.30, 0.18, 0.20, 0.19, "ESN"),
+    ],
+)
+def test_how_much_better_it_must_be(linear, reservoir, held_out, seen, winner):
+    judge = SimpleNamespace(holds_out=True, is_narrow=False)
+    search = _families.Search(judge, None, None, [], None, 0)
+    for model, error in (
+        (dpc.Subspace(), linear),
+        (dpc.ESN(), reservoir),
+        (dpc.NeuralStateSpace(), held_out),
+    ):
+        verdict = Verdict(dpc.Candidate(model=model, error=error), model, error, seen)
+        search._trials[repr(model)] = _families._Trial({}, None, verdict)
+    assert search.result()[0][0].family == winner
