@@ -259,7 +259,10 @@ class Search:
             self._try(NeuralStateSpace, [options | quick], [timing])
             if not self._shows_promise(plain):
                 return
+        scouts = self._of(NeuralStateSpace)
         self._try(NeuralStateSpace, [options], [timing])
+        if len(self._of(NeuralStateSpace)) > len(scouts):  # a single start must not win by luck
+            self._trials = {name: t for name, t in self._trials.items() if t not in scouts}
 
     def _shows_promise(self, plain: _Trial) -> bool:
         errors = [t.verdict.candidate.error for t in self._trials.values() if t.is_nonlinear]

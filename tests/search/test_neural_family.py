@@ -20,6 +20,7 @@ def lag(u):
 def test_it_wins_on_a_sensor_that_saturates():
     found = dpc.identify(U, np.tanh(4 * lag(U)) + 0.02 * NOISE, **OPTIONS)
     assert isinstance(found.best, dpc.NeuralStateSpace)
+    assert found.best.options["n_starts"] is None
     unseen = dpc.random_steps(500, hold=(2, 15), seed=1)
     assert dpc.rmse(np.tanh(4 * lag(unseen))[30:], found.best.simulate(unseen)[30:]) < 0.03
 
