@@ -37,7 +37,7 @@ def read_experiments(options: argparse.Namespace) -> "dpc.Record":
 
 def _require_alike(record: "dpc.Record", first: "dpc.Record", first_file: object) -> None:
     names, wanted = (each.input_names + each.output_names for each in (record, first))
-    if names != wanted:
+    if list(map(str.casefold, names)) != list(map(str.casefold, wanted)):
         raise ValueError(f"its columns are {list(names)}, but {first_file} has {list(wanted)}")
     own, usual = record.dt or 0, first.dt or 0
     if abs(own - usual) > _SAME_DT * usual:

@@ -250,6 +250,9 @@ class Search:
     def neural(self) -> None:
         """The whole fit is slow. It needs a sign of promise, from another family or one start."""
         timing, options = self._best_timing(), {"seed": self._seed}
+        if linear := self._leader(Subspace):  # a NARMAX can hide a dead time in its lags
+            longer = map(max, timing.dead_time, linear.timing.dead_time)
+            timing = replace(timing, dead_time=tuple(longer))
         plain, first = self._plain(), self._judge.records[0]
         inputs, outputs = first.u.shape[1], first.y.shape[1]
         if plain and max(inputs, outputs) > _MOST_NEURAL_CHANNELS:
