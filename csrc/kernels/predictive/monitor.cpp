@@ -52,6 +52,12 @@ void Monitor::note_error(size_t o, double estimate, double aim, double tolerance
   }
 }
 
+size_t Monitor::longest_stall() const {
+  double longest = 0;
+  for (const double each : stalled_) longest = each > longest ? each : longest;
+  return size_t(std::min(longest, 1e9));
+}
+
 bool Monitor::is_stuck(size_t o) const {
   const bool is_recovering = mean_size_[o] < kProgress * highest_[o];
   return stalled_[o] > patience_ * (is_recovering ? kSlowRecovery : 1);

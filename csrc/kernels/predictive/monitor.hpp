@@ -18,6 +18,7 @@ class Monitor {
   void note_error(size_t output, double estimate, double aim, double tolerance);
   void forget_errors();
 
+  size_t longest_stall() const;  // the samples for which an error has not fallen
   bool is_stuck(size_t output) const;
   bool is_mismatched(size_t output) const { return surprised_[output] > patience_; }
 

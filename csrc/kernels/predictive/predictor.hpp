@@ -1,4 +1,4 @@
-// How an MPC predicts: the outputs with the inputs held, and their step responses from here.
+// How an MPC predicts: the outputs along a plan, and their step responses from here.
 //
 // It runs the model itself, unless that is nonlinear and unstable. With its inputs held such a
 // model runs off to where its gains say nothing about the present. So it is linearised at the
@@ -22,6 +22,8 @@ class Predictor {
   // Fills `system`: the derivatives of (next states, outputs) by (states, inputs), and in a further
   // column the states' change and the outputs after one step at `u`. Its rows are padded.
   bool linearise(const double* u);
+
+  bool is_linear() const { return model_.is_linear || !states_.empty(); }
 
   const size_t horizon;
   Aligned<double> system;
