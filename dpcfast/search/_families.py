@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from dpcfast._parallel import Workers, on_one_thread
@@ -19,6 +20,7 @@ from dpcfast.models.subspace._subspace import Subspace
 from dpcfast.search._diagnosis import Diagnosis
 from dpcfast.search._judge import Judge, Verdict
 from dpcfast.search._ranking import TIE, Candidate, ranked
+from dpcfast.search._reversal import reverses_its_gain
 
 Options = dict[str, Any]
 
@@ -28,7 +30,7 @@ _MOST_CROSSED = 4  # outputs; the cost of refining them together grows with the 
 _SMALL_RESERVOIR, _LARGE_RESERVOIR = 100, 300
 _ESN_FINALISTS = 3
 # The most that a flexible model's error may be, as a share of the best plain model's.
-_IN_CHANGES, _ON_A_NARROW_TEST = 0.95, 0.5
+_IN_CHANGES, _ON_A_NARROW_TEST, _WITH_A_REVERSAL = 0.95, 0.5, 0.5
 # A network learns a drift well enough to win narrowly, and then fails on the next log.
 _NEURAL_GAIN, _MOST_NEURAL_ERROR, _PROMISING = 0.85, 0.5, 0.95
 _NEURAL_CREDIT = 0.25  # of the gap between its errors on rows held out and seen
@@ -49,11 +51,11 @@ class _Trial:
 
     @property
     def is_nonlinear(self) -> bool:
-        return (
-            self.is_neural
-            or self.verdict.candidate.family == "ESN"
-            or self.options.get("degree", 1) > 1
-        )
+        return self.is_network or self.options.get("degree", 1) > 1
+
+    @property
+    def is_network(self) -> bool:
+        return self.is_neural or self.verdict.candidate.family == ESN._kind
 
     @property
     def is_neural(self) -> bool:
@@ -94,16 +96,27 @@ class Search:
     def result(self) -> tuple[list[Candidate], Model | None]:
         """The ranking, and its head as it was fitted."""
         trials, plain = self._trials.values(), self._plain()
-        networks = [t for t in trials if t.is_neural and not self._doubt(t, plain)]
-        network = _leader_of(networks)
-        fitted = {
-            replace(
-                t.verdict.candidate, doubt=self._doubt(t, plain) or _doubt_beside(network, t)
-            ): t.verdict.fitted
-            for t in trials
-        }
-        ranking = ranked(fitted)
-        return ranking, fitted[ranking[0]]
+        doubts = {trial: self._doubt(trial, plain) for trial in trials}
+        while True:
+            network = _leader_of([t for t in trials if t.is_neural and not doubts[t]])
+            owners = {
+                replace(t.verdict.candidate, doubt=doubts[t] or _doubt_beside(network, t)): t
+                for t in trials
+            }
+            ranking = ranked(owners)
+            head = owners[ranking[0]]
+            # Too slow to ask of every candidate.
+            if doubts[head] or not self._is_unfit_for_control(head, plain):
+                return ranking, head.verdict.fitted
+            doubts[head] = "its gain changes sign, and the log hardly shows that"
+
+    def _is_unfit_for_control(self, trial: _Trial, plain: _Trial | None) -> bool:
+        """A linear model cannot come near a plant whose gain really changes sign."""
+        if not (plain and trial.is_network and (model := trial.verdict.fitted)):
+            return False
+        is_near = trial.verdict.candidate.error > _WITH_A_REVERSAL * plain.verdict.candidate.error
+        is_reversed = partial(reverses_its_gain, model)
+        return is_near and on_one_thread(is_reversed, self._judge.records)
 
     def _plain(self) -> _Trial | None:
         return _leader_of([t for t in self._trials.values() if not self._is_flexible(t)])

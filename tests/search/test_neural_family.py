@@ -50,8 +50,37 @@ def test_a_log_too_short_for_it_is_left_to_the_others():
         (0.30, 0.18, 0.20, 0.19, "ESN"),
     ],
 )
-def test_how_much_better_it_must_be(linear, reservoir, held_out, seen, winner):
-    judge = SimpleNamespace(holds_out=True, is_narrow=False)
+def test_how_much_better_it_must_be(linear, reservoir, held_out, seen, winner, monkeypatch):
+    monkeypatch.setattr(_families, "reverses_its_gain", lambda *_: False)
+    assert ranking(linear, reservoir, held_out, seen)[0].family == winner
+
+
+@pytest.mark.parametrize(("reservoir", "winner"), [(0.2, "Subspace"), (0.14, "ESN")])
+def test_a_network_that_reverses_the_gain_must_halve_the_error(reservoir, winner, monkeypatch):
+    monkeypatch.setattr(_families, "reverses_its_gain", lambda *_: True)
+    found = ranking(0.3, reservoir, 0.22, 0.2)
+    assert found[0].family == winner
+    assert winner == "ESN" or all("changes sign" in c.doubt for c in found[1:])
+
+
+@pytest.mark.parametrize(
+    ("steady_state", "is_reversed"),
+    [
+        (lambda a, b: (a + 0.5 * b, 0.5 * a + b + 0.2 * b**2), False),
+        (lambda a, b: (np.tanh(3 * a), b), False),
+        # Each of the four gains stays positive, but their determinant does not.
+        (lambda a, b: (a + 0.8 * b, a + b + 0.3 * b**2), True),
+    ],
+)
+def test_a_reversal_is_found_in_any_direction(steady_state, is_reversed):
+    u = dpc.random_steps(1000, 2, hold=(5, 20))
+    record = dpc.Record(u, lag(np.column_stack(steady_state(*u.T))))
+    model = dpc.NeuralStateSpace(2, ridge=1, n_starts=3, dead_time=0, jobs=1).fit(record)
+    assert _families.reverses_its_gain(model, [record]) == is_reversed
+
+
+def ranking(linear, reservoir, held_out, seen):
+    judge = SimpleNamespace(holds_out=True, is_narrow=False, records=[])
     search = _families.Search(judge, None, None, [], None, 0)
     for model, error in (
         (dpc.Subspace(), linear),
@@ -60,4 +89,4 @@ def test_how_much_better_it_must_be(linear, reservoir, held_out, seen, winner):
     ):
         verdict = Verdict(dpc.Candidate(model=model, error=error), model, error, seen)
         search._trials[repr(model)] = _families._Trial({}, None, verdict)
-    assert search.result()[0][0].family == winner
+    return search.result()[0]
