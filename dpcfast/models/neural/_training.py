@@ -22,6 +22,7 @@ _LEAST_SETTLINGS, _LEAST_SETTLINGS_WITHOUT_UNITS = 15, 3
 _VALUES_AN_UNKNOWN = 12  # that estimate JᵀJ
 _FIRST_STATE = 0.25  # the weight that holds it near the usual states, which have variance 1
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_TRIES = 1e-2, 1e-15, 20
+_MOST_IMBALANCE = 20  # or an output that is fitted exactly would freeze the fit of the others
 _MOST_LAGS, _MOST_ROWS_FOR_LAGS, _LEAST_VARIANCE = 100, 8192, 1e-14
 
 
@@ -58,7 +59,7 @@ def trained(fit: Fit, data: Stretches, ridge: float, iterations: int) -> Fit:
         weights = _weights(data.y - search.network.run(search.starts, data.u, data.bounds)[0])
         is_early = i < len(first_ridges)
         search.aim(
-            weights, min(ridge, first_ridges[i] * (weights**2).mean()) if is_early else ridge
+            weights, min(ridge, first_ridges[i] / np.mean(weights**-2)) if is_early else ridge
         )
         before = search.cost
         is_stuck = not all(search.descend() for _ in range(_ROUND))
@@ -78,7 +79,8 @@ def _weights(errors: Floats) -> Floats:
     length = fft.next_fast_len(len(part) + lags, real=True)
     products = fft.irfft(np.abs(fft.rfft(part, length, axis=0)) ** 2, length, axis=0)
     correlations = products[1 : lags + 1] / np.maximum(products[0], 1e-300)
-    return 1 / np.sqrt(variance * (1 + 2 * (correlations**2).sum(axis=0)))
+    weights = 1 / np.sqrt(variance * (1 + 2 * (correlations**2).sum(axis=0)))
+    return np.minimum(weights, _MOST_IMBALANCE * weights.min())
 
 
 class _Search:

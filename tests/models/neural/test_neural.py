@@ -117,6 +117,16 @@ def test_a_laboratory_value_every_fifth_sample_is_enough():
     assert unseen_error(model, valve, steps(800, 1)) < 0.05
 
 
+@pytest.mark.parametrize(
+    "other", [np.zeros_like, lambda u: signal.lfilter([0, 1], [1, -0.5], u, 0)]
+)
+def test_an_output_that_is_fitted_exactly_does_not_hold_the_other_back(other):
+    u = steps(600)
+    y = np.hstack([valve(u), other(u)])
+    model = dpc.NeuralStateSpace(**QUICK | {"order": 3}).fit(u, y)
+    assert dpc.rmse(y, model.simulate(u, y[:50]))[0] < 0.03 * valve(u).std()
+
+
 def test_units_change_nothing():
     u = steps(500)
     model = dpc.NeuralStateSpace(**QUICK).fit(1e-9 * u, 1e6 + 1e3 * noisy(valve(u)))
