@@ -8,7 +8,7 @@ from typing import Any
 
 import dpcfast as dpc
 
-SUMMARY = "write the controller of a loop file as C++ source with a C header"
+SUMMARY = "Write the controller of a loop file as C++ source with a C header."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

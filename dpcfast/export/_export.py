@@ -11,6 +11,7 @@ from typing import Any
 
 from dpcfast import _checks
 from dpcfast.control._status import STEP_STATUSES, Status
+from dpcfast.control.predictive._pnmpc import PNMPC
 from dpcfast.data._atomic import FilePath, replacing
 from dpcfast.export._controllers import Assembled, as_new, assemble
 from dpcfast.export._recording import record
@@ -24,7 +25,7 @@ _C_HEADERS = re.compile(
     "assert|complex|ctype|endian|errno|features|fenv|float|inttypes|limits|locale|malloc|math|memory"
     "|setjmp|signal|std(arg|bool|def|int|io|lib)|strings?|time|unistd|wchar"
 )
-# In spans. An ESN's sensitivities are in single precision, which each processor rounds differently.
+# In spans. PNMPC takes an ESN's sensitivities in single precision, which processors round apart.
 _TOLERANCE, _ESN_TOLERANCE = 1e-6, 1e-4
 
 
@@ -209,7 +210,9 @@ def _budget(assembled: Assembled) -> str:
 
 def _self_test(name: str, controller: Any, assembled: Assembled) -> str:
     constants, recording = Constants(), record(controller)
-    is_single = "sensitivity_in_float" in assembled.program.kernels
+    is_single = (
+        isinstance(controller, PNMPC) and "sensitivity_in_float" in assembled.program.kernels
+    )
     constants.array("span", controller._input_span)
     for label, values in vars(recording).items():
         constants.array(label, values, "int" if label == "status" else "double")

@@ -78,8 +78,9 @@ def troubled_loop(controller, u0=(50, 50), d0=10):
 def assert_same_loops(compiled, python, *start):
     (u, statuses), (expected, own) = troubled_loop(compiled, *start), troubled_loop(python, *start)
     assert statuses == own
-    # An ESN's sensitivities are in single precision: Python's own instruction sets differ as much.
-    tolerance = 1e-5 if isinstance(python._model, dpc.ESN) else 1e-8
+    # PNMPC's sensitivities of an ESN are single: Python's own instruction sets differ as much.
+    is_single = isinstance(python, dpc.PNMPC) and isinstance(python._model, dpc.ESN)
+    tolerance = 1e-5 if is_single else 1e-8
     assert_allclose(u, expected, rtol=0, atol=tolerance * SPAN)
     return u, set(statuses)
 

@@ -53,8 +53,9 @@ bool Predictor::linearise(const double* u) {
 size_t Predictor::predict(const double* plan, double* y, double* steps) {
   const size_t n = states_.size(), m = model_.inputs, p = model_.outputs;
   const size_t count = steps ? moved_.size() : 0;
+  // In double precision, so that every processor, and an export, makes the same moves.
   if (!n)
-    return model_.roll_out(plan, horizon, {count, starts_.data(), moved_.data()}, false, y, steps);
+    return model_.roll_out(plan, horizon, {count, starts_.data(), moved_.data()}, true, y, steps);
   if (!linearise(plan)) return 0;
   // The first run follows the plan, and each other one a step in one input.
   std::fill(now_.begin(), now_.end(), 0.0);
