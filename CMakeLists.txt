@@ -50,6 +50,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/narmax/ols_panels.cpp
   csrc/kernels/predictive/active_set.cpp
   csrc/kernels/predictive/factors.cpp
+  csrc/kernels/predictive/guess.cpp
   csrc/kernels/predictive/kalman.cpp
   csrc/kernels/predictive/loop.cpp
   csrc/kernels/predictive/monitor.cpp

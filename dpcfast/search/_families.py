@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from dpcfast._parallel import Workers, on_one_thread
@@ -18,48 +17,15 @@ from dpcfast.models.neural._neural import NeuralStateSpace
 from dpcfast.models.process._process import ProcessModel
 from dpcfast.models.subspace._subspace import Subspace
 from dpcfast.search._diagnosis import Diagnosis
-from dpcfast.search._judge import Judge, Verdict
-from dpcfast.search._ranking import TIE, Candidate, ranked
-from dpcfast.search._reversal import reverses_its_gain
-
-Options = dict[str, Any]
+from dpcfast.search._judge import Judge
+from dpcfast.search._standing import Options, Standing, Timing, Trial, leader_of
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16)
 _LONG_HORIZON, _ARX_LAGS = 200, 10
 _MOST_CROSSED = 4  # outputs; the cost of refining them together grows with the cube
 _SMALL_RESERVOIR, _LARGE_RESERVOIR = 100, 300
 _ESN_FINALISTS = 3
-# The most that a flexible model's error may be, as a share of the best plain model's.
-_IN_CHANGES, _ON_A_NARROW_TEST, _WITH_A_REVERSAL = 0.95, 0.5, 0.5
-# A network learns a drift well enough to win narrowly, and then fails on the next log.
-_NEURAL_GAIN, _MOST_NEURAL_ERROR, _PROMISING = 0.85, 0.5, 0.95
-_NEURAL_CREDIT = 0.25  # of the gap between its errors on rows held out and seen
 _MOST_NEURAL_CHANNELS = 8
-
-
-@dataclass(frozen=True)
-class Timing:
-    feedthrough: bool
-    dead_time: tuple[int, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    options: Options
-    timing: Timing
-    verdict: Verdict
-
-    @property
-    def is_nonlinear(self) -> bool:
-        return self.is_network or self.options.get("degree", 1) > 1
-
-    @property
-    def is_network(self) -> bool:
-        return self.is_neural or self.verdict.candidate.family == ESN._kind
-
-    @property
-    def is_neural(self) -> bool:
-        return self.verdict.candidate.family == NeuralStateSpace._kind
 
 
 def _built(family: type[Model], options: Options, timing: Timing) -> Model:
@@ -90,58 +56,11 @@ class Search:
     ) -> None:
         self._judge, self._diagnosis, self._workers = judge, diagnosis, workers
         self._timings, self._process, self._seed = timings, process, seed
-        self._trials: dict[str, _Trial] = {}
+        self._trials: dict[str, Trial] = {}
         self._deadline, self.is_complete = math.inf, True
 
-    def result(self) -> tuple[list[Candidate], Model | None]:
-        """The ranking, and its head as it was fitted."""
-        trials, plain = self._trials.values(), self._plain()
-        doubts = {trial: self._doubt(trial, plain) for trial in trials}
-        while True:
-            network = _leader_of([t for t in trials if t.is_neural and not doubts[t]])
-            owners = {
-                replace(t.verdict.candidate, doubt=doubts[t] or _doubt_beside(network, t)): t
-                for t in trials
-            }
-            ranking = ranked(owners)
-            head = owners[ranking[0]]
-            # Too slow to ask of every candidate.
-            if doubts[head] or not self._is_unfit_for_control(head, plain):
-                return ranking, head.verdict.fitted
-            doubts[head] = "its gain changes sign, and the log hardly shows that"
-
-    def _is_unfit_for_control(self, trial: _Trial, plain: _Trial | None) -> bool:
-        """A linear model cannot come near a plant whose gain really changes sign."""
-        if not (plain and trial.is_network and (model := trial.verdict.fitted)):
-            return False
-        is_near = trial.verdict.candidate.error > _WITH_A_REVERSAL * plain.verdict.candidate.error
-        is_reversed = partial(reverses_its_gain, model)
-        return is_near and on_one_thread(is_reversed, self._judge.records)
-
-    def _plain(self) -> _Trial | None:
-        return _leader_of([t for t in self._trials.values() if not self._is_flexible(t)])
-
-    def _is_flexible(self, trial: _Trial) -> bool:
-        """With no rows held out, even a linear model can fit the noise or the drift. One that has
-        dropped most inputs chose them on all rows, which flatters its held-out error too."""
-        if isinstance(model := trial.verdict.fitted, ProcessModel):
-            return self._judge.holds_out and bool(model.gain_.any(axis=0).mean() < 0.5)
-        return trial.is_nonlinear or not self._judge.holds_out
-
-    def _doubt(self, trial: _Trial, plain: _Trial | None) -> str | None:
-        """Among many flexible models one follows the drift by luck, but not the quick changes."""
-        if not (plain and self._is_flexible(trial)):
-            return None
-        own, other = trial.verdict, plain.verdict
-        most = _ON_A_NARROW_TEST if self._judge.is_narrow else 1 - TIE
-        limit = most * other.candidate.error
-        if trial.is_neural:
-            limit = min(limit, _NEURAL_GAIN * other.candidate.error, _MOST_NEURAL_ERROR)
-        is_better = own.candidate.error < limit
-        is_behind = own.candidate.error > (1 + TIE) * other.candidate.error
-        if is_behind or (is_better and own.in_changes <= _IN_CHANGES * other.in_changes):
-            return None
-        return "not clearly better than a plainer model"
+    def standing(self) -> Standing:
+        return Standing(self._trials.values(), self._judge)
 
     def run(self, families: list[str], end: float) -> None:
         """A family may use its share of the time that is left."""
@@ -166,16 +85,16 @@ class Search:
             if i == len(found) and self._leader() is None:
                 found += self._workers.map(self._judge, [models[name][0]], stage=family._kind)
             if i < len(found):
-                self._trials[name] = _Trial(*models[name][1], found[i])
+                self._trials[name] = Trial(*models[name][1], found[i])
 
-    def _of(self, family: type[Model]) -> list[_Trial]:
+    def _of(self, family: type[Model]) -> list[Trial]:
         return [t for t in self._trials.values() if t.verdict.candidate.family == family._kind]
 
-    def _leader(self, family: type[Model] | None = None) -> _Trial | None:
-        return _leader_of(self._of(family) if family else self._trials.values())
+    def _leader(self, family: type[Model] | None = None) -> Trial | None:
+        return leader_of(self._of(family) if family else self._trials.values())
 
     def _best_timing(self) -> Timing:
-        leader = _leader_of(self._of(Subspace) + self._of(NARMAX))
+        leader = leader_of(self._of(Subspace) + self._of(NARMAX))
         return leader.timing if leader else self._timings[0]
 
     def _vary(self, family: type[Model], changes: Callable[[Options], list[Options]]) -> None:
@@ -196,7 +115,7 @@ class Search:
         if (ready := self._diagnosis.process) is not None:
             # Here, since a copy sent to a worker would lose the starts of its refits.
             verdict = on_one_thread(self._judge, ready)
-            self._trials[repr(ready)] = _Trial(ready.options, self._timings[0], verdict)
+            self._trials[repr(ready)] = Trial(ready.options, self._timings[0], verdict)
         needs_drift = self._diagnosis.is_closed_loop or not self._judge.holds_out
         drifts = [True] if needs_drift else [True, False]
         options = [self._process.options | {"drift": drift} for drift in drifts]
@@ -229,7 +148,7 @@ class Search:
         self._try(NARMAX, [{"degree": n, **fixed} for n in degrees], [timing])
         if not self._judge.holds_out:
             return
-        cubic = _leader_of([t for t in self._of(NARMAX) if t.is_nonlinear])
+        cubic = leader_of([t for t in self._of(NARMAX) if t.is_nonlinear])
         self._try(NARMAX, [fixed | (_lags_of(cubic) if cubic else {}) | {"degree": 2}], [timing])
         if leader := self._leader(NARMAX):
             self._try(NARMAX, [leader.options | _lags_of(leader)], self._timings_near(timing))
@@ -266,44 +185,21 @@ class Search:
         if linear := self._leader(Subspace):  # a NARMAX can hide a dead time in its lags
             longer = map(max, timing.dead_time, linear.timing.dead_time)
             timing = replace(timing, dead_time=tuple(longer))
-        plain, first = self._plain(), self._judge.records[0]
-        inputs, outputs = first.u.shape[1], first.y.shape[1]
-        if plain and max(inputs, outputs) > _MOST_NEURAL_CHANNELS:
+        inputs, outputs = self._judge.records[0].u.shape[1], len(self._judge.deviation)
+        if self.standing().plain and max(inputs, outputs) > _MOST_NEURAL_CHANNELS:
             return
-        if plain and not self._shows_promise(plain):
+        if not self.standing().leaves_room_for_a_neural_model():
             quick = {"order": lowest_order(outputs) + 1, "ridge": 10, "n_starts": 1}
             self._try(NeuralStateSpace, [options | quick], [timing])
-            if not self._shows_promise(plain):
+            if not self.standing().leaves_room_for_a_neural_model():
                 return
         scouts = self._of(NeuralStateSpace)
         self._try(NeuralStateSpace, [options], [timing])
         if len(self._of(NeuralStateSpace)) > len(scouts):  # a single start must not win by luck
             self._trials = {name: t for name, t in self._trials.items() if t not in scouts}
 
-    def _shows_promise(self, plain: _Trial) -> bool:
-        errors = [t.verdict.candidate.error for t in self._trials.values() if t.is_nonlinear]
-        return min(errors, default=math.inf) < min(
-            _PROMISING * plain.verdict.candidate.error, _MOST_NEURAL_ERROR
-        )
 
-
-def _doubt_beside(network: _Trial | None, trial: _Trial) -> str | None:
-    """The best of many options looks better on the held-out stretches than it is. A network is
-    one candidate, and looks worse, since it gains much from the last fifth of the rows."""
-    if network is None or trial.is_neural or not trial.is_nonlinear:
-        return None
-    held_out = network.verdict.candidate.error
-    expected = held_out - _NEURAL_CREDIT * (held_out - network.verdict.seen)
-    is_close = (1 + TIE) * expected < trial.verdict.candidate.error <= (1 + TIE) * held_out
-    return "not clearly better than the neural model" if is_close else None
-
-
-def _leader_of(trials: Iterable[_Trial]) -> _Trial | None:
-    scored = {t.verdict.candidate: t for t in trials if t.verdict.candidate.failure is None}
-    return scored[ranked(scored)[0]] if scored else None
-
-
-def _lags_of(trial: _Trial) -> Options:
+def _lags_of(trial: Trial) -> Options:
     """Enough for every output of a fitted NARMAX."""
     assert isinstance(trial.verdict.fitted, NARMAX)
     structures = trial.verdict.fitted.structure_.values()

@@ -21,10 +21,11 @@ from dpcfast.models.narmax._options import MOST_LAGS, counts, each, texts
 from dpcfast.models.process._process import ProcessModel
 from dpcfast.search._diagnosis import Diagnosis, checked_feedback
 from dpcfast.search._excitation import input_doubts, is_too_short_to_split
-from dpcfast.search._families import FAMILIES, Search, Timing
+from dpcfast.search._families import FAMILIES, Search
 from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
 from dpcfast.search._ranking import Candidate, Identification
+from dpcfast.search._standing import Timing
 
 _LEAST_R_SQUARED = 0.05
 _MOST_LOSS_IN_REFIT = 1.5  # times the held-out error
@@ -96,7 +97,7 @@ def identify(
     with Workers(jobs, progress, "model") as workers:
         search = Search(judge, diagnosis, workers, timings, process, seed)
         search.run(_suited(chosen, diagnosis, holds_out), deadline)
-    ranking, best = search.result()
+    ranking, best = search.standing().result()
     if best is None:
         causes = list(dict.fromkeys([*causes, *(str(c.failure) for c in ranking)]))
         raise ValueError(f"no model could be fitted: {'; '.join(causes[:2])}")

@@ -62,8 +62,7 @@ def _without(records: list[Record], block: list[Stretch]) -> list[Record]:
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """`fitted` is the candidate's fit to all that was judged; `in_changes` is its held-out error
-    in the outputs' changes, to which drift adds little;
-    `seen` is its error where it was fitted."""
+    in the outputs' changes, to which drift adds little; `seen` is that on the rows fitted."""
 
     candidate: Candidate
     fitted: Model | None = None

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import dpcfast as dpc
 from dpcfast.cli import _demo, main
 
 
@@ -37,9 +38,16 @@ def test_control_of_the_well_meets_setpoints_and_limits(log):
     assert np.abs(np.diff(log.u, axis=0, prepend=[[0.5, 0.4]])).max() <= 0.2
 
 
-def test_single_precision_sensitivities_do_not_change_the_closed_loop(well_model, log, monkeypatch):
+def test_single_precision_sensitivities_do_not_change_pnmpcs_loop(well_model, monkeypatch):
+    def inputs():
+        well = dpc.plants.GasLiftWell()
+        limits = {"u_min": well.input_min, "u_max": well.input_max, "y_max": [np.inf, 110]}
+        pnmpc = dpc.PNMPC(well_model, u0=well.inputs, du_max=0.2, output_weight=[1, 0], **limits)
+        return dpc.run_loop(well, pnmpc, np.repeat([[175, 100], [185, 100]], 300, axis=0)).u
+
+    in_single = inputs()
     monkeypatch.setattr(well_model._trained().network, "suits_float", False)
-    difference = np.abs(_demo.control(well_model).u - log.u).max()
+    difference = np.abs(inputs() - in_single).max()
     assert 0 < difference < 1e-5
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import dpcfast as dpc
-from dpcfast.search import _families
+from dpcfast.search import _standing
 from dpcfast.search._judge import Verdict
 
 OPTIONS = {"families": ["subspace", "neural"], "feedthrough": False, "dead_time": 0, "jobs": 1}
@@ -51,13 +51,13 @@ def test_a_log_too_short_for_it_is_left_to_the_others():
     ],
 )
 def test_how_much_better_it_must_be(linear, reservoir, held_out, seen, winner, monkeypatch):
-    monkeypatch.setattr(_families, "reverses_its_gain", lambda *_: False)
+    monkeypatch.setattr(_standing, "reverses_its_gain", lambda *_: False)
     assert ranking(linear, reservoir, held_out, seen)[0].family == winner
 
 
 @pytest.mark.parametrize(("reservoir", "winner"), [(0.2, "Subspace"), (0.14, "ESN")])
 def test_a_network_that_reverses_the_gain_must_halve_the_error(reservoir, winner, monkeypatch):
-    monkeypatch.setattr(_families, "reverses_its_gain", lambda *_: True)
+    monkeypatch.setattr(_standing, "reverses_its_gain", lambda *_: True)
     found = ranking(0.3, reservoir, 0.22, 0.2)
     assert found[0].family == winner
     assert winner == "ESN" or all("changes sign" in c.doubt for c in found[1:])
@@ -76,17 +76,14 @@ def test_a_reversal_is_found_in_any_direction(steady_state, is_reversed):
     u = dpc.random_steps(1000, 2, hold=(5, 20))
     record = dpc.Record(u, lag(np.column_stack(steady_state(*u.T))))
     model = dpc.NeuralStateSpace(2, ridge=1, n_starts=3, dead_time=0, jobs=1).fit(record)
-    assert _families.reverses_its_gain(model, [record]) == is_reversed
+    assert _standing.reverses_its_gain(model, [record]) == is_reversed
 
 
 def ranking(linear, reservoir, held_out, seen):
+    errors = {dpc.Subspace(): linear, dpc.ESN(): reservoir, dpc.NeuralStateSpace(): held_out}
+    trials = [
+        _standing.Trial({}, None, Verdict(dpc.Candidate(model=model, error=e), model, e, seen))
+        for model, e in errors.items()
+    ]
     judge = SimpleNamespace(holds_out=True, is_narrow=False, records=[])
-    search = _families.Search(judge, None, None, [], None, 0)
-    for model, error in (
-        (dpc.Subspace(), linear),
-        (dpc.ESN(), reservoir),
-        (dpc.NeuralStateSpace(), held_out),
-    ):
-        verdict = Verdict(dpc.Candidate(model=model, error=error), model, error, seen)
-        search._trials[repr(model)] = _families._Trial({}, None, verdict)
-    return search.result()[0]
+    return _standing.Standing(trials, judge).result()[0]

@@ -1,17 +1,10 @@
 #include "kernels/predictive/mpc.hpp"
 
-#include "kernels/dense_algebra.hpp"
-
 namespace dpc {
 namespace {
 
 constexpr double kTolerance = 0.01;  // spans: an error that counts
-// In the last plan. With all of it, a rough model's errors feed on each other from plan to plan.
-constexpr double kTrust = 0.7;
-constexpr double kLeastDelivered = 0.25, kLeastShare = 0.1;
-constexpr double kLeastMiss = 4 * kTolerance * kTolerance;
-constexpr size_t kLeastStall = 5;  // samples, in which a plan takes up a new set-point
-constexpr double kLevels[] = {0.5, 0.25, 0.75, 0.375, 0.625, 0.125, 0.875};  // of an input's range
+constexpr size_t kLeastStall = 5;    // samples, in which a plan takes up a new set-point
 
 }  // namespace
 
@@ -44,10 +37,8 @@ Mpc::Mpc(const RowKernels& kernels, Wiring wiring, Buffer<size_t> blocks,
       felt_(loop.plan),
       steps_((loop.horizon + 1) * p_ * m_),
       sensitivity_(loop.horizon * p_ * loop.x.size()),
-      guess_(loop.x.size()),
-      other_guess_(guess_),
-      moves_(guess_),
-      trial_(setpoints_.size()) {}
+      moves_(loop.x.size()),
+      guess_(loop, filter, predictor_, planner.problem, inputs_, outputs_) {}
 
 Status Mpc::step(const Sample& sample) {
   Status status = observe(sample);
@@ -79,14 +70,18 @@ Status Mpc::optimise(Preview given) {
   if (!choose_setpoints(given)) return kBadSetpoint;
   const Preview setpoints{setpoints_.data(), given.rows};
   const bool is_linear = predictor_.is_linear();
-  if (!is_linear) guess_moves(), look_further(setpoints);
+  if (!is_linear) {
+    guess_.follow_last_plan();
+    if (const size_t stalled = monitor_.longest_stall(); stalled >= kLeastStall)
+      guess_.look_further(stalled - kLeastStall, tested_, in_service_, setpoints);
+  }
   if (!predict()) return kModelFailed;
-  if (!is_linear) count_from_held_inputs(setpoints);
+  if (!is_linear) guess_.refer_to_held_inputs(sensitivity_.data(), setpoints);
   note_errors();
   set_aims(&setpoints_[(given.rows - 1) * p_]);
   const Status status = planner.solve(setpoints, loop.u.data(), loop.host);
   std::copy_n(planner.solver.x.begin(), moves_.size(), moves_.begin());
-  if (!is_linear && status == kOk) shorten_moves(setpoints);
+  if (!is_linear && status == kOk) guess_.shorten(moves_.data(), setpoints);
   return status;
 }
 
@@ -118,108 +113,6 @@ bool Mpc::choose_setpoints(Preview given) {
   return is_plausible;
 }
 
-// Most of what is left of the last plan. With the inputs held instead, a brief large move would
-// seem to last, and could lead the prediction to where the plant saturates and no input has any
-// effect.
-void Mpc::guess_moves() {
-  const Buffer<size_t>& blocks = planner.problem.blocks;
-  for (size_t move = 0, at = 0; move < loop.moves; ++move) {
-    for (size_t i = 0; i < m_; ++i, ++at) {
-      const double gained = move + 1 < loop.moves ? loop.x[at + m_] / blocks[move + 1] : 0;
-      guess_[at] = kTrust * (loop.x[at] - loop.x[at] / blocks[move] + gained);
-    }
-  }
-}
-
-// No slope shows the way out of a flat region. So while an error lasts, each sample tries one input
-// at one more tested level, and the guess goes there if the model then ends much nearer to its
-// aims.
-void Mpc::look_further(Preview setpoints) {
-  const size_t stalled = monitor_.longest_stall();
-  if (stalled < kLeastStall) return;
-  const size_t turn = stalled - kLeastStall, i = turn % m_;
-  const InputTuning& input = inputs_[i];
-  const size_t own = loop.moved[i];
-  const double low = std::max(input.lower, tested_[own]),
-               high = std::min(input.upper, tested_[loop.model.inputs + own]);
-  const double level = low + kLevels[turn / m_ % std::size(kLevels)] * (high - low);
-  if (!std::isfinite(level) || !(low < high) || !in_service_[i]) return;
-
-  for (size_t at = 0; at < guess_.size(); ++at) other_guess_[at] = guess_[at] / kTrust;
-  const size_t last = loop.horizon - 1;
-  const double planned = miss_along(other_guess_, setpoints, last);
-  if (!(planned > kLeastMiss)) return;
-  double to_go = (level - loop.plan[own]) / input.span;
-  for (size_t move = 0; move < loop.moves; ++move) {
-    const double most = input.largest_move / input.span * planner.problem.blocks[move];
-    to_go -= other_guess_[move * m_ + i] = std::min(std::max(to_go, -most), most);
-  }
-  if (miss_along(other_guess_, setpoints, last) < planned / 2)
-    std::copy(other_guess_.begin(), other_guess_.end(), guess_.begin());
-}
-
-// As the QP does, while the prediction followed the guess.
-void Mpc::count_from_held_inputs(Preview setpoints) {
-  double* y = planner.problem.predicted.data();
-  guess_miss_ = miss(y, setpoints, 0);
-  const size_t n = guess_.size();
-  for (size_t at = 0; at < n; ++at) other_guess_[at] = guess_[at] * inputs_[at % m_].span;
-  for (size_t row = 0; row < trial_.size(); ++row)
-    y[row] -= dense::dot(&sensitivity_[row * n], other_guess_.data(), n);
-}
-
-// Near a peak of the gain the linearised model promises more than the model gives, and the inputs
-// would jump to and fro across it. So the moves are drawn back to the guess until they do help.
-void Mpc::shorten_moves(Preview setpoints) {
-  planner.problem.forecast(moves_.data(), trial_.data());
-  const double promised = guess_miss_ - miss(trial_.data(), setpoints, 0);
-  if (!(promised > kTolerance * kTolerance)) return;
-  for (double share = 1; share > kLeastShare; share /= 2) {
-    if (guess_miss_ - miss_along(moves_, setpoints, 0) > kLeastDelivered * share * promised) return;
-    for (size_t at = 0; at < moves_.size(); ++at) moves_[at] = (moves_[at] + guess_[at]) / 2;
-  }
-}
-
-// The mean squared error from sample `first` on, in spans. A broken limit outweighs it.
-double Mpc::miss(const double* y, Preview setpoints, size_t first) const {
-  double sum = 0;
-  for (size_t k = first; k < loop.horizon; ++k) {
-    const double* aims = setpoints.values + std::min(k, setpoints.rows - 1) * p_;
-    for (size_t o = 0; o < p_; ++o) {
-      const OutputTuning& output = outputs_[o];
-      const double value = y[k * p_ + o], error = (value - aims[o]) / output.span;
-      if (!std::isnan(aims[o])) sum += output.weight * error * error;
-      if (is_live(o))
-        sum += std::max({output.lower - value, value - output.upper, 0.0}) / output.span;
-    }
-  }
-  return sum / (loop.horizon - first);
-}
-
-double Mpc::miss_along(const Buffer<double>& moves, Preview setpoints, size_t first) {
-  plan_along(moves);
-  if (predictor_.predict(felt_.data(), trial_.data(), nullptr) < loop.horizon) return INFINITY;
-  for (size_t at = 0; at < trial_.size(); ++at) trial_[at] += filter.offset[at % p_];
-  return miss(trial_.data(), setpoints, first);
-}
-
-// Fills `felt_`.
-void Mpc::plan_along(const Buffer<double>& moves) {
-  const size_t width = loop.model.inputs;
-  std::copy(loop.plan.begin(), loop.plan.end(), felt_.begin());
-  for (size_t i = 0; i < m_; ++i) {
-    double moved = 0;
-    size_t k = 0;
-    for (size_t move = 0; move < loop.moves; ++move) {
-      const size_t block = planner.problem.blocks[move];
-      for (const size_t end = k + block; k < end; ++k)
-        felt_[k * width + loop.moved[i]] += moved += moves[move * m_ + i] * inputs_[i].span / block;
-    }
-    for (; k < loop.horizon; ++k) felt_[k * width + loop.moved[i]] += moved;
-  }
-  filter.feel(felt_.data(), loop.horizon, felt_.data());
-}
-
 // The sensitivity to a move is the mean of the step responses that start in its block. For a linear
 // model this is exact.
 bool Mpc::predict() {
@@ -227,10 +120,9 @@ bool Mpc::predict() {
   const size_t horizon = loop.horizon, paths = p_ * m_, n = loop.x.size();
   double *y = problem.predicted.data(),
          *steps = problem.needs_sensitivity() ? &steps_[paths] : nullptr;
-  predictor_.is_linear() ? filter.feel(loop.plan.data(), horizon, felt_.data())
-                         : plan_along(guess_);
-  if (predictor_.predict(felt_.data(), y, steps) < horizon || !is_bounded(y, horizon * p_))
-    return false;
+  if (predictor_.is_linear()) filter.feel(loop.plan.data(), horizon, felt_.data());
+  const double* plan = predictor_.is_linear() ? felt_.data() : guess_.plan();
+  if (predictor_.predict(plan, y, steps) < horizon || !is_bounded(y, horizon * p_)) return false;
   for (size_t k = 0; k < horizon; ++k) {
     for (size_t o = 0; o < p_; ++o) y[k * p_ + o] += filter.offset[o];
   }

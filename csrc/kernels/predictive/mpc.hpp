@@ -1,9 +1,8 @@
 // One sample of MPC.
 #pragma once
 
-#include "kernels/predictive/kalman.hpp"
+#include "kernels/predictive/guess.hpp"
 #include "kernels/predictive/monitor.hpp"
-#include "kernels/predictive/predictor.hpp"
 #include "kernels/predictive/steady_state.hpp"
 
 namespace dpc {
@@ -41,13 +40,6 @@ class Mpc {
   bool is_live(size_t output) const { return filter.is_started[output] && !is_lost(output); }
   bool matters(size_t output) const { return is_wanted_[output] || outputs_[output].is_limited(); }
   bool choose_setpoints(Preview given);
-  void guess_moves();
-  void look_further(Preview setpoints);
-  void count_from_held_inputs(Preview setpoints);
-  void shorten_moves(Preview setpoints);
-  double miss(const double* y, Preview setpoints, size_t first) const;
-  double miss_along(const Buffer<double>& moves, Preview setpoints, size_t first);
-  void plan_along(const Buffer<double>& moves);
   bool predict();
   void note_errors();
   void set_aims(const double* last_setpoints);
@@ -67,11 +59,8 @@ class Mpc {
   Buffer<char> in_service_, is_wanted_, is_tracked_;
   // For each sensor if it is lost, each output if mismatched, if stuck, and each input if untested.
   Buffer<char> troubles_;
-  Buffer<double> setpoints_, felt_, steps_, sensitivity_;
-  // In spans, as the QP's. A nonlinear model is linearised about the guess.
-  Buffer<double> guess_, other_guess_, moves_;
-  Buffer<double> trial_;  // outputs
-  double guess_miss_ = 0;
+  Buffer<double> setpoints_, felt_, steps_, sensitivity_, moves_;
+  Guess guess_;
 };
 
 }  // namespace dpc
