@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -133,6 +134,9 @@ def test_units_change_nothing():
     assert unseen_error(model, lambda u: 1e6 + 1e3 * valve(1e9 * u), 1e-9 * steps(800, 1)) < 0.04
 
 
+@pytest.mark.skipif(
+    "DPCFAST_SANITIZED" in os.environ, reason="workers load another build of the core"
+)
 def test_the_number_of_workers_changes_no_result(monkeypatch):
     monkeypatch.setattr(_parallel, "_SECONDS_ALONE", 0)
     u = steps(400)
