@@ -1,5 +1,6 @@
 """Which of the models tried may win: a flexible one must earn its place."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,6 +21,7 @@ Options = dict[str, Any]
 _IN_CHANGES, _ON_A_NARROW_TEST, _WITH_A_REVERSAL = 0.95, 0.5, 0.5
 # A neural model learns a drift well enough to win narrowly, and then fails on the next log.
 _NEURAL_GAIN, _MOST_NEURAL_ERROR, _PROMISING = 0.85, 0.5, 0.95
+_NEARLY_EXACT = 0.015
 _NEURAL_CREDIT = 0.25  # of the gap between its errors on rows held out and seen
 
 
@@ -83,8 +85,10 @@ class Standing:
     def leaves_room_for_a_neural_model(self) -> bool:
         if self.plain is None:
             return True
-        limit = min(_PROMISING * self.plain.error, _MOST_NEURAL_ERROR)
-        return any(t.is_nonlinear and t.error < limit for t in self._trials)
+        best = min((t.error for t in self._trials if t.is_nonlinear), default=math.inf)
+        if best < _NEARLY_EXACT:  # only a first start that could win is worth the time
+            return any(t.is_neural and (1 - _NEURAL_CREDIT) * t.error < best for t in self._trials)
+        return best < min(_PROMISING * self.plain.error, _MOST_NEURAL_ERROR)
 
     def _is_flexible(self, trial: Trial) -> bool:
         """With no rows held out, even a linear model can fit the noise or the drift. One that has

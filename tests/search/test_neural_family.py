@@ -79,11 +79,23 @@ def test_a_reversal_is_found_in_any_direction(steady_state, is_reversed):
     assert _standing.reverses_its_gain(model, [record]) == is_reversed
 
 
-def ranking(linear, reservoir, held_out, seen):
+@pytest.mark.parametrize(
+    ("reservoir", "first_start", "goes_on"),
+    [(0.1, 0.9, True), (0.29, 0.9, False), (0.01, 0.03, False), (0.01, 0.012, True)],
+)
+def test_when_the_whole_fit_is_worth_its_time(reservoir, first_start, goes_on):
+    assert standing(0.3, reservoir, first_start, 0).leaves_room_for_a_neural_model() == goes_on
+
+
+def ranking(*errors):
+    return standing(*errors).result()[0]
+
+
+def standing(linear, reservoir, held_out, seen):
     errors = {dpc.Subspace(): linear, dpc.ESN(): reservoir, dpc.NeuralStateSpace(): held_out}
     trials = [
         _standing.Trial({}, None, Verdict(dpc.Candidate(model=model, error=e), model, e, seen))
         for model, e in errors.items()
     ]
     judge = SimpleNamespace(holds_out=True, is_narrow=False, records=[])
-    return _standing.Standing(trials, judge).result()[0]
+    return _standing.Standing(trials, judge)
