@@ -24,7 +24,7 @@ def scipy_simulation(x, inputs):
     return y
 
 
-@numba.njit(error_model="numpy")
+@numba.njit(error_model="numpy", fastmath={"contract"})
 def chain(x, count):
     """The equations alone, each evaluation waiting for the last as it must."""
     for _ in range(count):

@@ -21,6 +21,8 @@ _NO_BRANCHES = np.empty(0, np.int64)
 
 
 class IntegratedPlant(Plant):
+    _rk4_sample: Equations | None = None
+
     def __init__(
         self,
         rates: Equations,
@@ -116,7 +118,8 @@ class IntegratedPlant(Plant):
         """See `_integrators._runs`. It advances `x`, and gives the outputs and the step size."""
         y = np.empty((*u.shape[:2], len(self._output_span)))
         stiff = None if self._method == "rk4" else self._tolerance
-        run, completed, step_size = integrator(self._method, self._rates, self._outputs)(
+        runs = integrator(self._method, self._rates, self._outputs, self._rk4_sample)
+        run, completed, step_size = runs(
             x, u, branches, self._p, y, self._dt, self._step_size, stiff
         )
         if completed < u.shape[1]:

@@ -67,15 +67,24 @@ def _rk4(
     step: float,
     tolerance: float,
 ) -> tuple[int, float]:
-    """The classical fourth-order method, in equal steps of at most `step`."""
+    """The classical fourth-order method, in equal steps of at most `step`.
+
+    A third function `(x, u, p, (size, count))` is the plant's own way to take a sample's steps.
+    """
     rates, outputs = equations[0], equations[1]
     substeps = max(1, math.ceil(dt / step - 1e-9))
     h = dt / substeps
     work = np.empty((5, len(x)))
     k1, k2, k3, k4, trial = work[0], work[1], work[2], work[3], work[4]
+    own_sample, has_own, steps = equations[-1], len(equations) > 2, np.array([h, substeps])
+    # Copies, since a view of a row would count references, and that stalls the processor.
+    u, measured = np.empty(inputs.shape[1]), np.empty(y.shape[1])
     for sample in range(len(inputs)):
-        u = inputs[sample]
-        for _ in range(substeps):
+        for i in range(len(u)):
+            u[i] = inputs[sample, i]
+        if has_own:
+            own_sample(x, u, p, steps)
+        for _ in range(0 if has_own else substeps):
             rates(x, u, p, k1)
             _add_scaled(x, h / 2, k1, trial)
             rates(trial, u, p, k2)
@@ -85,8 +94,10 @@ def _rk4(
             rates(trial, u, p, k4)
             for i in range(len(x)):
                 x[i] += h / 6 * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i])
-        outputs(x, u, p, y[sample])
-        if not (_is_finite(x) and _is_finite(y[sample])):
+        outputs(x, u, p, measured)
+        for i in range(len(measured)):
+            y[sample, i] = measured[i]
+        if not (_is_finite(x) and _is_finite(measured)):
             return sample, step
     return len(inputs), step
 
@@ -248,10 +259,14 @@ def _runs(
     return trunk, done, step
 
 
-def _pointer_list(rates: Equations, outputs: Equations) -> Sequence[Equations]:
+def _pointer_list(
+    rates: Equations, outputs: Equations, last: Equations, count: int
+) -> Sequence[Equations]:
     equations = typed.List.empty_list(_POINTER)
     equations.append(rates)
     equations.append(outputs)
+    if count > 2:
+        equations.append(last)
     return equations
 
 
@@ -265,17 +280,19 @@ def _load(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=128)
-def integrator(method: str, rates: Any, outputs: Any) -> Integrator:
+def integrator(method: str, rates: Any, outputs: Any, rk4_sample: Any) -> Integrator:
     """`_runs`, bound to a method and a plant's equations.
 
     Numba takes far longer to find a function's pointer than to integrate a sample, so they are
     found once and kept in a list. This cache keeps their owners alive.
     """
-    for function in (rates, outputs):
+    functions = [rates, outputs, *[rk4_sample] * (method == "rk4" and rk4_sample is not None)]
+    for function in functions:
         # By argument types, as a call would: the disk cache files a full signature separately.
         if not function.signatures:
             function.compile(EQUATIONS_SIGNATURE.args)
-    equations = _load(_pointer_list, _POINTER, _POINTER)(rates, outputs)
+    listed = _load(_pointer_list, _POINTER, _POINTER, _POINTER, types.int64)
+    equations = listed(rates, outputs, functions[-1], len(functions))
     real, arrays = types.float64, (_MATRIX, _STACK, types.int64[::1], _VECTOR, _STACK)
     stiff = types.none if method == "rk4" else real
     return functools.partial(

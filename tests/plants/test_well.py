@@ -70,6 +70,14 @@ def test_stepping_equals_batch_and_measurements_come_before_inputs(method):
     assert_array_equal(plant.simulate(STEPS), batch)
 
 
+@pytest.mark.parametrize("options", [{}, {"k_fric": 1, "step_size": 0.7, "dt": 4}])
+def test_its_own_rk4_equals_the_general_one(options):
+    u = np.random.default_rng(0).uniform(0.05, 1, (20, 2)).repeat(10, axis=0)
+    own, general = (GasLiftWell(flows=True, **options) for _ in range(2))
+    general._rk4_sample = None
+    assert_allclose(own.simulate(u), general.simulate(u), rtol=1e-9, atol=1e-9)
+
+
 def test_parameters_change_mid_run_and_survive_copying():
     plant = GasLiftWell()
     plant.step([0.7, 0.4])
