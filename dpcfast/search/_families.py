@@ -3,8 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
+
+from numpy.linalg import LinAlgError
 
 from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.models._delayed import Delayed
@@ -112,12 +116,18 @@ class Search:
 
     def process(self) -> None:
         """Allowing for drift keeps a fit true under feedback and in a short test."""
-        if (ready := self._diagnosis.process) is not None:
-            # Here, since a copy sent to a worker would lose the starts of its refits.
-            verdict = on_one_thread(self._judge, ready)
-            self._trials[repr(ready)] = Trial(ready.options, self._timings[0], verdict)
         needs_drift = self._diagnosis.is_closed_loop or not self._judge.holds_out
         drifts = [True] if needs_drift else [True, False]
+        if (ready := self._diagnosis.process) is not None:
+            fits = [ready]
+            # A fit of its own would only repeat the choice of forms.
+            if not needs_drift and time.monotonic() < self._deadline:
+                with suppress(ValueError, LinAlgError):
+                    refit = partial(ready._refitted, drift=False)
+                    fits.append(on_one_thread(refit, self._judge.records))
+            for fit in fits:  # here, since a copy sent to a worker would lose its refits' starts
+                verdict = on_one_thread(self._judge, fit)
+                self._trials[repr(fit)] = Trial(fit.options, self._timings[0], verdict)
         options = [self._process.options | {"drift": drift} for drift in drifts]
         self._try(ProcessModel, options, self._timings[:1])
 

@@ -145,3 +145,13 @@ def test_bad_data(steps):
     ]:
         with pytest.raises(ValueError, match=message):
             dpc.identify(u, y)
+
+
+def test_the_process_model_without_drift_is_the_one_that_its_own_fit_gives():
+    rng = np.random.default_rng(3)
+    u = rng.normal(size=60).repeat(15)
+    y = lfilter([0, 0, 0.2], [1, -0.9], u) + rng.normal(0, 0.03, len(u)).cumsum() / 4
+    found = dpc.identify(u, y, families=["process"])
+    ranked = next(each for each in found.ranking if not each.model.options["drift"])
+    judge = _judge.Judge.of([dpc.Record(u, y)], None)
+    assert ranked.error == pytest.approx(judge(ranked.model).candidate.error, rel=1e-6)

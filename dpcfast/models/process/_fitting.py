@@ -40,7 +40,8 @@ def fit_system(
         longest = min(prior.longest_dead_time, data.longest / 2)
         search = Search(data, replace(prior, longest_dead_time=longest), forms)
         if like and like.starts:
-            search.run_from(*like.starts[i])
+            paths, at_rest, its_drift = like.starts[i]
+            search.run_from(paths, at_rest, its_drift if drift else Drift())
         else:
             search.run()
         # The forms are chosen under drift in any case, or paths would be found that only mimic it.

@@ -138,10 +138,10 @@ class ProcessModel(Model):
         channels = self._fitted_channels()
         return _doubts(self._system, channels, self._priors(channels), max(map(len, records)))
 
-    def _refitted(self, records: list[Record]) -> Self:
-        twin, channels = self._unfitted(), self._fitted_channels()
+    def _refitted(self, records: list[Record], **changes: Any) -> Self:
+        twin, channels = type(self)(**self.options | changes), self._fitted_channels()
         twin._found = fit_system(
-            records, self._priors(channels), self._forms, self._drift, self._found
+            records, self._priors(channels), self._forms, twin._drift, self._found
         )
         twin._channels = channels
         return twin
