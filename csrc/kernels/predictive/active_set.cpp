@@ -229,6 +229,9 @@ bool ActiveSet::repair(size_t row, size_t most_iterations) {
   }
   if (!change_side(row, kFree)) return false;
 
+  // Once the force grows it goes on growing. To let go of a row that has come within the tolerance
+  // would undo the last change of side, and so cycle.
+  double allowed = kRowTolerance;
   while (iterations++ < most_iterations) {
     factors_.choose(qp_.row(row));
     const double falling = factors_.respond(), unforced = value + falling * force;
@@ -236,12 +239,13 @@ bool ActiveSet::repair(size_t row, size_t most_iterations) {
     const double gap = value - qp_.bound(row, outwards);
     int8_t side = kFree;
     double change = -force;
-    if (outwards * (gap + falling * force) > kRowTolerance) {
+    if (outwards * (gap + falling * force) > allowed) {
       side = outwards, change = gap / falling;
       if (outwards * (force + change) > price) {
         side = outwards * kBeyondBound;
         change = (stiffness * gap + outwards * price - force) / (1 + stiffness * falling);
       }
+      if (outwards * change > 0) allowed = 0;
     }
 
     // The first row that the change would take out of its range, of those now within it.

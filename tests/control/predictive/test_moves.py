@@ -151,6 +151,19 @@ def test_larger_problems_with_twin_channels_and_changing_limits(instruction_set,
         stepper.step(u := applied)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_it_does_not_cycle_where_more_limits_meet_than_it_has_moves(seed):
+    """Limits that give way by priority are widened to just where the outputs come to rest."""
+    rng = np.random.default_rng(seed)
+    plant = dpc.plants.LinearPlant.from_lags(rng.normal(size=(6, 2)), rng.uniform(1, 20, (6, 2)))
+    limits = {"u_min": -0.8, "u_max": 0.8, "y_min": -0.3, "y_max": rng.uniform(-0.1, 0.3, 6)}
+    # With a bound on the work there is no second solver to hide a cycle.
+    mpc = dpc.MPC(plant, u0=[0, 0], limit_priority=[0, 1, 2] * 2, max_iterations=5000, **limits)
+    for setpoint in rng.normal(size=(10, 6)).repeat(100, axis=0):
+        plant.step(mpc.step(plant.measure() + rng.normal(0, 0.02, 6), setpoint))
+        assert mpc.status not in ("iteration_limit", "solver_failed")
+
+
 @pytest.mark.parametrize("kind", [dpc.PNMPC, dpc.MPC])
 def test_a_bound_on_the_work_gives_a_safe_move_and_catches_up(kind):
     plant = dpc.plants.LinearPlant.from_lags([[1, 0.5], [0.3, 1]], 10)
