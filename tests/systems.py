@@ -73,3 +73,14 @@ def delayed_plant(u):
     """Two lags into one output, with dead times of 12 and 3 samples."""
     slow = lfilter([0] * 13 + [0.2], [1, -0.9], u[:, 0])
     return (slow + lfilter([0] * 4 + [-0.4], [1, -0.6], u[:, 1]))[:, None]
+
+
+def heated_tank_log(n_samples, dead_time, seed):
+    """A draining tank whose heater acts late. Its gain to the temperature follows the feed."""
+    u = dpc.random_steps(n_samples, low=[15, 1e5], high=[60, 9e5], hold=(5, 40), seed=seed)
+    level, heat, y = (u[0, 0] / 40) ** 2 * 1e3, 2e-3 * u[0, 1] / u[0, 0], []
+    for k, feed in enumerate(u[:, 0]):
+        y.append([level, 290 + heat])
+        level += 4 * (feed - 40 * np.sqrt(level / 1e3))
+        heat += (2e-3 * u[max(k - dead_time, 0), 1] - feed * heat) / (100 + 0.3 * level)
+    return u, y + np.random.default_rng(seed).normal(size=(n_samples, 2)) * [8, 0.3]

@@ -62,11 +62,7 @@ class Diagnosis:
 
     @property
     def dead_times(self) -> list[int] | None:
-        """Each input's shortest, in whole samples."""
-        if (model := self.process) is None:
-            return None
-        samples = np.where(model.gain_ != 0, model.dead_time_ / (model.dt_ or 1), np.inf)
-        return np.nan_to_num(samples.min(axis=0), posinf=0).astype(int).tolist()
+        return self.process._dead_samples() if self.process else None
 
     @property
     def horizon(self) -> int | None:

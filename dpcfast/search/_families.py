@@ -29,7 +29,7 @@ _LONG_HORIZON, _ARX_LAGS = 200, 10
 _MOST_CROSSED = 4  # outputs; the cost of refining them together grows with the cube
 _SMALL_RESERVOIR, _LARGE_RESERVOIR = 100, 300
 _ESN_FINALISTS = 3
-_MOST_NEURAL_CHANNELS = 8
+MOST_NEURAL_CHANNELS = 8
 
 
 def _built(family: type[Model], options: Options, timing: Timing) -> Model:
@@ -196,7 +196,7 @@ class Search:
             longer = map(max, timing.dead_time, linear.timing.dead_time)
             timing = replace(timing, dead_time=tuple(longer))
         inputs, outputs = self._judge.records[0].u.shape[1], len(self._judge.deviation)
-        if self.standing().plain and max(inputs, outputs) > _MOST_NEURAL_CHANNELS:
+        if self.standing().plain and max(inputs, outputs) > MOST_NEURAL_CHANNELS:
             return
         if not self.standing().leaves_room_for_a_neural_model():
             quick = {"order": lowest_order(outputs) + 1, "ridge": 10, "n_starts": 1}

@@ -18,10 +18,11 @@ from dpcfast.data._record import Record, as_records
 from dpcfast.models._lags import dead_times
 from dpcfast.models._model import Channels, Model, fit_quietly
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each, texts
+from dpcfast.models.neural._dead_time import with_hidden_dead_time
 from dpcfast.models.process._process import ProcessModel
 from dpcfast.search._diagnosis import Diagnosis, checked_feedback
 from dpcfast.search._excitation import input_doubts, is_too_short_to_split
-from dpcfast.search._families import FAMILIES, Search
+from dpcfast.search._families import FAMILIES, MOST_NEURAL_CHANNELS, Search
 from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
 from dpcfast.search._ranking import Candidate, Identification
@@ -91,7 +92,7 @@ def identify(
     diagnosis = on_one_thread(first_look, judge.records)
     if horizon is None:
         judge = replace(judge, horizon=diagnosis.horizon, runs_unbroken=diagnosis.shows_creep)
-    timings = on_one_thread(partial(_timings, diagnosis, feedthrough, dead_time), judge.records)
+    timings = on_one_thread(partial(_timings, diagnosis, feedthrough, dead_time), judge)
     causes = input_doubts(records, holds_out)
 
     with Workers(jobs, progress, "model") as workers:
@@ -132,11 +133,13 @@ def _diagnosis(
     return Diagnosis.of(records, feedback, fitted)
 
 
+def _suits_networks(diagnosis: Diagnosis, holds_out: bool) -> bool:
+    """They always settle, and their fits have no model of the noise."""
+    return diagnosis.settles and holds_out and not diagnosis.is_closed_loop
+
+
 def _suited(chosen: list[str], diagnosis: Diagnosis, holds_out: bool) -> list[str]:
-    """The networks always settle, and their fits have no model of the noise."""
-    unsuited = set()
-    if diagnosis.is_closed_loop or not (diagnosis.settles and holds_out):
-        unsuited |= {"esn", "neural"}
+    unsuited = set() if _suits_networks(diagnosis, holds_out) else {"esn", "neural"}
     if diagnosis.growth:
         unsuited.add("process")
     return [name for name in chosen if name not in unsuited] or chosen
@@ -200,9 +203,10 @@ def _checked_families(families: Any) -> list[str]:
 
 
 def _timings(
-    diagnosis: Diagnosis, feedthrough: bool | None, dead_time: Any, records: list[Record]
+    diagnosis: Diagnosis, feedthrough: bool | None, dead_time: Any, judge: Judge
 ) -> list[Timing]:
     """The plainest first. Under feedback, feedthrough would be the controller's."""
+    records = judge.records
     is_open = feedthrough is None and not diagnosis.is_closed_loop
     flags = [False, True] if is_open else [bool(feedthrough)]
     if dead_time is not None:
@@ -210,6 +214,10 @@ def _timings(
     else:
         longest = (diagnosis.is_closed_loop and diagnosis.dead_times) or dead_times(records)
         delays = [[0] * len(longest), [d * 2 // 3 for d in longest], longest]
+        is_small = max(len(longest), records[0].y.shape[1]) <= MOST_NEURAL_CHANNELS
+        if diagnosis.process and is_small and _suits_networks(diagnosis, judge.holds_out):
+            hidden = with_hidden_dead_time(longest, diagnosis.process, records, bool(feedthrough))
+            delays.append(hidden.tolist())
     # With every input delayed, feedthrough would only be a shorter dead time.
     return [
         Timing(flag, each_delay)

@@ -8,7 +8,7 @@ from dpcfast.models._lags import dead_times
 from dpcfast.search import _judge
 from dpcfast.search._excitation import input_doubts
 from dpcfast.search._ranking import ranked
-from tests.systems import delayed_plant
+from tests.systems import delayed_plant, heated_tank_log
 
 LINEAR = {"families": ["subspace"], "jobs": 1}
 PLAIN = {"feedthrough": False, "dead_time": 0}
@@ -70,6 +70,13 @@ def test_dead_times_and_feedthrough_are_found():
     assert (list(best.dead_time_), best.model_.order_) == ([12, 3], 2)
     direct = dpc.identify(u[:, 0], noisy(lag(u[:, 0]) + 0.5 * u[:, 0]), **LINEAR).best
     assert_allclose(direct.D_, 0.5, atol=0.01)
+
+
+def test_a_dead_time_that_a_nonlinear_plant_hides_from_an_arx_model_is_found():
+    record = dpc.Record(*heated_tank_log(1500, 20, seed=1))
+    assert dead_times([record]) == [0, 0]
+    best = dpc.identify(record, families=["process", "narmax"], feedthrough=False, jobs=1).best
+    assert_allclose(best.options["dead_time"], [0, 20], atol=1)
 
 
 def test_gaps_and_several_experiments(steps):

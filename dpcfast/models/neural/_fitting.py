@@ -99,12 +99,12 @@ def fitted(data: Stretches, recipe: Recipe, choice: Choice, workers: Workers) ->
     linear = on_one_thread(partial(linear_start, order=order, feedthrough=recipe.feedthrough), data)
     starts = range(recipe.starts or usual_starts(len(data.u)))
     generators = [recipe.generator(0, start) for start in starts]
-    start = partial(_from_a_start, linear, data, recipe.units, ridge)
+    start = partial(from_a_start, linear, data, recipe.units, ridge)
     fits = workers.map(start, generators, stage="starts")
     return on_one_thread(partial(consensus, data=data, generator=recipe.generator(1)), fits)
 
 
-def _from_a_start(
+def from_a_start(
     linear: Fit, data: Stretches, units: int, ridge: float, generator: np.random.Generator
 ) -> Fit:
     """A strong ridge does best on a fit that has found its shape under a weak one."""
@@ -129,7 +129,7 @@ def _held_out_errors(
 
     linear = linear_start(kept, order, recipe.feedthrough)
     generators = [recipe.generator(2, order, fold, start) for start in range(_LEAST_STARTS)]
-    fits = [_from_a_start(linear, kept, recipe.units, ridges[0], each) for each in generators]
+    fits = [from_a_start(linear, kept, recipe.units, ridges[0], each) for each in generators]
     fits = good_fits(fits)
     errors = [error_of([linear]), error_of(fits)]
     for ridge in ridges[1:]:

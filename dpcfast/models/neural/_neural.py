@@ -1,4 +1,4 @@
-"""The neural state-space model: its options, its dead time and its saved form."""
+"""The neural state-space model: its options and its saved form."""
 
 import copy
 import warnings
@@ -18,16 +18,14 @@ from dpcfast._stepper import Stepper
 from dpcfast.data._record import Record
 from dpcfast.data._saving import Arrays, Settings
 from dpcfast.models._delayed import BehindDeadTime, as_felt
-from dpcfast.models._lags import dead_times
 from dpcfast.models._model import Channels, fit_quietly
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each
-from dpcfast.models.neural._fitting import Recipe, chosen, fitted, lowest_order, usual_starts
-from dpcfast.models.neural._starting import linear_start
+from dpcfast.models.neural._dead_time import chosen_dead_time
+from dpcfast.models.neural._fitting import Recipe, chosen, fitted, usual_starts
 from dpcfast.models.neural._states import Observed
 from dpcfast.models.neural._undelayed import Undelayed, standardised
 
 _MOST_STATES, _MOST_UNITS, _MOST_STARTS = 100, 1000, 1000
-_LEAST_GAIN_OF_DEAD_TIME = 0.01
 
 
 class NeuralStateSpace(BehindDeadTime):
@@ -47,7 +45,7 @@ class NeuralStateSpace(BehindDeadTime):
         The number of fits from random weights. The model is their consensus. None takes 10, or as
         few as 3 on a long log.
     dead_time
-        In samples, for all inputs or for each. None takes a linear model's.
+        In samples, for all inputs or for each. None finds it from the data.
     feedthrough
         Whether y[k] may depend on u[k].
     seed
@@ -152,7 +150,7 @@ class NeuralStateSpace(BehindDeadTime):
         size = recipe.n_parameters(highest, len(channels.input_names), len(channels.output_names))
         require_memory(f"order {highest} with n_units={recipe.units}", 4 * size**2)
         if self._dead_time is None:
-            delays = on_one_thread(partial(_linear_dead_time, recipe.feedthrough), records)
+            delays = on_one_thread(partial(chosen_dead_time, recipe.feedthrough), records)
         else:
             delays = np.array(each("dead_time", self._dead_time, channels.input_names), np.int64)
         data, inputs, outputs = standardised([as_felt(record, delays) for record in records])
@@ -218,17 +216,3 @@ class NeuralStateSpace(BehindDeadTime):
         )
         model._channels = channels
         return model
-
-
-def _linear_dead_time(feedthrough: bool, records: list[Record]) -> Indices:
-    """A long ARX model's may be too long, so shorter ones compete by a linear model's free run."""
-    longest = np.array(dead_times(records), np.int64)
-    best, least = 0 * longest, np.inf
-    for delays in np.unique([best, longest * 2 // 3, longest], axis=0) if longest.any() else []:
-        # Every candidate is scored on the rows that the longest leaves.
-        felt = [as_felt(record, delays)[longest.max() :] for record in records]
-        data = standardised(felt)[0]
-        error = linear_start(data, lowest_order(data.y.shape[1]), feedthrough).error
-        if error < (1 - _LEAST_GAIN_OF_DEAD_TIME) * least:
-            best, least = delays, error
-    return best

@@ -138,6 +138,11 @@ class ProcessModel(Model):
         channels = self._fitted_channels()
         return _doubts(self._system, channels, self._priors(channels), max(map(len, records)))
 
+    def _dead_samples(self) -> list[int]:
+        """Each input's shortest dead time, in whole samples."""
+        samples = np.where(self.gain_ != 0, self.dead_time_ / (self.dt_ or 1), np.inf)
+        return np.nan_to_num(samples.min(axis=0), posinf=0).astype(int).tolist()
+
     def _refitted(self, records: list[Record], **changes: Any) -> Self:
         twin, channels = type(self)(**self.options | changes), self._fitted_channels()
         twin._found = fit_system(

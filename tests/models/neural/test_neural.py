@@ -12,6 +12,8 @@ from scipy import signal
 import dpcfast as dpc
 from dpcfast import _parallel
 from dpcfast.models.neural import _fitting
+from dpcfast.models.neural._dead_time import with_hidden_dead_time
+from tests.systems import heated_tank_log
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 QUICK = {"order": 2, "ridge": 1, "n_starts": 3, "jobs": 1}
@@ -83,6 +85,21 @@ def test_a_sensor_that_hides_the_sign_needs_and_gets_a_third_state():
     model = dpc.NeuralStateSpace(jobs=1).fit(u, noisy(speed(u)))
     assert model.order_ >= 3
     assert unseen_error(model, speed, unseen) < 0.1
+
+
+@pytest.mark.parametrize("dead_time", [0, 20])
+def test_it_finds_a_dead_time_that_the_nonlinearity_hides_from_an_arx_model(dead_time):
+    model = dpc.NeuralStateSpace(**QUICK).fit(*heated_tank_log(1500, dead_time, seed=1))
+    assert_allclose(model.dead_time_, [0, dead_time], atol=1)
+
+
+def test_a_chain_of_lags_is_not_taken_for_a_dead_time():
+    u = steps(900)
+    y = signal.lfilter([0, 0.15**3], np.poly([0.85] * 3), np.sqrt(u - u.min()), axis=0)
+    record = dpc.Record(u, noisy(y))
+    process = dpc.ProcessModel(lags=1).fit(record)
+    assert process.dead_time_ > 4
+    assert with_hidden_dead_time([0], process, [record], feedthrough=False) == 0
 
 
 def test_it_finds_the_dead_time():
