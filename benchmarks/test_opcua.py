@@ -8,8 +8,8 @@ import pytest
 from asyncua import Client, ua
 
 import dpcfast as dpc
+from benchmarks.memory import MemoryWatch
 from benchmarks.rivals import Rival
-from benchmarks.test_real_time import resident_bytes
 from tests.opcua_server import PlainServer, node
 
 INPUTS, OUTPUTS = [f"u{i}" for i in range(10)], [f"y{i}" for i in range(20)]
@@ -72,23 +72,12 @@ def test_cycle(race, timed, server, security):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the resident size from /proc")
 def test_memory_is_flat(benchmark, report, timed, server, tmp_path):
     """From the first tenth of the run to its end: encrypted, with a heartbeat and both files."""
-    n_samples, sizes = 100_000 if timed else 20, []
-
-    def watch(k):
-        if (k + 1) % (n_samples // 10) == 0:
-            sizes.append((resident_bytes(), sys.getallocatedblocks()))
-
+    n_samples = 100_000 if timed else 20
+    watch = MemoryWatch(n_samples)
     files = {"csv": tmp_path / "log.csv", "checkpoint": tmp_path / "state.npz"}
     options = files | {"checkpoint_every": 997, "max_rows": 1, "before_sample": watch}
     with plant_on(server, server_certificate=server.certificate, heartbeat=node("beat")) as plant:
         benchmark.pedantic(lambda: run(plant, make_mpc(), n_samples, **options), rounds=1)
     files["csv"].unlink()
     if timed:
-        resident, objects = np.max(sizes, axis=0) / sizes[0]
-        growth = (max(sizes)[0] - sizes[0][0]) / 1e3
-        report(f"Memory over {n_samples} OPC UA cycles, largest against the first tenth's")
-        report(
-            f"    resident {resident:.4f}× ({growth:+.0f} kB), Python objects {objects:.4f}×"
-            "  at most 1.01×"
-        )
-        assert max(resident, objects) <= 1.01
+        watch.require_flat(report, "OPC UA cycles")

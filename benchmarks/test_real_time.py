@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dpcfast as dpc
+from benchmarks.memory import MemoryWatch
 from dpcfast.cli import _demo
 
 
@@ -97,22 +98,11 @@ def test_at_5_khz(pace, timed, case):
     pace(case, Lags(), controller, setpoints, 2e-4)
 
 
-def resident_bytes():
-    import resource
-
-    with open("/proc/self/statm") as status:
-        return int(status.read().split()[1]) * resource.getpagesize()
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the resident size from /proc")
 def test_memory_is_flat(benchmark, report, timed, tmp_path):
     """From the first tenth of the run to its end, with a stream and checkpoints."""
-    n_samples, targets, sizes = 1_000_000 if timed else 1000, steps(5000), []
-
-    def watch(k):
-        if (k + 1) % (n_samples // 10) == 0:
-            sizes.append((resident_bytes(), sys.getallocatedblocks()))
-
+    n_samples, targets = 1_000_000 if timed else 1000, steps(5000)
+    watch = MemoryWatch(n_samples)
     log = benchmark.pedantic(
         lambda: dpc.run_loop(
             Lags(),
@@ -130,11 +120,4 @@ def test_memory_is_flat(benchmark, report, timed, tmp_path):
     (tmp_path / "log.csv").unlink()
     assert (log.totals.n_samples, log.totals.n_faults) == (n_samples, 0)
     if timed:
-        resident, objects = np.max(sizes, axis=0) / sizes[0]
-        growth = (max(sizes)[0] - sizes[0][0]) / 1e3
-        report(f"Memory over {n_samples} steps, largest against the first tenth's")
-        report(
-            f"    resident {resident:.4f}× ({growth:+.0f} kB), Python objects {objects:.4f}×"
-            "  at most 1.01×"
-        )
-        assert max(resident, objects) <= 1.01
+        watch.require_flat(report, "steps")

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 import dpcfast as dpc
 from benchmarks import step_cases as cases
 from benchmarks.conftest import REPEATS_AFTER_A_MISS, readable
+from benchmarks.memory import resident_bytes
 from benchmarks.step_rivals import DoMpc, PrecomputedQp
-from benchmarks.test_real_time import resident_bytes
 
 ROUNDS = 7
 

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "kernels/control/status.hpp"
 #include "kernels/esn/sensitivity.hpp"
@@ -20,6 +21,12 @@ inline bool is_bounded(const double* values, size_t count, double largest = kLar
 template <class Vector>
 void grow(Vector& vector, size_t size) {
   if (vector.size() < size) vector = Vector(size);
+}
+
+inline Buffer<uint32_t> first_entries(size_t count) {
+  Buffer<uint32_t> entries(count);
+  std::iota(entries.begin(), entries.end(), 0);
+  return entries;
 }
 
 // Small changes, one in each of `count` columns, that a step carries along. The rows lie `stride`

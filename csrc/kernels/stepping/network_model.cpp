@@ -1,24 +1,13 @@
 #include "kernels/stepping/network_model.hpp"
 
-#include <numeric>
-
 namespace dpc {
-namespace {
-
-Buffer<uint32_t> all_entries(const NetworkView& network) {
-  Buffer<uint32_t> entries(network.reservoir.units + network.outputs);
-  std::iota(entries.begin(), entries.end(), 0);
-  return entries;
-}
-
-}  // namespace
 
 NetworkModel::NetworkModel(Shared<const PackedNetwork> network, Shared<const SparseRows> weights,
                            Shared<const SparseRows> readout, Buffer<double> lows,
                            Buffer<double> spans, bool suits_float)
     : Model(network->view().inputs, network->view().outputs, false,
             network->view().reservoir.units + network->view().outputs,
-            all_entries(network->view())),
+            first_entries(network->view().reservoir.units + network->view().outputs)),
       network_(std::move(network)),
       weights_(std::move(weights)),
       readout_(std::move(readout)),

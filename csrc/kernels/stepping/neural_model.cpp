@@ -1,20 +1,10 @@
 #include "kernels/stepping/neural_model.hpp"
 
-#include <numeric>
 #include <utility>
 
 #include "simd/denormals.hpp"
 
 namespace dpc {
-namespace {
-
-Buffer<uint32_t> first_entries(size_t count) {
-  Buffer<uint32_t> entries(count);
-  std::iota(entries.begin(), entries.end(), 0);
-  return entries;
-}
-
-}  // namespace
 
 // The next step replaces the last input before it uses it, so a filter need not see that.
 NeuralModel::NeuralModel(const RowKernels& kernels, Matrix v, Matrix m_x, Matrix m_y,
