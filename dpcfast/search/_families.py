@@ -79,11 +79,18 @@ class Search:
         self.is_complete &= len(results) == len(cases)
         return results
 
-    def _try(self, family: type[Model], options: Iterable[Options], timings: list[Timing]) -> None:
+    def _try(
+        self,
+        family: type[Model],
+        options: Iterable[Options],
+        timings: list[Timing],
+        ceiling: float = math.inf,
+    ) -> None:
+        judge = replace(self._judge, ceiling=ceiling)
         cases = [(each, timing) for each in options for timing in timings]
         models = {repr(model := _built(family, *case)): (model, case) for case in cases}
         names = [name for name in models if name not in self._trials]
-        found = self._map(family._kind, self._judge, [models[name][0] for name in names])
+        found = self._map(family._kind, judge, [models[name][0] for name in names])
         for i, name in enumerate(names):
             # However short the time, there must be a model to return.
             if i == len(found) and self._leader() is None:
@@ -200,7 +207,9 @@ class Search:
             return
         if not self.standing().leaves_room_for_a_neural_model():
             quick = {"order": lowest_order(outputs) + 1, "ridge": 10, "n_starts": 1}
-            self._try(NeuralStateSpace, [options | quick], [timing])
+            self._try(
+                NeuralStateSpace, [options | quick], [timing], self.standing().neural_ceiling()
+            )
             if not self.standing().leaves_room_for_a_neural_model():
                 return
         scouts = self._of(NeuralStateSpace)

@@ -1,6 +1,7 @@
 """One test for every family: the error on stretches that a fit did not see."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,7 +78,7 @@ class Judge:
     Unless `holds_out`, a model is scored on the rows that it was fitted to. `is_narrow` says that
     the held-out rows are too like the others to expose a model that has learned them by heart.
     With `runs_unbroken`, the fit to all rows runs free through the whole log, which shows the
-    creep of an integrator.
+    creep of an integrator. A model gets no score once its error must be above `ceiling`.
     """
 
     records: list[Record]
@@ -88,6 +89,7 @@ class Judge:
     holds_out: bool
     is_narrow: bool
     runs_unbroken: bool = False
+    ceiling: float = math.inf
 
     @classmethod
     def of(cls, records: list[Record], horizon: int | None, holds_out: bool = True) -> "Judge":
@@ -118,7 +120,7 @@ class Judge:
             held_out = seen = self._runs_of(whole)
             if self.holds_out:
                 held_out = self._runs(
-                    [whole._refitted(_without(self.records, b)) for b in self.blocks]
+                    whole._refitted(_without(self.records, b)) for b in self.blocks
                 )
         except DivergenceError:
             return Verdict(Candidate(model=unfitted, failure="it diverged"))
@@ -156,7 +158,7 @@ class Judge:
         first, second = (model.simulate(low + (high - low) * share) for share in shares)
         return bool((np.abs(first - second) <= _LEAST_EFFECT * self.deviation).all())
 
-    def _runs(self, models: list[Model]) -> list[Floats]:
+    def _runs(self, models: Iterable[Model]) -> list[Floats]:
         """The errors in each block, run by its own model."""
         runs = []
         for model, block in zip(models, self.blocks, strict=True):
@@ -166,9 +168,18 @@ class Judge:
                 window = self.records[i][start - lead : stop]
                 parts.append((window.y - run_along(model, window, self.horizon))[lead:])
             runs.append(np.vstack(parts))
+            if self.ceiling < math.inf:
+                self._require_hope(np.vstack(runs))
         if np.isnan(np.vstack(runs)).all(axis=0).any():
             raise ValueError("too little data: the stretches between the gaps are too short")
         return runs
+
+    def _require_hope(self, errors: Floats) -> None:
+        """Even if the blocks still to come had no error at all."""
+        squares = np.nansum(errors**2, axis=0)
+        least = self._score(np.sqrt(squares / sum(map(len, self.records))))
+        if least > self.ceiling:
+            raise ValueError(f"it cannot win, with an error of at least {least:.2g}")
 
 
 def _rmse(errors: Floats) -> Floats:

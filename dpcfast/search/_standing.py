@@ -85,10 +85,19 @@ class Standing:
     def leaves_room_for_a_neural_model(self) -> bool:
         if self.plain is None:
             return True
-        best = min((t.error for t in self._trials if t.is_nonlinear), default=math.inf)
-        if best < _NEARLY_EXACT:  # only a first start that could win is worth the time
-            return any(t.is_neural and (1 - _NEURAL_CREDIT) * t.error < best for t in self._trials)
-        return best < min(_PROMISING * self.plain.error, _MOST_NEURAL_ERROR)
+        if (ceiling := self.neural_ceiling()) < math.inf:
+            return any(t.is_neural and t.error < ceiling for t in self._trials)
+        return self._least_nonlinear_error() < min(
+            _PROMISING * self.plain.error, _MOST_NEURAL_ERROR
+        )
+
+    def neural_ceiling(self) -> float:
+        """Beside a nearly exact model, only a first start that could win is worth the time."""
+        best = self._least_nonlinear_error()
+        return best / (1 - _NEURAL_CREDIT) if best < _NEARLY_EXACT else math.inf
+
+    def _least_nonlinear_error(self) -> float:
+        return min((t.error for t in self._trials if t.is_nonlinear), default=math.inf)
 
     def _is_flexible(self, trial: Trial) -> bool:
         """With no rows held out, even a linear model can fit the noise or the drift. One that has

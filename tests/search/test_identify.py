@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -54,6 +56,15 @@ def test_the_error_is_that_of_stretches_left_out_in_turn(steps, horizon):
         errors.append((measured - run)[max(known, start - first) :])
     assert_allclose(winner.rmse, np.sqrt(np.mean(np.vstack(errors) ** 2)))
     assert_allclose(winner.error, winner.rmse / y.std())
+
+
+def test_a_model_above_the_ceiling_is_spared_its_refits(steps, monkeypatch):
+    judge = _judge.Judge.of([dpc.Record(steps, noisy(lag(steps)))], None)
+    error, refits, refit = judge(dpc.Subspace(1)).candidate.error, [], dpc.Subspace._refitted
+    assert replace(judge, ceiling=1.01 * error)(dpc.Subspace(1)).candidate.error == error
+    monkeypatch.setattr(dpc.Subspace, "_refitted", lambda *a: refits.append(1) or refit(*a))
+    assert "cannot win" in replace(judge, ceiling=error / 2)(dpc.Subspace(1)).candidate.failure
+    assert len(refits) < 3
 
 
 def test_ties_go_to_the_simpler_model():

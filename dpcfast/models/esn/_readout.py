@@ -1,7 +1,8 @@
 """Training a reservoir's read-out, with the ridge chosen by blocked cross-validation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -135,23 +136,44 @@ def _accumulate(
 
 
 def _validation_errors(
-    reservoir: Reservoir, n_inputs: int, folds: list[_Fold], ridges: Sequence[float]
+    reservoir: Reservoir,
+    n_inputs: int,
+    folds: list[_Fold],
+    ridges: Sequence[float],
+    ranks_of: Callable[[Floats], Floats],
 ) -> Floats:
-    """Each ridge's free-run RMS error over the folds, each predicted from the others."""
-    squared, values = np.zeros(len(ridges)), 0.0
-    for fold in folds:
-        solutions = RidgeSums.total([f.sums for f in folds if f is not fold]).solve(ridges)
-        if reservoir.n_inputs == n_inputs:
+    """Each ridge's free-run RMS error over the folds, each predicted from the others.
+
+    It may be too low for a ridge that is not next to the best: runs stop once they cannot matter.
+    """
+    others = ([f.sums for f in folds if f is not fold] for fold in folds)
+    solved = [RidgeSums.total(sums).solve(ridges) for sums in others]
+    squared = np.zeros(len(ridges))
+    if reservoir.n_inputs == n_inputs:
+        for fold, solutions in zip(folds, solved, strict=True):
             squared += [fold.sums.squared_error(solution) for solution in solutions]
-            values += fold.sums.n_values
-            continue
-        # With feedback the sums know only the one-step error, which favours unstable read-outs.
-        for i, solution in enumerate(solutions):
-            network = Network(reservoir, n_inputs, solution)
-            for state, u, y in fold.runs:
-                squared[i] += np.sum((network.free_run(state.copy(), u) - y) ** 2)
-        values += sum(y.size for _, _, y in fold.runs)
-    return np.sqrt(squared / values)
+        return np.sqrt(squared / sum(fold.sums.n_values for fold in folds))
+
+    # With feedback the sums know only the one-step error, which favours unstable read-outs.
+    values = sum(y.size for fold in folds for _, _, y in fold.runs)
+    n_run = np.zeros(len(ridges), int)
+    while True:
+        best = int(ranks_of(errors := np.sqrt(squared / values)).argmin())
+        near = [i for i in range(len(ridges)) if abs(i - best) <= 1 and n_run[i] < len(folds)]
+        if not near:
+            return errors
+        i = min(near, key=lambda each: n_run[each])
+        network = Network(reservoir, n_inputs, solved[n_run[i]][i])
+        for state, u, y in folds[n_run[i]].runs:
+            squared[i] += np.sum((network.free_run(state.copy(), u) - y) ** 2)
+        n_run[i] += 1
+
+
+def _ranks(preference: Floats, errors: Floats, *, is_smoothed: bool) -> Floats:
+    """A good ridge between bad neighbours is a fluke, or on the edge of instability."""
+    if is_smoothed:
+        errors = np.convolve(np.r_[errors[0], errors, errors[-1]], np.full(3, 1 / 3), "valid")
+    return errors * preference
 
 
 def _n_folds(ridge: float | Sequence[float] | None) -> int:
@@ -187,11 +209,10 @@ def train(
         # Below the floor, the errors taken from the sums would be mostly rounding.
         floor = 100 * everything.noise_floor()
         candidates = sorted(np.maximum(_DEFAULT_RIDGES, floor).tolist() if ridge is None else ridge)
-        errors = ranks = _validation_errors(reservoir, n_inputs, folds, candidates)
-        if ridge is None:
-            # A good ridge between bad neighbours is a fluke, or on the edge of instability.
-            ranks = np.convolve(np.pad(errors, 1, "edge"), np.full(3, 1 / 3), "valid")
-        ranks = ranks * np.clip(candidates, floor, 1.0) ** -_PREFERENCE_FOR_RIDGE
+        preference = np.clip(candidates, floor, 1.0) ** -_PREFERENCE_FOR_RIDGE
+        ranks_of = partial(_ranks, preference, is_smoothed=ridge is None)
+        errors = _validation_errors(reservoir, n_inputs, folds, candidates, ranks_of)
+        ranks = ranks_of(errors)
         best = int(ranks.argmin())
         ridge, validation_error, rank = candidates[best], float(errors[best]), float(ranks[best])
 
