@@ -44,7 +44,9 @@ def test_run_many_shows_progress_and_passes_errors_on(capsys):
 
 
 def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """A peer of the benchmarks brings a BLAS that was built without threads."""
+    pools = [pool for pool in threadpool_info() if pool.get("threading_layer") != "disabled"]
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
 
 def overlapped(within, look):
