@@ -11,7 +11,7 @@ import dpcfast as dpc
 from tests.gains import ABSORBER, ABSORBER_TIES
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-NAMED = {"u0": [1, 2], "input_variance": 0.5, "input_names": ["a", "b"], "seed": None}
+NAMED = {"u0": [1, 2], "input_variance": 0.5, "input_names": ["a", "b"], "seed": 7}
 TESTS = {
     "steady": lambda: dpc.AdaptiveTest(**NAMED, known=ABSORBER_TIES, joint=True, criterion="d"),
     "dynamic": lambda: dpc.AdaptiveTest(**NAMED, lags=4, output_variance=[1, np.inf]),
