@@ -15,6 +15,7 @@ from dpcfast import _core
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+FilePath = str | os.PathLike[str]
 
 # No physical quantity is larger, and squares of numbers up to this cannot overflow.
 LARGEST = 1e100

@@ -3,8 +3,8 @@
 from typing import Any
 
 import dpcfast
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._saving import CHECKPOINT, read_archive
+from dpcfast._checks import FilePath
+from dpcfast.data import CHECKPOINT, read_archive
 
 
 def load(path: FilePath) -> Any:

@@ -1,5 +1,7 @@
 """Running independent cases through joblib, with the same results on any number of workers."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math
@@ -98,7 +100,7 @@ class Workers:
         hidden = None if progress is None else not _checks.flag("progress", progress)
         self._bar = tqdm(total=0, unit=unit, disable=hidden, leave=False)
 
-    def __enter__(self) -> "Workers":
+    def __enter__(self) -> Workers:
         return self
 
     def __exit__(self, *_: object) -> None:

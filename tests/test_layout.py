@@ -15,18 +15,8 @@ LAYERS = [
     {"search", "experiment"},
     {"models", "plsda", "ic", "plants"},
     {"data"},
-    {
-        "_checks",
-        "_compiled_stepper",
-        "_errors",
-        "_locking",
-        "_memory",
-        "_numbers_within",
-        "_parallel",
-        "_recipe",
-        "_state",
-        "_stepper",
-    },
+    {"reading", "stepping"},
+    {"_checks", "_errors", "_lazy", "_locking", "_memory", "_parallel"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 # The package's own __init__ only lists the public names, and loads each at first use.
@@ -65,6 +55,16 @@ def test_imports_point_down_the_layers():
         if part(other) != part(module)
         and DEPTH[part(other)] <= DEPTH[part(module)]
         and not {part(other), part(module)} <= bottom
+    ]
+    assert not wrong
+
+
+def test_a_package_uses_another_only_through_its_init():
+    wrong = [
+        f"{module} imports {other}"
+        for module, others in IMPORTS.items()
+        for other in others & MODULES.keys()
+        if part(other) != part(module) and other.count(".") > 1
     ]
     assert not wrong
 

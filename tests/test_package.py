@@ -1,4 +1,5 @@
 import os
+import pydoc
 import re
 import runpy
 import subprocess
@@ -118,3 +119,11 @@ def test_example_scripts_run(script, arguments, line, tmp_path, monkeypatch, cap
     monkeypatch.setattr(sys, "argv", [script, *arguments])
     runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
     assert line in capsys.readouterr().out
+
+
+def test_help_shows_signatures_as_they_were_written():
+    for module in (dpc, dpc.ic, dpc.plants):
+        for name in module.__all__:
+            if callable(thing := getattr(module, name)):
+                shown = pydoc.render_doc(thing, renderer=pydoc.plaintext)
+                assert not re.search(r"numpy\.(_typing|dtype|ndarray\[)", shown), name

@@ -15,7 +15,7 @@ from dpcfast.cli._common import (
     read_known,
     read_log,
 )
-from dpcfast.data.reading._matrix import Matrix
+from dpcfast.reading import Matrix
 
 SUMMARY = "Estimate the gain from a test's log, and say whether it is fit for integral control."
 

@@ -10,8 +10,7 @@ import dpcfast as dpc
 from dpcfast.cli._common import print_notes, print_table
 from dpcfast.cli._destination import add_destinations, destination, is_among, plot_destination
 from dpcfast.cli._reading_flags import add_dialect, dialect_of
-from dpcfast.data.reading._table import Table
-from dpcfast.data.reading._values import read_numbers
+from dpcfast.reading import Table, read_numbers
 
 SUMMARY = "Classify the rows of a table by PLS-DA, and score it by nested cross-validation."
 

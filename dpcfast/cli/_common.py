@@ -10,11 +10,8 @@ import numpy as np
 
 import dpcfast as dpc
 from dpcfast.cli._reading_flags import add_dialect, add_timing, dialect_of, timing_of
-from dpcfast.data.reading._log import to_record
-from dpcfast.data.reading._matrix import Matrix, read_matrix
-from dpcfast.data.reading._numbers import AmbiguousNumber
-from dpcfast.data.reading._options import Dialect
-from dpcfast.data.reading._table import Table
+from dpcfast.data import Record
+from dpcfast.reading import AmbiguousNumber, Dialect, Matrix, Table, chosen_signals, read_matrix
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +48,7 @@ def read_log(
     if steady_states and not timing.needs_time:
         timing = replace(timing, time=False)
     table = Table(options.file, dialect_of(options))
-    record = to_record(table, inputs, outputs, timing, outputs_optional)
+    record = Record(**chosen_signals(table, inputs, outputs, timing, outputs_optional))
     print_rows_read(record)
     print_notes(record.notes)
     return record

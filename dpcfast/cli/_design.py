@@ -11,8 +11,8 @@ from dpcfast import _checks
 from dpcfast.cli._common import add_confidence, add_known, print_notes, print_table, read_known
 from dpcfast.cli._destination import add_destinations, destination, is_among, plot_destination
 from dpcfast.cli._reading_flags import add_dialect, dialect_of
-from dpcfast.data._writing import write_table
-from dpcfast.data.reading._matrix import Matrix, read_matrix
+from dpcfast.data import write_table
+from dpcfast.reading import Matrix, read_matrix
 
 SUMMARY = "Design the inputs of a plant test from a guess at the gain, and save them as CSV."
 

@@ -8,7 +8,7 @@ import numpy as np
 import dpcfast as dpc
 from dpcfast.cli._common import read_log
 from dpcfast.cli._destination import is_among
-from dpcfast.data._record import LONGEST_SHORT_GAP
+from dpcfast.data import LONGEST_SHORT_GAP
 
 _SAME_DT = 0.01  # a share by which two clocks may differ
 

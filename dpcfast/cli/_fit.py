@@ -17,7 +17,7 @@ from dpcfast.cli._experiments import read_experiments
 from dpcfast.cli._loop_settings import print_loop_settings
 from dpcfast.cli._scoring import print_scores
 from dpcfast.cli._starter import write_starter
-from dpcfast.report._html import OPENING
+from dpcfast.report import OPENING
 
 SUMMARY = "Find the best model of a log, test it on held-out rows, and save it with a report."
 
@@ -113,7 +113,7 @@ def _searched(
 
 
 def _single_esn(options: argparse.Namespace, training: "dpc.Record", rows: str) -> "dpc.ESN":
-    from dpcfast.search._diagnosis import checked_feedback
+    from dpcfast.search import checked_feedback
 
     if feedback := checked_feedback([training], options.feedthrough):
         _warn([f"{feedback}, which biases an ESN; use the search"])
@@ -161,7 +161,7 @@ def _is_report(path: Path) -> bool:
 def _tested(
     model: "dpc.Model", held_out: "dpc.Record", horizon: int | None, doubts: list[str]
 ) -> dict[str, Any]:
-    from dpcfast.models._replay import run_along
+    from dpcfast.models import run_along
 
     try:
         simulated = run_along(model, held_out, horizon)
@@ -182,8 +182,8 @@ def _split(
     record: "dpc.Record", holdout: float, is_single: bool
 ) -> tuple["dpc.Record", "dpc.Record | None"]:
     """Nothing is held out of a test that would then show too little, such as a single step."""
-    from dpcfast.data._feedback import find_feedback
-    from dpcfast.search._excitation import is_too_short_to_split
+    from dpcfast.data import find_feedback
+    from dpcfast.search import is_too_short_to_split
 
     if not holdout:
         return record, None
@@ -206,9 +206,8 @@ def _warn(doubts: list[str]) -> None:
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    from dpcfast.report._report import Report
-    from dpcfast.search._frozen import without_frozen
-    from dpcfast.search._identify import refit_to_more
+    from dpcfast.report import Report
+    from dpcfast.search import refit_to_more, without_frozen
 
     holdout = _checks.number("--holdout", options.holdout, least=0, below=1)
     is_single = options.no_tune or options.units is not None

@@ -15,7 +15,7 @@ from typing import Self
 
 from dpcfast.cli._common import table_lines
 from dpcfast.cli._loop_file import LoopFile
-from dpcfast.loop._linked_wiring import Outcome
+from dpcfast.loop import Outcome
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 60, 0.2
 _MOST_WAITING, _SECONDS_TO_FINISH = 1000, 2

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from dpcfast.data.reading._options import REPEATED, SECONDS_IN, Dialect, Timing
+from dpcfast.reading import REPEATED, SECONDS_IN, Dialect, Timing
 
 
 def _add_switch(

@@ -49,7 +49,7 @@ def _reasons_not_to_write(loop: LoopFile) -> list[str]:
 
 def _require_runnable(loop: LoopFile, writes: bool) -> None:
     """All that needs no server."""
-    from dpcfast.loop._wiring import is_same_period
+    from dpcfast.loop import is_same_period
 
     if reasons := "; ".join(_reasons_not_to_write(loop)):
         if writes:
@@ -70,7 +70,7 @@ def _require_runnable(loop: LoopFile, writes: bool) -> None:
 
 
 def _plant(loop: LoopFile, writes: bool) -> "dpc.OpcUaPlant":
-    from dpcfast.loop.opcua._plant import default_stale_after
+    from dpcfast.loop import default_stale_after
 
     inputs, outputs, disturbances = (
         dict(zip(getattr(loop, group), loop.required(group, "tag", "its node id"), strict=True))
@@ -95,7 +95,7 @@ def _plant(loop: LoopFile, writes: bool) -> "dpc.OpcUaPlant":
 
 def _controller(loop: LoopFile, plant: "dpc.OpcUaPlant", resumes: bool) -> "dpc.MPC | dpc.PID":
     """The tuning can depend on the first inputs, so a resumed controller is given the same."""
-    from dpcfast.loop._checkpoint import first_inputs
+    from dpcfast.loop import first_inputs
 
     scan = plant._read()
     u0, d0 = scan.inputs, scan.disturbances
@@ -110,8 +110,7 @@ def _controller(loop: LoopFile, plant: "dpc.OpcUaPlant", resumes: bool) -> "dpc.
 
 
 def _check(loop: LoopFile, plant: "dpc.OpcUaPlant") -> dict[str, Any]:
-    from dpcfast.loop._checkpoint import Checkpoint
-    from dpcfast.loop._linked_wiring import LinkedWiring
+    from dpcfast.loop import Checkpoint, LinkedWiring
 
     link = plant._open_link
     values, tags = link.read() or {}, dict[tuple[str, str], dict[str, Any]]()
@@ -188,8 +187,7 @@ def _control(loop: LoopFile, plant: "dpc.OpcUaPlant", options: argparse.Namespac
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    from dpcfast.loop._checkpoint import UnfitCheckpoint
-    from dpcfast.loop.opcua._setup import require_asyncua
+    from dpcfast.loop import UnfitCheckpoint, require_asyncua
 
     require_asyncua()
     if options.samples is not None:

@@ -8,7 +8,7 @@ from dpcfast._checks import Floats
 
 def print_scores(record: "dpc.Record", simulated: Floats) -> dict[str, dict[str, float]]:
     """Each output's RMSE and R², which it also returns."""
-    from dpcfast.models._replay import scores
+    from dpcfast.models import scores
 
     width, found = max(map(len, ("output", *record.output_names))), {}
     print(f"  {'output':<{width}}  {'RMSE':>10}  {'R2':>7}")

@@ -11,7 +11,7 @@ import dpcfast as dpc
 from dpcfast import _checks
 from dpcfast.cli._common import load_model, print_table
 from dpcfast.cli._starter import HEARTBEAT, STATUS, SWITCH, served_node, setpoint_of
-from dpcfast.loop.opcua import _setup
+from dpcfast.loop import DEFAULT_PORT, SERVE_SPEED, is_loopback, require_asyncua
 
 SUMMARY = "Simulate a built-in plant or a saved model as an OPC UA server, to rehearse a loop."
 
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("plant", metavar="PLANT", help=f"a saved model, or {', '.join(_CLASSES + _PUBLISHED)}")
     add("--host", default="127.0.0.1", help="the address to listen on (default: this machine only)")
-    add("--port", type=int, default=_setup.DEFAULT_PORT, help="0 takes a free one (default: 4840)")
+    add("--port", type=int, default=DEFAULT_PORT, help="0 takes a free one (default: 4840)")
     add(
         "--faster",
         type=float,
@@ -58,9 +58,9 @@ def _source(name: str) -> "dpc.Model | dpc.plants.Plant":
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    _setup.require_asyncua()
+    require_asyncua()
     from dpcfast.cli._serving import assignment, serve
-    from dpcfast.loop.opcua._server import Simulator
+    from dpcfast.loop import Simulator
 
     faster = _checks.number("--faster", options.faster, above=0)
     _checks.integer("--port", options.port, least=0, most=65535)
@@ -68,7 +68,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     is_model, stepper = isinstance(source, dpc.Model), source.stepper()
     inputs, outputs = stepper.input_names, stepper.output_names
     settable = [*inputs, *map(setpoint_of, outputs), SWITCH]
-    if len(set(names := [*settable, *outputs, HEARTBEAT, STATUS, _setup.SERVE_SPEED])) < len(names):
+    if len(set(names := [*settable, *outputs, HEARTBEAT, STATUS, SERVE_SPEED])) < len(names):
         raise ValueError(f"the tags would not have distinct names: {names}")
     given = dict(assignment(text, settable) for text in options.set)
 
@@ -81,7 +81,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     deviation = options.noise[0] if len(options.noise) == 1 else options.noise
     noise = _checks.per_channel("--noise", deviation, len(outputs), least=0)
     reach = getattr(source, "input_min", -np.inf), getattr(source, "input_max", np.inf)
-    if not _setup.is_loopback(options.host):
+    if not is_loopback(options.host):
         warnings.warn(f"anyone who reaches {options.host} can write to this server", stacklevel=1)
 
     print(

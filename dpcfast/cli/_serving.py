@@ -10,8 +10,7 @@ from collections.abc import Collection
 from dpcfast.cli._output import print_problem
 from dpcfast.cli._starter import SWITCH
 from dpcfast.cli._toml import nearest
-from dpcfast.loop.opcua._server import Simulator
-from dpcfast.loop.opcua._setup import own_identity
+from dpcfast.loop import Simulator, own_identity
 
 _WORDS = {"on": 1, "true": 1, "off": 0, "false": 0}
 

@@ -10,7 +10,7 @@ from dpcfast import _checks
 from dpcfast.cli._common import add_reading, load_model, log_summary, read_log
 from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.cli._scoring import print_scores
-from dpcfast.data._writing import write_table
+from dpcfast.data import write_table
 
 SUMMARY = "Run a saved model on a log's inputs, and score it where the log has the outputs."
 
@@ -45,7 +45,7 @@ def _columns(flag: str, given: list[str] | None, own: tuple[str, ...]) -> list[s
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    from dpcfast.models._replay import run_along
+    from dpcfast.models import run_along
 
     horizon = (
         options.horizon

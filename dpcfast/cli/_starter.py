@@ -7,8 +7,8 @@ import numpy as np
 
 import dpcfast as dpc
 from dpcfast.cli._toml import key, quoted
-from dpcfast.data._atomic import replacing
-from dpcfast.loop.opcua._setup import DEFAULT_PORT, own_identity
+from dpcfast.data import replacing
+from dpcfast.loop import DEFAULT_PORT, own_identity
 
 SWITCH, HEARTBEAT, STATUS = "dpcfast.switch", "dpcfast.heartbeat", "dpcfast.status"
 _MOVES_ACROSS_THE_RANGE = 10

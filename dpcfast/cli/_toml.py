@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dpcfast.data.reading.formats._decoding import to_utf8
+from dpcfast.reading import to_utf8
 
 _LARGEST_FILE = 2**22
 

@@ -1,5 +1,7 @@
 """What all controllers share: their status, manual mode, the applied input and their state."""
 
+from __future__ import annotations
+
 import warnings
 from abc import ABC, abstractmethod
 
@@ -9,10 +11,10 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats, Mask
 from dpcfast._locking import Locked, exclusive
-from dpcfast._state import State, nested, part, taken
 from dpcfast.control._resuming import with_constructors_changes
 from dpcfast.control._screen import Screen
 from dpcfast.control._status import CAUSES, WARNINGS, Status
+from dpcfast.stepping import State, checked_entry, nested, part
 
 # A value this many spans from what was expected is a fault; filtering it out would take long.
 MOST_SPANS_AWAY = 1e6
@@ -124,7 +126,10 @@ class Controller(Locked, ABC):
 
         A limit that differs between the two constructors stays this one's, with a warning.
         """
-        u, manual = taken(state, "u", self._u), taken(state, "manual", self._u, finite=False)
+        u, manual = (
+            checked_entry(state, "u", self._u),
+            checked_entry(state, "manual", self._u, finite=False),
+        )
         if not all(isinstance(name, str) for name in state):
             raise ValueError("the state's keys must be names")
         state, changes = with_constructors_changes(state, self._built, self._settings_prefix)

@@ -1,13 +1,13 @@
 """Decoupling internal model control."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast._state import State, taken
-from dpcfast._stepper import Stepper
 from dpcfast.control._model_controller import (
     HasStepper,
     ModelController,
@@ -20,7 +20,8 @@ from dpcfast.control._model_controller import (
 from dpcfast.control._screen import Screen
 from dpcfast.control._settings import checked_limit
 from dpcfast.control._status import Status
-from dpcfast.ic._gain import invert
+from dpcfast.ic import invert
+from dpcfast.stepping import State, Stepper, checked_entry
 
 _HORIZONS = [4**power for power in range(4, 9)]
 _SETTLED = 1e-6
@@ -135,11 +136,11 @@ class IMC(ModelController):
     def _set_state(self, state: State) -> None:
         own = self._get_state()
         if not np.allclose(
-            taken(state, "signature", own["signature"]), own["signature"], rtol=1e-6, atol=0
+            checked_entry(state, "signature", own["signature"]), own["signature"], rtol=1e-6, atol=0
         ):
             raise ValueError("the state is of a controller with another model or u0")
         for name in _LIVE:
-            setattr(self, f"_{name}", taken(state, name, own[name]))
+            setattr(self, f"_{name}", checked_entry(state, name, own[name]))
 
     def _move(self, wanted: Floats) -> None:
         change = (1 - self._pole) * (wanted - self._filtered)

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats, Mask
-from dpcfast._stepper import Rollout, Stepper
 from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
 from dpcfast.control._samples import reading
-from dpcfast.models._model import Model
+from dpcfast.models import Model
+from dpcfast.stepping import Rollout, Stepper
 
 _LEAST_GUESSED_SPAN = 3.0
 # How a model may refuse a state or an input.

@@ -1,5 +1,7 @@
 """A PID controller for one loop."""
 
+from __future__ import annotations
+
 import copy
 from typing import Any, NamedTuple, Self
 
@@ -9,13 +11,13 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast._state import State, taken
 from dpcfast.control._controller import GUESSED_INPUT_SPAN, Controller
 from dpcfast.control._pid_settings import PIDSettings
 from dpcfast.control._samples import reading
 from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Tunable, checked_limit, refuse_unknown_setting
 from dpcfast.control._status import STEP_STATUSES, Status
+from dpcfast.stepping import State, checked_entry
 
 _SPANS_IN_A_JUMP = 10  # that the screen believes
 
@@ -185,7 +187,7 @@ class PID(Controller):
 
     def _set_state(self, state: State) -> None:
         own = self._get_state()
-        saved = {name: taken(state, name, like, finite=False) for name, like in own.items()}
+        saved = {name: checked_entry(state, name, like, finite=False) for name, like in own.items()}
         # Settings worked out from the same model on another machine differ in their last digits.
         if not np.allclose(saved["signature"], own["signature"], rtol=1e-3, atol=0):
             raise ValueError("the state's signature is of a PID with other settings")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpcfast._state import State, part, taken
+from dpcfast.stepping import State, checked_entry, part
 
 _PAIRS = (("u_min", "u_max"), ("y_min", "y_max"))
 
@@ -15,9 +15,13 @@ def with_constructors_changes(state: State, built: State, prefix: str) -> tuple[
     """
     first, merged, changes = part(state, "built"), {}, []
     for name, own in built.items():
-        saved = taken(state, prefix + name, own, finite=False) if prefix + name in state else own
+        saved = (
+            checked_entry(state, prefix + name, own, finite=False)
+            if prefix + name in state
+            else own
+        )
         if name in first:
-            before = taken(first, name, own, finite=False)
+            before = checked_entry(first, name, own, finite=False)
             is_changed = ~np.isclose(before, own, rtol=1e-6, atol=0, equal_nan=True)
         else:
             # This checkpoint does not say what its constructor had, so the tighter limit holds.

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
-from dpcfast._recipe import Recipe
-from dpcfast._state import State, taken
+from dpcfast.stepping import Recipe, State, checked_entry
 
 _LIVE = ("last_good", "last", "repeats")
 # In the order of Screen::Verdict.
@@ -86,4 +85,4 @@ class Screen:
         """A checkpoint may have none, and the screen then starts afresh."""
         fresh = dict.fromkeys(_LIVE, self.no_guide)
         for name in _LIVE:
-            self._arrays[name][:] = taken(state or fresh, name, self.no_guide, finite=False)
+            self._arrays[name][:] = checked_entry(state or fresh, name, self.no_guide, finite=False)

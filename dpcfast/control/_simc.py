@@ -1,5 +1,7 @@
 """PID settings by Skogestad's SIMC rules, checked on the whole model."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,8 +14,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast.control._pid_settings import PIDSettings
 from dpcfast.control._reduction import Reduced, reduced_path
-from dpcfast.models._linear_system import LinearSystem
-from dpcfast.models._model import Model
+from dpcfast.models import LinearSystem, Model
 
 # These decide the settings of running plants, so they stay as they are.
 _LEAST_RESPONSE_TIME = 2.0  # samples; a fitted dead time is easily a sample short

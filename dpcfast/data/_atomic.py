@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-FilePath = str | os.PathLike[str]
+from dpcfast._checks import FilePath
 
 
 @contextmanager

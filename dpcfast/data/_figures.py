@@ -5,7 +5,8 @@ from pathlib import Path
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from dpcfast.data._atomic import FilePath, replacing
+from dpcfast._checks import FilePath
+from dpcfast.data._atomic import replacing
 
 
 def new_figure(path: FilePath | None, width: float, height: float) -> Figure:

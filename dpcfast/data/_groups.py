@@ -1,5 +1,7 @@
 """Dimensionless groups, by Buckingham's theorem or as the user gives them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -115,7 +117,7 @@ class DimensionlessGroups:
         """How many more independent groups the variables can form."""
         return self._n_possible - len(self._exponents) + len(self.redundant)
 
-    def evaluate(self, table: Any) -> "pandas.DataFrame":
+    def evaluate(self, table: Any) -> pandas.DataFrame:
         """The groups, from a DataFrame or a dict of columns. A missing value gives NaN.
 
         With mixed units a group is off by a constant factor, which autoscaling removes.

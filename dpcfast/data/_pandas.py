@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dpcfast.data.reading.timing._spacing import is_even
+from dpcfast.reading import is_even
 
 
 def column_names(data: Any) -> list[str] | None:

@@ -1,5 +1,7 @@
 """A logged experiment, and the forms in which users hand experiments over."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.data._pandas import column_names, plain_times, require_same_index, time_index
-from dpcfast.data.reading.timing._spacing import LONGEST_SHORT_GAP
+from dpcfast.reading import LONGEST_SHORT_GAP
 
 
 def _times(time: ArrayLike | None, n_samples: int) -> np.ndarray | None:
@@ -62,7 +64,7 @@ class Record:
         if not isinstance(notes, list | tuple) or not all(isinstance(n, str) for n in notes):
             raise ValueError(f"notes must be a list of texts, got {notes!r}")
         if time is None and (index := time_index(u, y)) is not None:
-            from dpcfast.data.reading._time_index import along_index
+            from dpcfast.reading import along_index
 
             values, time, dt, found = along_index(index, np.hstack([inputs, outputs]), dt)
             inputs, outputs = np.hsplit(values, [inputs.shape[1]])
@@ -84,7 +86,7 @@ class Record:
     def __len__(self) -> int:
         return len(self.u)
 
-    def __getitem__(self, rows: slice) -> "Record":
+    def __getitem__(self, rows: slice) -> Record:
         """The consecutive samples `record[start:stop]`."""
         if not isinstance(rows, slice) or rows.step not in (None, 1):
             raise TypeError(f"a Record takes a slice of consecutive samples, got {rows!r}")
@@ -98,7 +100,7 @@ class Record:
             notes=self.notes,
         )
 
-    def experiments(self) -> list["Record"]:
+    def experiments(self) -> list[Record]:
         """The parts between long gaps, which are more than 10 rows in a run without any value."""
         is_empty = np.isnan(self.u).all(axis=1) & np.isnan(self.y).all(axis=1)
         runs = np.flatnonzero(np.diff(is_empty, prepend=False, append=False)).reshape(-1, 2)
@@ -106,7 +108,7 @@ class Record:
         bounds = np.r_[0, gaps.ravel(), len(self)].reshape(-1, 2)
         return [self[start:stop] for start, stop in bounds if start < stop]
 
-    def split(self, fraction: float) -> tuple["Record", "Record"]:
+    def split(self, fraction: float) -> tuple[Record, Record]:
         """The first `fraction` of the samples, and the rest."""
         cut = round(_checks.number("fraction", fraction, above=0, below=1) * len(self))
         if not 0 < cut < len(self):

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import FilePath, Floats
 from dpcfast.data._archive import Archive, reporting_damage
-from dpcfast.data._atomic import FilePath, replacing
+from dpcfast.data._atomic import replacing
 
 FORMAT_VERSION = 1
 CHECKPOINT = "checkpoint"

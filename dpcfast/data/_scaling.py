@@ -1,5 +1,7 @@
 """The map between engineering units and a model's scaled variables."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -3,6 +3,8 @@
 Samples where the measurement is NaN are left out.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpcfast._checks import Floats
-from dpcfast.data._atomic import FilePath, replacing
+from dpcfast._checks import FilePath, Floats
+from dpcfast.data._atomic import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -1,5 +1,7 @@
 """A plant test that redesigns its inputs as it learns, and stops once IC is proven."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 from collections.abc import Sequence
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast.data._saving import Arrays, Settings, stored
+from dpcfast.data import Arrays, Settings, stored
 from dpcfast.experiment._criteria import checked_criterion
 from dpcfast.experiment._design import Design, solve
 from dpcfast.experiment._dialogue import Dialogue, checked_block, checked_variances, saved_limit
@@ -19,12 +21,16 @@ from dpcfast.experiment._excitation import Excitation, checked_switch_probabilit
 from dpcfast.experiment._limits import Limits
 from dpcfast.experiment._pattern import Pattern
 from dpcfast.experiment._peaks import Peaks, require_slow_switching
-from dpcfast.ic._certificate import Certificate
-from dpcfast.ic._confidence import Confidence
-from dpcfast.ic._estimate import GainEstimate, estimate_from
-from dpcfast.ic._known import KnownGains, checked_known
-from dpcfast.ic._regression import analyse
-from dpcfast.ic._table import require_room
+from dpcfast.ic import (
+    Certificate,
+    Confidence,
+    GainEstimate,
+    KnownGains,
+    analyse,
+    checked_known,
+    estimate_from,
+    require_room,
+)
 
 
 class AdaptiveTest(Dialogue):

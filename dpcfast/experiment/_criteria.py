@@ -11,9 +11,7 @@ from dpcfast._checks import Floats
 from dpcfast.experiment._limits import CovarianceLimits
 from dpcfast.experiment._peaks import within_peaks
 from dpcfast.experiment._solver import Problem, Solution
-from dpcfast.ic._bounds import bound, published_directions
-from dpcfast.ic._known import KnownGains
-from dpcfast.ic._uncertainty import UncertaintySet
+from dpcfast.ic import KnownGains, UncertaintySet, bound, published_directions
 
 _MOST_INPUTS, _MOST_INPUTS_FOR_IC = 32, 14
 _MOST_TIED_GAINS = 100

@@ -1,5 +1,7 @@
 """Designing the inputs of a plant test."""
 
+from __future__ import annotations
+
 import functools
 import math
 import warnings
@@ -11,9 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import FilePath, Floats
 from dpcfast._memory import require_memory
-from dpcfast.data._atomic import FilePath
 from dpcfast.experiment._criteria import BASELINES, CRITERIA, Task, checked_criterion
 from dpcfast.experiment._excitation import Excitation, unit_signals
 from dpcfast.experiment._length import Length
@@ -21,11 +22,15 @@ from dpcfast.experiment._limits import Limits
 from dpcfast.experiment._pattern import Pattern
 from dpcfast.experiment._peaks import Peaks, best_pattern, filled, reach, require_slow_switching
 from dpcfast.experiment._solver import Solution
-from dpcfast.ic._bounds import bound, published_index
-from dpcfast.ic._confidence import Confidence
-from dpcfast.ic._gain import invert
-from dpcfast.ic._known import KnownGains, checked_known
-from dpcfast.ic._uncertainty import UncertaintySet
+from dpcfast.ic import (
+    Confidence,
+    KnownGains,
+    UncertaintySet,
+    bound,
+    checked_known,
+    invert,
+    published_index,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -147,7 +152,7 @@ class Design:
         u0: ArrayLike = 0.0,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Inputs about `u0` and the model's response; saved if given a `path`.
 
         `signals` defaults to the first 100 samples, or three times the impulse response's length.

@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from dpcfast._checks import Floats
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._figures import new_figure, save_figure
+from dpcfast._checks import FilePath, Floats
+from dpcfast.data import new_figure, save_figure
 
 _MOST_SAMPLES = 2000  # more would merge into a band
 

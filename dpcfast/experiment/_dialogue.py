@@ -1,5 +1,7 @@
 """The ask-and-tell exchange between a test and whoever plays it on the plant."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
@@ -8,12 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import FilePath, Floats
 from dpcfast._locking import Locked, exclusive
 from dpcfast._memory import require_memory
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, Settings, stored, write_archive
+from dpcfast.data import Arrays, Record, Settings, stored, write_archive
 from dpcfast.experiment._excitation import unit_signals
 from dpcfast.experiment._peaks import Peaks
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast.experiment._signals import binary_noise, prbs
-from dpcfast.ic._gain import square_matrix
+from dpcfast.ic import square_matrix
 
 _DEFAULT_SWITCH_PROBABILITY = 0.05
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dpcfast.experiment._excitation import Excitation
-from dpcfast.ic._confidence import Confidence
+from dpcfast.ic import Confidence
 
 _SWITCHES, _SWITCHES_AN_INPUT = 5, 1.5  # with fewer, a certificate must allow for a hidden drift
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.ic._gain import LARGEST_CONDITION, combination
+from dpcfast.ic import LARGEST_CONDITION, combination
 
 
 @dataclass(frozen=True, eq=False)

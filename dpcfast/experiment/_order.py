@@ -1,5 +1,7 @@
 """A plant test that rotates its inputs until weak directions, and so the order, stand out."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +13,11 @@ from scipy import linalg
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast._state import nested, part
-from dpcfast.data._saving import Arrays, Settings
+from dpcfast.data import Arrays, Settings
 from dpcfast.experiment._dialogue import Dialogue, checked_block, checked_variances
 from dpcfast.experiment._peaks import Peaks, within_peaks
-from dpcfast.models._model import fit_quietly
-from dpcfast.models.subspace._subspace import Subspace
+from dpcfast.models import Subspace, fit_quietly
+from dpcfast.stepping import nested, part
 
 _DEFAULT_WINDOWS_A_COLUMN = 3
 _FADED = 1e-5

@@ -4,6 +4,8 @@ Each function returns a (samples, channels) array between `low` and `high`, whic
 hold one value for each channel. The number of channels defaults to their length.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -17,7 +17,7 @@ import numpy as np
 from dpcfast import _core
 from dpcfast._checks import Floats
 from dpcfast.experiment._limits import CovarianceLimits
-from dpcfast.ic._uncertainty import UncertaintySet
+from dpcfast.ic import UncertaintySet
 
 # On the logarithm of a variance. The best weights can lie at infinity, and are slow to approach.
 _TOLERANCE, _TOLERANCE_WITH_WEIGHTS = 1e-6, 1e-4

@@ -7,12 +7,10 @@ import numpy as np
 
 from dpcfast import _core
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import CompiledStepper
-from dpcfast.control._pid import PID
-from dpcfast.control.predictive._mpc import MPC
-from dpcfast.control.predictive._pnmpc import PNMPC
+from dpcfast.control import MPC, PID, PNMPC
 from dpcfast.export._program import ROW_KERNELS, Program
 from dpcfast.export._rest import Rest, rest_of
+from dpcfast.stepping import CompiledStepper
 
 _MOSTLY_ZEROS = ("steady_root", "on_the_way")
 _WHY_NOT = {

@@ -1,5 +1,7 @@
 """Writing a controller as a folder of source code."""
 
+from __future__ import annotations
+
 import importlib.metadata
 import math
 import re
@@ -10,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from dpcfast import _checks
-from dpcfast.control._status import STEP_STATUSES, Status
-from dpcfast.control.predictive._pnmpc import PNMPC
-from dpcfast.data._atomic import FilePath, replacing
+from dpcfast._checks import FilePath
+from dpcfast.control import PNMPC, STEP_STATUSES, Status
+from dpcfast.data import replacing
 from dpcfast.export._controllers import Assembled, as_new, assemble
 from dpcfast.export._recording import record
 from dpcfast.export._sources import joined

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices
-from dpcfast._recipe import Recipe
 from dpcfast.export._text import Constants, number
+from dpcfast.stepping import Recipe
 
 ROW_KERNELS = "DPC_ISA::row_kernels"
 _ALIGNMENT = 8

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.control._model_controller import MODEL_ERRORS
-from dpcfast.control._pid import PID
-from dpcfast.control._status import STEP_STATUSES
+from dpcfast.control import MODEL_ERRORS, PID, STEP_STATUSES
 
 _SAMPLES = 120
 _STEP, _NOISE, _OVERRIDE = 0.1, 0.002, 0.02  # spans

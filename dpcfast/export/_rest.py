@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
-from dpcfast.control._model_controller import MODEL_ERRORS
-from dpcfast.control.predictive._input_range import tested_range
-from dpcfast.control.predictive._start import held_still
+from dpcfast.control import MODEL_ERRORS, held_still, tested_range
+from dpcfast.stepping import Stepper
 
 _NUDGE = 0.1  # spans, for a nonlinear model
 _CHUNK, _MOST_CHUNKS, _MARGIN = 10, 1000, 2

@@ -1,5 +1,7 @@
 """The proof that a model is integral controllable with every plant in its uncertainty set."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass
 

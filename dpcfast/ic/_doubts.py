@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.data._feedback import find_feedback
-from dpcfast.data._record import Record
+from dpcfast.data import Record, find_feedback
 from dpcfast.ic._lags import Missed
 from dpcfast.ic._regression import Analysis
 

@@ -1,5 +1,7 @@
 """A plant's steady-state gain, and its uncertainty, from the log of a test."""
 
+from __future__ import annotations
+
 import functools
 import math
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record, as_records
+from dpcfast.data import Record, as_records
 from dpcfast.ic import _doubts
 from dpcfast.ic._bounds import bound
 from dpcfast.ic._certificate import Certificate

@@ -1,5 +1,7 @@
 """Square gain matrices: checking and inverting them, and one model against one plant."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 

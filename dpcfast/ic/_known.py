@@ -1,5 +1,7 @@
 """What is known about a gain matrix before the test."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -39,7 +41,7 @@ class KnownGains:
         self._rows_touched: Any = self._basis.any(axis=1)
 
     @classmethod
-    def zeros(cls, mask: ArrayLike) -> "KnownGains":
+    def zeros(cls, mask: ArrayLike) -> KnownGains:
         """The gains where `mask` is True are zero."""
         flags = square_matrix("mask", mask)
         if not np.isin(flags, (0, 1)).all():
@@ -47,7 +49,7 @@ class KnownGains:
         return cls.fixed(np.where(flags, 0.0, np.nan))
 
     @classmethod
-    def fixed(cls, gain: ArrayLike) -> "KnownGains":
+    def fixed(cls, gain: ArrayLike) -> KnownGains:
         """The numbers in `gain` are known, and its NaNs are not."""
         values = _checks.floats("gain", gain)
         size = len(square_matrix("gain", np.where(np.isnan(values), 0, values)))
@@ -64,7 +66,7 @@ class KnownGains:
         """Whether they tie the gains of different outputs together."""
         return bool((self._rows_touched.sum(axis=0) > 1).any())
 
-    def __and__(self, other: "KnownGains") -> "KnownGains":
+    def __and__(self, other: KnownGains) -> KnownGains:
         if not isinstance(other, KnownGains):
             return NotImplemented
         if other._size != self._size:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast._checks import Floats, Mask
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 from dpcfast.ic._colour import WHITE, Colour, Cosines, NoiseBands, slowest_share
 from dpcfast.ic._table import Table
 

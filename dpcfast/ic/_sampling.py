@@ -1,5 +1,7 @@
 """Monte Carlo: plants drawn from an uncertainty set, and the share that violate IC."""
 
+from __future__ import annotations
+
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor

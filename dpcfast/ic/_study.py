@@ -1,5 +1,7 @@
 """How conservative the tests are: the violation rate as the uncertainty grows."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -7,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
-from dpcfast.data._atomic import FilePath
+from dpcfast._checks import FilePath, Floats
 from dpcfast.ic._bounds import bound, published_index
 from dpcfast.ic._gain import square_matrix
 from dpcfast.ic._known import KnownGains
@@ -41,7 +42,7 @@ class ConservatismStudy:
         """J over the index. The published test asks for its square times as many samples."""
         return float(self.published_index[0] / self.index[0])
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: FilePath | None = None) -> Figure:
         """The rate against J, and the eigenvalue loci; saved if given a `path`."""
         from dpcfast.ic._study_plot import plot_study
 

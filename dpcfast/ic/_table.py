@@ -4,7 +4,7 @@ import numpy as np
 
 from dpcfast._checks import Floats, Indices
 from dpcfast._memory import require_memory
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 
 _MOST_ENTRIES = 2**28
 _COPIES = 5  # of the table, while it is factorised

@@ -1,1 +1,23 @@
 """Running a controller on a plant: pacing, the log and checkpoints."""
+
+from typing import TYPE_CHECKING
+
+from dpcfast._lazy import loader_of_names
+
+if TYPE_CHECKING:
+    from dpcfast.loop._checkpoint import Checkpoint, UnfitCheckpoint, first_inputs
+    from dpcfast.loop._linked_wiring import LinkedWiring, Outcome
+    from dpcfast.loop._log import LoopLog, LoopTotals
+    from dpcfast.loop._loop import run_loop
+    from dpcfast.loop._wiring import is_same_period
+    from dpcfast.loop.opcua._plant import OpcUaPlant, default_stale_after
+    from dpcfast.loop.opcua._server import Simulator
+    from dpcfast.loop.opcua._setup import (
+        DEFAULT_PORT,
+        SERVE_SPEED,
+        is_loopback,
+        own_identity,
+        require_asyncua,
+    )
+else:
+    __getattr__ = loader_of_names(__name__)

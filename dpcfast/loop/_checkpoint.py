@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from dpcfast._checks import Floats
-from dpcfast._state import State, nested, part, taken
-from dpcfast.control._controller import Controller
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._saving import CHECKPOINT, Arrays, read_archive, stored, write_archive
+from dpcfast._checks import FilePath, Floats
+from dpcfast.control import Controller
+from dpcfast.data import CHECKPOINT, Arrays, read_archive, stored, write_archive
 from dpcfast.loop._log import LoopTotals
+from dpcfast.stepping import State, checked_entry, nested, part
 
 
 def _has_state(thing: Any) -> bool:
@@ -71,7 +70,7 @@ class Checkpoint:
         before = {name: owner.get_state() for name, owner in self._owners.items()}
         try:
             totals = {
-                name: type(zero)(taken(arrays, f"totals.{name}", zero))
+                name: type(zero)(checked_entry(arrays, f"totals.{name}", zero))
                 for name, zero in asdict(LoopTotals()).items()
             }
             if min(totals.values()) < 0:

@@ -10,8 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
-from dpcfast.data._atomic import FilePath
+from dpcfast._checks import FilePath, Floats
 from dpcfast.loop._checkpoint import Checkpoint
 from dpcfast.loop._log import LoopLog, LoopTotals
 from dpcfast.loop._recorder import Recorder, Row

@@ -11,8 +11,7 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
-from dpcfast.control._controller import Controller
-from dpcfast.control._status import WARNINGS, Status
+from dpcfast.control import WARNINGS, Controller, Status
 from dpcfast.loop._schedule import Source
 from dpcfast.loop._wiring import Wiring, is_same_period
 from dpcfast.loop.opcua._heartbeat import Heartbeat, Mode

@@ -1,5 +1,7 @@
 """The record of a closed-loop run, and its scores."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -8,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpcfast import _checks
-from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.control._status import WARNINGS, Status
-from dpcfast.data._atomic import FilePath
+from dpcfast._checks import FilePath, Floats, Indices, Mask
+from dpcfast.control import WARNINGS, Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +46,7 @@ class LoopTotals:
     def e_t(self) -> float:
         return self.iae / self.n_scored if self.n_scored else math.nan
 
-    def _after(self, log: "LoopLog") -> Self:
+    def _after(self, log: LoopLog) -> Self:
         errors = log._errors()
         return type(self)(
             n_samples=self.n_samples + len(log),
@@ -160,7 +161,7 @@ class LoopLog:
             _u_before=self.u[rows.start - 1] if rows.start else self._u_before,
         )
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: FilePath | None = None) -> Figure:
         """Outputs with set-points and limits, inputs, and failed steps; saved if given a `path`."""
         from dpcfast.loop._log_plot import plot_log
 

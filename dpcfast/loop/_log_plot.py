@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from dpcfast._checks import Floats, Mask
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._figures import new_figure, save_figure
+from dpcfast._checks import FilePath, Floats, Mask
+from dpcfast.data import new_figure, save_figure
 
 
 def plot_log(

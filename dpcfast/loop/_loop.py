@@ -1,5 +1,7 @@
 """Running a controller on a plant."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import time
@@ -12,8 +14,8 @@ from typing import Any, Literal
 import numpy as np
 
 from dpcfast import _checks
-from dpcfast.control._status import Status
-from dpcfast.data._atomic import FilePath
+from dpcfast._checks import FilePath
+from dpcfast.control import Status
 from dpcfast.loop._checkpoint import Checkpoint
 from dpcfast.loop._journal import Journal
 from dpcfast.loop._linked_wiring import LinkedWiring

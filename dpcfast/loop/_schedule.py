@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.control._samples import reading
+from dpcfast.control import reading
 
 Source = ArrayLike | Callable[[int], ArrayLike | None]
 

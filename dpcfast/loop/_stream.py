@@ -5,8 +5,8 @@ import os
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._writing import header_line, text_cells
+from dpcfast._checks import FilePath
+from dpcfast.data import header_line, text_cells
 from dpcfast.loop._recorder import Row
 
 

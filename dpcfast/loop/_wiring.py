@@ -8,9 +8,7 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
-from dpcfast.control._controller import Controller
-from dpcfast.control._samples import reading
-from dpcfast.control._status import Status
+from dpcfast.control import Controller, Status, reading
 
 
 def _method(owner: Any, name: str) -> Any:

@@ -1,5 +1,7 @@
 """Dead time in front of a model that has none of its own."""
 
+from __future__ import annotations
+
 import copy
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -10,16 +12,13 @@ import numpy as np
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices
 from dpcfast._locking import exclusive
-from dpcfast._recipe import Recipe
-from dpcfast._state import State, nested, part, taken
-from dpcfast._stepper import Stepper
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, Settings, stored
+from dpcfast.data import Arrays, Record, Settings, stored
 from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Channels, Model, ModelStepper
 from dpcfast.models.esn._esn import ESN
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each
 from dpcfast.models.subspace._subspace import Subspace
+from dpcfast.stepping import Recipe, State, Stepper, checked_entry, nested, part
 
 _KINDS: dict[str, type[Model]] = {"ESN": ESN, "Subspace": Subspace}
 
@@ -188,7 +187,9 @@ class _DelayedStepper(ModelStepper):
 
     @exclusive
     def set_state(self, state: State) -> None:
-        taken(state, "on_the_way", np.empty(self._shapes["on_the_way"]))  # before anything changes
+        checked_entry(
+            state, "on_the_way", np.empty(self._shapes["on_the_way"])
+        )  # before anything changes
         self._inner.set_state(part(state, "inner"))
         super().set_state(state)
 

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 
 _LEAST_OWN_SHARE = 0.02  # of an input's variance, which the others do not explain
 _SAMPLED_ROWS = 256

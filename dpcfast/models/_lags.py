@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record, stretches
+from dpcfast.data import Record, stretches
 
 _OUTPUT_LAGS = 10
 _MOST_INPUT_LAGS, _MOST_COLUMNS = 100, 600

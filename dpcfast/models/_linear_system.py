@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast._stepper import Stepper
+from dpcfast.stepping import Stepper
 
 Complexes = NDArray[np.complex128]
 

@@ -1,5 +1,7 @@
 """A model's linear behaviour near an operating point, and its export to other libraries."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Sequence
@@ -7,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
-from dpcfast.data._atomic import FilePath
+from dpcfast._checks import FilePath, Floats
 from dpcfast.models._linear_system import AT_ONE, Complexes, LinearSystem
+from dpcfast.stepping import Stepper
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +71,7 @@ class Linearisation:
         is_away = (np.abs(steps - self._gain) * self._input_span > _SETTLED * size).any(axis=(1, 2))
         return float(samples[1:][is_away[:-1]].max(initial=0) * (self.dt or 1))
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: FilePath | None = None) -> Figure:
         """Each output's response to a unit step in each input; saved if given a `path`."""
         from dpcfast.models._linearisation_plot import plot_step_responses
 

@@ -1,5 +1,7 @@
 """The interface that every identified model shares."""
 
+from __future__ import annotations
+
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -9,19 +11,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import CompiledStepper
-from dpcfast._stepper import Stepper
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._pandas import column_names, require_same_index, warn_of_spacing
-from dpcfast.data._record import Record, as_records, stretches
-from dpcfast.data._saving import Arrays, Saveable, Settings, stored
-from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
+from dpcfast._checks import FilePath, Floats
+from dpcfast.data import (
+    Arrays,
+    Record,
+    Saveable,
+    Scaling,
+    Settings,
+    as_records,
+    column_names,
+    observed_ranges,
+    require_same_index,
+    scaling_of,
+    stored,
+    stretches,
+    warn_of_spacing,
+)
 from dpcfast.models._dependence import warning_of_dependence
 from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._linearisation import Linearisation
 from dpcfast.models._noise import noise_levels
 from dpcfast.models._residuals import ResidualTests, correlation_tests
+from dpcfast.stepping import CompiledStepper, Stepper
 
 SHORTEST_EXPERIMENT = 20
 _AT_REST = 1e-6  # spans a sample

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 
 _LAGS, _MOST_ROWS = 4, 1000
 _MEDIAN_OF_UNIT_NOISE = 0.6745

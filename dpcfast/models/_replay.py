@@ -3,8 +3,7 @@
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record, stretches
-from dpcfast.data._scores import r_squared, rmse
+from dpcfast.data import Record, r_squared, rmse, stretches
 from dpcfast.models._model import Model
 
 MOST_START_ROWS, _LEAST_START_ROWS = 50, 10

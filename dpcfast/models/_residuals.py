@@ -1,5 +1,7 @@
 """Billings and Voon's correlation tests of a nonlinear model's one-step errors."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING
@@ -7,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpcfast import _checks
-from dpcfast._checks import Floats, Indices
+from dpcfast._checks import FilePath, Floats, Indices
 from dpcfast._memory import require_memory
-from dpcfast.data._atomic import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +43,7 @@ class ResidualTests:
     def passed(self) -> bool:
         return all(test.passed for test in self.correlations)
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: FilePath | None = None) -> Figure:
         """A row for each output; saved if given a `path`."""
         from dpcfast.models._residuals_plot import Panel, plot_correlations
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from dpcfast._checks import Floats, Indices
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._figures import new_figure, save_figure
+from dpcfast._checks import FilePath, Floats, Indices
+from dpcfast.data import new_figure, save_figure
 
 
 class Panel(NamedTuple):

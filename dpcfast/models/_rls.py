@@ -1,5 +1,7 @@
 """Recursive least squares."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._memory import require_memory
-from dpcfast.data._saving import Arrays, Saveable, Settings, stored
+from dpcfast.data import Arrays, Saveable, Settings, stored
 
 _MOST_CHANNELS = 10_000
 _LARGEST_COVARIANCE = 1e50

@@ -1,5 +1,7 @@
 """A plant whose compiled differential equations are integrated numerically."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +12,9 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import exclusive
-from dpcfast._state import State, taken
-from dpcfast._stepper import Stepper
 from dpcfast.plants._integrators import METHODS, Equations, integrator
 from dpcfast.plants._plant import Plant, PlantStepper
+from dpcfast.stepping import State, Stepper, checked_entry
 
 _DEFAULT_STEPS_IN_SAMPLE = 10
 _MOST_STEPS_IN_SAMPLE = 10**7
@@ -89,10 +90,10 @@ class IntegratedPlant(Plant):
 
     @exclusive
     def set_state(self, state: State) -> None:
-        parameters = taken(state, "parameters", self._p)
+        parameters = checked_entry(state, "parameters", self._p)
         for name, value in zip(self._parameter_names, parameters.tolist(), strict=True):
             self._checked_parameter(name, value)
-        step_size = self._checked_step_size(float(taken(state, "step_size", 0.0)))
+        step_size = self._checked_step_size(float(checked_entry(state, "step_size", 0.0)))
         super().set_state(state)
         self._p, self._step_size = parameters, step_size
 

@@ -1,5 +1,7 @@
 """Linear plants, from a state space or from first-order lags with dead time."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,14 +12,12 @@ from scipy.sparse.linalg import splu
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import CompiledStepper
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import exclusive
-from dpcfast._recipe import Recipe, sparse_rows
-from dpcfast._stepper import Stepper
 from dpcfast.plants._integrators import compiled
 from dpcfast.plants._lags import lag_realisation
 from dpcfast.plants._plant import Plant
+from dpcfast.stepping import CompiledStepper, Recipe, Stepper, sparse_rows
 
 _LONGEST_RESPONSE = 2**17
 _SETTLED = 1e-3  # of a step response's largest value
@@ -138,7 +138,7 @@ class LinearPlant(Plant):
         *,
         dt: float = 1.0,
         **options: Any,
-    ) -> "LinearPlant":
+    ) -> LinearPlant:
         """Input j moves output i by `gain[i, j]` exp(-`dead_time` s) / (`time_constant` s + 1).
 
         The times are one number or a matrix like `gain`, in the units of `dt`, and need not be

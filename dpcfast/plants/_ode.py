@@ -1,5 +1,7 @@
 """A plant from the user's own equations."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

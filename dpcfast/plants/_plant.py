@@ -1,5 +1,7 @@
 """The interface of a simulated plant, and its views: some of its channels, or a stepper."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -12,8 +14,7 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import Locked, exclusive
-from dpcfast._state import State, taken
-from dpcfast._stepper import Stepper
+from dpcfast.stepping import State, Stepper, checked_entry
 
 _SETTLING_CHUNK = 100
 _MOST_SETTLING_CHUNKS = 500
@@ -149,7 +150,7 @@ class Plant(Locked, ABC):
         outputs: Sequence[int | str] | None = None,
         *,
         held: Mapping[str, float] | None = None,
-    ) -> "Plant":
+    ) -> Plant:
         """An independent copy that shows only these inputs and outputs, by name or position.
 
         The other inputs stay as they are now, or at their values in `held`.
@@ -166,7 +167,7 @@ class Plant(Locked, ABC):
     @exclusive
     def set_state(self, state: State) -> None:
         """Go on from what `get_state` gave."""
-        self._x, self._u = taken(state, "x", self._x), taken(state, "u", self._u)
+        self._x, self._u = checked_entry(state, "x", self._x), checked_entry(state, "u", self._u)
 
     def _as_stepper(self) -> Stepper:
         """It takes over the plant."""

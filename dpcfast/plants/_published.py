@@ -1,5 +1,7 @@
 """Published linear plants. docs/plants.md names their sources."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._figures import new_figure, save_figure
+from dpcfast._checks import FilePath, Floats, Indices, Mask
+from dpcfast.data import new_figure, save_figure
 
 _MOST_NAMED = 15
 _MARKERS = "os^Dv<>"

@@ -1,5 +1,7 @@
 """PLS discriminant analysis, as a scikit-learn classifier."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,9 +11,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._saving import Arrays, Settings, stored, write_archive
+from dpcfast._checks import FilePath, Floats
+from dpcfast.data import Arrays, Settings, stored, write_archive
 from dpcfast.plsda._latent import Latent, autoscaled
 from dpcfast.plsda._posterior import Densities
 from dpcfast.plsda._selection import Training, stratified_folds, validation_errors
@@ -198,7 +199,7 @@ class PLSDA(ClassifierMixin, TransformerMixin, BaseEstimator):
         classes[probabilities.max(axis=1) < self.min_probability] = None
         return classes
 
-    def plot(self, path: FilePath | None = None, *, kind: str = "all") -> "Figure":
+    def plot(self, path: FilePath | None = None, *, kind: str = "all") -> Figure:
         """The "scores", the "weights", the "vip" with each effect's sign, or "all" three."""
         from dpcfast.plsda._plot import Fitted, plot_plsda
 

@@ -1,5 +1,7 @@
 """How often a classifier is right, wrong or silent on samples that it has not seen."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

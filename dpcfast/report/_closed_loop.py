@@ -7,17 +7,16 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
-from dpcfast.control.predictive._mpc import MPC
-from dpcfast.data._record import Record
-from dpcfast.models._model import Model
+from dpcfast.control import MPC
+from dpcfast.data import Record
+from dpcfast.models import Model
 from dpcfast.report import _plots
 from dpcfast.report._html import Markup, image, sentence, tag
 from dpcfast.report._loop import LoopRun, Outcome, simulate_loop
 from dpcfast.report._setpoints import setpoint_steps
 from dpcfast.report._snippet import LARGEST_MOVE
 from dpcfast.report._steps import StepResponses, opposed_gains, samples_compared, step_responses
-from dpcfast.search._ranking import Identification
-from dpcfast.search._rival import is_far_worse, rival, rival_candidate
+from dpcfast.search import Identification, is_far_worse, rival, rival_candidate
 
 _SECONDS = 2.5  # of the processor's time, for each loop
 _TIMED_SAMPLES, _STUDIED_SAMPLES = 16, 1024  # MPC predicts at least the second to tune itself

@@ -9,8 +9,8 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
-from dpcfast.control.predictive._mpc import MPC
-from dpcfast.models._model import Model
+from dpcfast.control import MPC
+from dpcfast.models import Model
 
 _LEAD_IN = 5
 # For each step, in the controller's horizons. A run that is out of time is judged from the second.

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
-from dpcfast.models._residuals import ResidualTests
+from dpcfast.data import Record
+from dpcfast.models import ResidualTests
 from dpcfast.report._steps import StepResponses
 
 MOST_CHANNELS = 12

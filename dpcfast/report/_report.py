@@ -1,24 +1,23 @@
 """One self-contained page on a model: what it was fitted to, how it runs, and how to use it."""
 
+from __future__ import annotations
+
 import os
 
 import numpy as np
 
 from dpcfast import _checks
+from dpcfast._checks import FilePath
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import without_user_warnings
-from dpcfast.data._atomic import FilePath, replacing
-from dpcfast.data._record import Record, stretches
-from dpcfast.models._model import Model
-from dpcfast.models._replay import run_along, scores
-from dpcfast.models.narmax._narmax import NARMAX
-from dpcfast.models.process._process import ProcessModel
+from dpcfast.data import Record, replacing, stretches
+from dpcfast.models import NARMAX, Model, ProcessModel, run_along, scores
 from dpcfast.report import _plots
 from dpcfast.report._closed_loop import closed_loop
 from dpcfast.report._html import Markup, image, page, sentence, table, tag
 from dpcfast.report._snippet import controller_code
 from dpcfast.report._steps import STEP, StepResponses, step_responses
-from dpcfast.search._ranking import TIE, Identification
+from dpcfast.search import TIE, Identification
 
 _ILL_CONDITIONED = 30.0
 

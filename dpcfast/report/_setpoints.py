@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.models._model import Model
+from dpcfast.models import Model
 from dpcfast.report._steps import StepResponses
 
 _MOVE = 0.1  # of an input's range, and of the range of an output that does not settle

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 
 LARGEST_MOVE = 0.1  # of an input's range, in one sample
 

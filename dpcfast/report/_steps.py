@@ -6,7 +6,7 @@ import numpy as np
 
 from dpcfast._checks import Floats, Mask
 from dpcfast._errors import DivergenceError
-from dpcfast.models._model import Model
+from dpcfast.models import Model
 
 STEP = 0.05  # of an input's range
 _LENGTHS = (200, 1000, 5000, 25_000)

@@ -1,1 +1,15 @@
 """The search over all model families."""
+
+from typing import TYPE_CHECKING
+
+from dpcfast._lazy import loader_of_names
+
+if TYPE_CHECKING:
+    from dpcfast.search._diagnosis import checked_feedback
+    from dpcfast.search._excitation import is_too_short_to_split
+    from dpcfast.search._frozen import without_frozen
+    from dpcfast.search._identify import identify, refit_to_more
+    from dpcfast.search._ranking import TIE, Candidate, Identification
+    from dpcfast.search._rival import is_far_worse, rival, rival_candidate
+else:
+    __getattr__ = loader_of_names(__name__)

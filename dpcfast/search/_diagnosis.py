@@ -6,12 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpcfast.data._feedback import Feedback, find_feedback
-from dpcfast.data._record import Record
-from dpcfast.models._model import fit_quietly
-from dpcfast.models._replay import run_along, scores
-from dpcfast.models.process._process import ProcessModel
-from dpcfast.models.subspace._subspace import Subspace
+from dpcfast.data import Feedback, Record, find_feedback
+from dpcfast.models import ProcessModel, Subspace, fit_quietly, run_along, scores
 
 _LEAST_GROWTH = 20.0  # e-foldings over the log, which no open-loop log survives
 _SHORTEST_HORIZON, _SHORTEST_UNSTABLE_HORIZON = 20, 3

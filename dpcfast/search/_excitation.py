@@ -4,9 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
-from dpcfast.models._dependence import dependence_doubt
-from dpcfast.models._lags import lagged_sums, standardised
+from dpcfast.data import Record
+from dpcfast.models import dependence_doubt, lagged_sums, standardised
 
 FOLDS = 5
 LEAST_VALUES = 50

@@ -11,15 +11,17 @@ from typing import Any
 from numpy.linalg import LinAlgError
 
 from dpcfast._parallel import Workers, on_one_thread
-from dpcfast.models._delayed import Delayed
-from dpcfast.models._model import Model
-from dpcfast.models.esn._esn import ESN
-from dpcfast.models.esn._option_search import promising_options
-from dpcfast.models.narmax._narmax import NARMAX
-from dpcfast.models.neural._fitting import lowest_order
-from dpcfast.models.neural._neural import NeuralStateSpace
-from dpcfast.models.process._process import ProcessModel
-from dpcfast.models.subspace._subspace import Subspace
+from dpcfast.models import (
+    ESN,
+    NARMAX,
+    Delayed,
+    Model,
+    NeuralStateSpace,
+    ProcessModel,
+    Subspace,
+    lowest_order,
+    promising_options,
+)
 from dpcfast.search._diagnosis import Diagnosis
 from dpcfast.search._judge import Judge
 from dpcfast.search._standing import Options, Standing, Timing, Trial, leader_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 
 _SHORTEST = 20  # samples; also of the neighbourhood that shows how the sensor behaves
 _JUMP = 10.0  # times its other steps

@@ -1,5 +1,7 @@
 """From data to the best model of any family."""
 
+from __future__ import annotations
+
 import math
 import time
 import warnings
@@ -13,13 +15,19 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
-from dpcfast.data._feedback import Feedback
-from dpcfast.data._record import Record, as_records
-from dpcfast.models._lags import dead_times
-from dpcfast.models._model import Channels, Model, fit_quietly
-from dpcfast.models.narmax._options import MOST_LAGS, counts, each, texts
-from dpcfast.models.neural._dead_time import with_hidden_dead_time
-from dpcfast.models.process._process import ProcessModel
+from dpcfast.data import Feedback, Record, as_records
+from dpcfast.models import (
+    MOST_LAGS,
+    Channels,
+    Model,
+    ProcessModel,
+    counts,
+    dead_times,
+    each,
+    fit_quietly,
+    texts,
+    with_hidden_dead_time,
+)
 from dpcfast.search._diagnosis import Diagnosis, checked_feedback
 from dpcfast.search._excitation import input_doubts, is_too_short_to_split
 from dpcfast.search._families import FAMILIES, MOST_NEURAL_CHANNELS, Search

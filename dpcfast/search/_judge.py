@@ -9,9 +9,8 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
-from dpcfast.data._record import Record
-from dpcfast.models._model import SHORTEST_EXPERIMENT, Model, fit_quietly
-from dpcfast.models._replay import run_along, start_rows
+from dpcfast.data import Record
+from dpcfast.models import SHORTEST_EXPERIMENT, Model, fit_quietly, run_along, start_rows
 from dpcfast.search._excitation import FOLDS, LEAST_VALUES, has_two_levels, period
 from dpcfast.search._ranking import Candidate
 

@@ -1,12 +1,13 @@
 """What a search found, and the order in which it puts its candidates."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dpcfast._checks import Floats
-from dpcfast.models._delayed import Delayed
-from dpcfast.models._model import Model
+from dpcfast.models import Delayed, Model
 
 TIE = 0.02  # errors within this share of each other are a tie
 _EXACT = 1e-7  # and so are any two below this

@@ -4,8 +4,8 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
-from dpcfast.data._record import Record
-from dpcfast.models._model import Model
+from dpcfast.data import Record
+from dpcfast.models import Model
 
 _POINTS, _NUDGE = 40, 0.05  # the second of an input's range
 _REVERSED = -0.4  # of the usual gain; where a plant saturates, a fit is slightly negative by chance

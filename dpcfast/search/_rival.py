@@ -6,8 +6,8 @@ import numpy as np
 
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import on_one_thread
-from dpcfast.data._record import Record
-from dpcfast.models._model import Model, fit_quietly
+from dpcfast.data import Record
+from dpcfast.models import Model, fit_quietly
 from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
 from dpcfast.search._ranking import Candidate, Identification

@@ -7,10 +7,7 @@ from functools import partial
 from typing import Any
 
 from dpcfast._parallel import on_one_thread
-from dpcfast.models._model import Model
-from dpcfast.models.esn._esn import ESN
-from dpcfast.models.neural._neural import NeuralStateSpace
-from dpcfast.models.process._process import ProcessModel
+from dpcfast.models import ESN, Model, NeuralStateSpace, ProcessModel
 from dpcfast.search._judge import Judge, Verdict
 from dpcfast.search._ranking import TIE, Candidate, ranked
 from dpcfast.search._reversal import reverses_its_gain

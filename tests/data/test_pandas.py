@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import dpcfast as dpc
-from tests.data.reading.logs import FEED, KEPT, LEVEL, TIMES, assert_log, gapped
+from tests.reading.logs import FEED, KEPT, LEVEL, TIMES, assert_log, gapped
 
 FRAME = pd.DataFrame({"feed": FEED, "level": LEVEL}, TIMES.rename("when"))
 INDEXES = {

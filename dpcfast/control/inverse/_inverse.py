@@ -1,5 +1,7 @@
 """Control by an inverse model that is learned online."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,7 +13,6 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast._state import State, nested, part, taken
 from dpcfast.control._controller import Controller
 from dpcfast.control._model_controller import HasStepper, probe_model
 from dpcfast.control._samples import preview, reading
@@ -19,11 +20,10 @@ from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Tunable, checked_limit, refuse_unknown_setting
 from dpcfast.control._status import Status
 from dpcfast.control.inverse._pretraining import rehearsal
-from dpcfast.data._record import as_records
-from dpcfast.data._saving import Arrays, Saveable, Settings
-from dpcfast.experiment._signals import random_steps
-from dpcfast.models._rls import RLS
-from dpcfast.models.esn._reservoir import Reservoir
+from dpcfast.data import Arrays, Saveable, Settings, as_records
+from dpcfast.experiment import random_steps
+from dpcfast.models import RLS, Reservoir
+from dpcfast.stepping import State, checked_entry, nested, part
 
 _LONGEST_DELAY = 10_000
 _FADING_DELAYS = 4  # the time constant of a hand-over
@@ -391,7 +391,7 @@ class InverseController(Controller, Saveable):
 
     def _set_state(self, state: State) -> None:
         own = self._signature()
-        saved = taken(state, "signature", own)
+        saved = checked_entry(state, "signature", own)
         inputs = slice(_WEIGHTS_IN_SIGNATURE, _WEIGHTS_IN_SIGNATURE + 2 * len(self._u))
         if not np.allclose(np.delete(saved, inputs), np.delete(own, inputs), rtol=1e-9, atol=0):
             raise ValueError("the state is of a controller with another reservoir or other scales")
@@ -400,17 +400,19 @@ class InverseController(Controller, Saveable):
             u, scaling = self._u.copy(), {"input_range": saved[inputs].reshape(-1, 2)}
             self._assemble(self._reservoir, self._rls, **self._settings | scaling)
             self._u[:], self._loop.manual = u, self.is_manual
-        self.configure(**{name: taken(state, name, self._u, finite=False) for name in _LIMITS})
+        self.configure(
+            **{name: checked_entry(state, name, self._u, finite=False) for name in _LIMITS}
+        )
         for name in self._live.keys() - {"u", *_LIMITS}:
-            values = taken(state, name, self._live[name], finite=False)
+            values = checked_entry(state, name, self._live[name], finite=False)
             _checks.require_finite(name, values, gaps=name == "past_y")
             self._live[name][:] = values
         self._rls._take(part(state, "rls"))
         for name in _FLAGS:
-            setattr(self._loop, name, bool(taken(state, name, 0.0)))
+            setattr(self._loop, name, bool(checked_entry(state, name, 0.0)))
         self._loop.exploring = _checks.integer(
             "exploring",
-            int(taken(state, "exploring", 0.0)),
+            int(checked_entry(state, "exploring", 0.0)),
             least=0,
             most=len(self._live["dither"]),
         )
@@ -448,6 +450,6 @@ class InverseController(Controller, Saveable):
         controller.set_state(state)
         built = part(state, "built") or state
         controller._built = {
-            name: taken(built, name, controller._u, finite=False) for name in _LIMITS
+            name: checked_entry(built, name, controller._u, finite=False) for name in _LIMITS
         }
         return controller

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
-from dpcfast.data._record import Record
-from dpcfast.experiment._signals import random_steps
+from dpcfast.data import Record
+from dpcfast.experiment import random_steps
+from dpcfast.stepping import Stepper
 
 
 def rehearsal(stepper: Stepper, low: Floats, high: Floats, n_samples: int, seed: int) -> Record:

@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast._stepper import Stepper
 from dpcfast.control._model_controller import lacks_span
 from dpcfast.control.predictive._predictor import Predictor
 from dpcfast.control.predictive._receding import LONGEST_HORIZON
@@ -24,6 +23,7 @@ from dpcfast.control.predictive._step_response import (
     settling_times,
     step_responses,
 )
+from dpcfast.stepping import Stepper
 
 _LENGTHS = (1024, 4096)
 _SHORTEST_HORIZON, _SETTLING_TIMES = 20, 1.5

@@ -1,5 +1,7 @@
 """Dynamic real-time optimisation of an economic cost."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

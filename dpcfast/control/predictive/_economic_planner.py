@@ -12,12 +12,12 @@ from scipy.optimize import Bounds, minimize
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
 from dpcfast.control._controller import MOST_SPANS_AWAY
 from dpcfast.control._model_controller import MODEL_ERRORS, roll_out
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._economic_cost import Cost
 from dpcfast.control.predictive._tuning import Tuning
+from dpcfast.stepping import Stepper
 
 _MOST_ITERATIONS, _TOLERANCE = 50, 1e-8
 _MARGIN = 1e-6  # of a span, by which a plan may pass an output limit and count as within it

@@ -6,9 +6,9 @@ import numpy as np
 
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices
-from dpcfast._state import State, taken
 from dpcfast.control._screen import Screen
 from dpcfast.control.predictive._host import Host
+from dpcfast.stepping import State, checked_entry
 
 
 class Engine:
@@ -46,7 +46,9 @@ class Engine:
         return {name: np.array(self.live[name], float) for name in names}
 
     def restore(self, state: State, *names: str, finite: bool = True) -> None:
-        self.write(**{name: taken(state, name, self.live[name], finite=finite) for name in names})
+        self.write(
+            **{name: checked_entry(state, name, self.live[name], finite=finite) for name in names}
+        )
 
 
 def table(*columns: Any) -> Floats:

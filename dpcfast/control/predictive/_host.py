@@ -9,10 +9,9 @@ import numpy as np
 
 from dpcfast import _core
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import CompiledStepper
-from dpcfast._stepper import Stepper
 from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, roll_out
 from dpcfast.control.predictive._general_solvers import rescue
+from dpcfast.stepping import CompiledStepper, Stepper
 
 
 def _or_none(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
-from dpcfast.models._model import Model
+from dpcfast.models import Model
+from dpcfast.stepping import Stepper
 
 # Of the tested range. An input plus its estimated load may pass that range by this much.
 _MARGIN = 0.1

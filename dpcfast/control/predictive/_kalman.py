@@ -5,11 +5,10 @@ import contextlib
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._state import State, taken
-from dpcfast._stepper import Stepper
 from dpcfast.control._model_controller import MODEL_ERRORS
 from dpcfast.control.predictive._engine import Engine
 from dpcfast.control.predictive._tuning import MpcTuning
+from dpcfast.stepping import State, Stepper, checked_entry
 
 TUNED_FIELDS = (
     *("noise", "drifts", "scales", "bounds", "domain", "home", "on_the_way"),
@@ -53,9 +52,11 @@ def set_state(engine: Engine, state: State) -> None:
     """Without a count of the samples until its covariance has settled, that starts now."""
     own, settling = _root(engine), int(engine.live["settling"])
     rank = max(1, *np.shape(state.get("root", own))[1:2] or (1,))
-    root = taken(state, "root", own[:, :rank])
+    root = checked_entry(state, "root", own[:, :rank])
     unsettled = (
-        taken(state, "unsettled", 0.0).clip(0, settling) if "unsettled" in state else settling
+        checked_entry(state, "unsettled", 0.0).clip(0, settling)
+        if "unsettled" in state
+        else settling
     )
     engine.restore(state, *_FINITE)
     engine.restore(state, "last_seen", finite=False)

@@ -1,5 +1,7 @@
 """Model predictive control with a Kalman filter, tuned from the model."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,8 +12,6 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._locking import exclusive
-from dpcfast._state import State, nested, part, taken
-from dpcfast._stepper import Stepper
 from dpcfast.control._model_controller import HasStepper
 from dpcfast.control._settings import Tunable
 from dpcfast.control._status import WARNINGS, Status
@@ -25,7 +25,8 @@ from dpcfast.control.predictive._predictor import Predictor
 from dpcfast.control.predictive._receding import LONGEST_HORIZON, RecedingHorizon
 from dpcfast.control.predictive._start import as_it_rests, held_still
 from dpcfast.control.predictive._tuning import MpcTuning, Tuning
-from dpcfast.models._model import Model
+from dpcfast.models import Model
+from dpcfast.stepping import State, Stepper, checked_entry, nested, part
 
 _DEFAULT_MOVES, _LEAST_TIMEOUT = 8, 60
 _UNTESTED = 0.02  # spans
@@ -337,7 +338,7 @@ class MPC(RecedingHorizon):
     def _set_state(self, state: State) -> None:
         super()._set_state(state)
         self._engine.restore(state, "anchor")
-        self._engine.write(is_wanted=taken(state, "wanted", self._live["is_wanted"]))
+        self._engine.write(is_wanted=checked_entry(state, "wanted", self._live["is_wanted"]))
         self._engine.restore(part(state, "monitor"), *_MONITOR)
         _planning.restore_solver(self._engine, state)
 

@@ -1,10 +1,10 @@
 """What PNMPC and DRTO share: the filter of csrc/kernels/predictive/offset_loop.hpp."""
 
 from dpcfast._checks import Mask
-from dpcfast._state import State
 from dpcfast.control._settings import Tunable
 from dpcfast.control.predictive._receding import RecedingHorizon
 from dpcfast.control.predictive._tuning import OffsetTuning
+from dpcfast.stepping import State
 
 _FILTER = ("offset", "change", "started")
 

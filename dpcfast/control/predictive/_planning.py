@@ -7,8 +7,8 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._state import State
 from dpcfast.control.predictive._engine import Engine
+from dpcfast.stepping import State
 
 # Keeps the minimum unique when moves are free of cost, as a share of the largest weight.
 LEAST_MOVE_WEIGHT = 1e-9

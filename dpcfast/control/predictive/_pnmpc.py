@@ -1,5 +1,7 @@
 """Practical nonlinear model predictive control."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast._state import State
 from dpcfast.control._model_controller import HasStepper
 from dpcfast.control._settings import Tunable
 from dpcfast.control.predictive import _planning
@@ -19,6 +20,7 @@ from dpcfast.control.predictive._host import Host
 from dpcfast.control.predictive._offset import OffsetController
 from dpcfast.control.predictive._step_response import ends_in_dead_time, keeps_growing
 from dpcfast.control.predictive._tuning import PnmpcTuning
+from dpcfast.stepping import State
 
 _DEFAULT_MOVES = 6
 _HORIZONS_PROBED = 12

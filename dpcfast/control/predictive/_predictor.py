@@ -8,9 +8,9 @@ import numpy as np
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import diverged_at
-from dpcfast._stepper import Rollout, Stepper
 from dpcfast.control._model_controller import MODEL_ERRORS
 from dpcfast.control.predictive._host import Host
+from dpcfast.stepping import Rollout, Stepper
 
 _UNSTABLE, _MOST_STATES = 1.001, 600
 _NUDGE = 0.03  # of a span

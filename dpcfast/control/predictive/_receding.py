@@ -1,5 +1,7 @@
 """What the controllers that plan over a horizon share."""
 
+from __future__ import annotations
+
 import copy
 import functools
 from abc import ABC, abstractmethod
@@ -11,10 +13,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._compiled_stepper import CompiledStepper
 from dpcfast._locking import exclusive
-from dpcfast._state import State, nested, part, taken
-from dpcfast._stepper import Stepper
 from dpcfast.control._controller import GUESSED_INPUT_SPAN
 from dpcfast.control._model_controller import (
     MODEL_ERRORS,
@@ -33,6 +32,7 @@ from dpcfast.control.predictive._engine import Engine
 from dpcfast.control.predictive._host import Host
 from dpcfast.control.predictive._step_response import step_responses
 from dpcfast.control.predictive._tuning import Tuning
+from dpcfast.stepping import CompiledStepper, State, Stepper, checked_entry, nested, part
 
 LONGEST_HORIZON = 2000
 _LIMITS = ("u_min", "u_max", "du_max", "y_min", "y_max")
@@ -233,7 +233,7 @@ class RecedingHorizon(ModelController, ABC):
         tuning = part(state, "tuning")
         self._retune(
             **{
-                name: taken(tuning, name, now, finite=False)[()]
+                name: checked_entry(tuning, name, now, finite=False)[()]
                 for name, now in vars(self._tuning).items()
             }
         )
@@ -244,7 +244,8 @@ class RecedingHorizon(ModelController, ABC):
         self._engine.write(has_plan=False)
         own = self._signature(self._live["model_inputs"])
         if (
-            np.abs(taken(state, "signature", own, finite=False) - own) > 1e-6 * self._output_span
+            np.abs(checked_entry(state, "signature", own, finite=False) - own)
+            > 1e-6 * self._output_span
         ).any():
             raise ValueError("the state is of a controller with another model")
 

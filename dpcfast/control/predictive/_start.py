@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
 from dpcfast.control._model_controller import MODEL_ERRORS
 from dpcfast.control.predictive._defaults import Dynamics
-from dpcfast.models._model import Model
+from dpcfast.models import Model
+from dpcfast.stepping import Stepper
 
 _STILL = 1e-3  # spans
 _ROUNDS = 12

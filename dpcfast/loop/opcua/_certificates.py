@@ -11,7 +11,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from dpcfast.data._atomic import replacing
+from dpcfast.data import replacing
 from dpcfast.loop.opcua._setup import own_folder, own_identity
 
 _DAYS_VALID = 20 * 365  # a certificate that expires stops a loop

@@ -1,5 +1,7 @@
 """A real plant, whose signals are the tags of an OPC UA server."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -9,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import FilePath, Floats
 from dpcfast._locking import Locked, exclusive
-from dpcfast.data._atomic import FilePath
 from dpcfast.loop.opcua._scan import Scan, Tags, channel_names
 from dpcfast.loop.opcua._setup import Access, Tag, require_asyncua
 
@@ -136,7 +137,7 @@ class OpcUaPlant(Locked):
             link.close()
 
     @property
-    def _open_link(self) -> "Link":
+    def _open_link(self) -> Link:
         if self._link is None:
             raise RuntimeError("this OpcUaPlant is not open; use it in a with statement")
         return self._link

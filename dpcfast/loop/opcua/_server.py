@@ -14,9 +14,9 @@ import numpy as np
 from asyncua import Server, ua
 
 from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
 from dpcfast.loop.opcua import _certificates
 from dpcfast.loop.opcua._setup import SERVE_NAMESPACE, SERVE_SPEED
+from dpcfast.stepping import Stepper
 
 _POLICIES = ("Basic256Sha256_SignAndEncrypt", "Basic256Sha256_Sign", "NoSecurity")
 _TYPES = {float: "Double", bool: "Boolean", int: "Int32", str: "String"}

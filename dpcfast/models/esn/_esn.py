@@ -1,5 +1,7 @@
 """The echo state network."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Self
@@ -10,14 +12,13 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._errors import diverged_at
-from dpcfast._stepper import Stepper
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, Settings, stored
+from dpcfast.data import Arrays, Record, Settings, stored
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.esn._initial_state import estimate_state
 from dpcfast.models.esn._network import Network, NetworkStepper
 from dpcfast.models.esn._readout import Training, TrainingData, require_memory_to_train, train
 from dpcfast.models.esn._reservoir import Reservoir, ReservoirOptions
+from dpcfast.stepping import Stepper
 
 
 def _checked_ridge(ridge: Any) -> float | list[float] | None:

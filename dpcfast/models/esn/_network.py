@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.esn._reservoir import Reservoir
+from dpcfast.stepping import Recipe, sparse_rows
 
 _SETTLING_CHUNK = 100
 _MOST_SETTLING_CHUNKS = 200

@@ -1,11 +1,13 @@
 """Choosing an ESN's options from its training data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from dpcfast.data._record import Record, as_records, stretches
+from dpcfast.data import Record, as_records, stretches
 from dpcfast.models._model import fit_quietly
 from dpcfast.models.esn._esn import ESN
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._memory import require_memory
-from dpcfast.data._record import stretches
+from dpcfast.data import stretches
 from dpcfast.models._model import SHORTEST_EXPERIMENT
 from dpcfast.models.esn._network import Network, settle
 from dpcfast.models.esn._reservoir import Reservoir

@@ -1,5 +1,7 @@
 """A leaky reservoir of tanh units with fixed random weights."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass
 from typing import Self
 
@@ -10,9 +12,9 @@ from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
 from dpcfast._memory import require_memory
-from dpcfast._recipe import Recipe
-from dpcfast.data._saving import Arrays, Saveable, Settings, stored
+from dpcfast.data import Arrays, Saveable, Settings, stored
 from dpcfast.models.esn._spectral_radius import spectral_radius_of
+from dpcfast.stepping import Recipe
 
 # The spectral radius comes from dense products, which take up to a minute at this size.
 _MOST_UNITS = 5000

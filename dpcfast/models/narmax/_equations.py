@@ -7,7 +7,7 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._errors import diverged_at
-from dpcfast.data._scaling import Scaling
+from dpcfast.data import Scaling
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._polynomial import Polynomial
 

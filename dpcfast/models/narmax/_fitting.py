@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
-from dpcfast.data._scaling import Scaling
+from dpcfast.data import Record, Scaling
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._equations import Equations
 from dpcfast.models.narmax._notation import channel_labels, written

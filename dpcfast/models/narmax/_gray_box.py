@@ -1,5 +1,7 @@
 """The gray box: a search over changes of the inputs' coordinates."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +12,7 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats
 from dpcfast._parallel import Workers, on_one_thread, without_user_warnings
-from dpcfast.data._record import Record, as_records
+from dpcfast.data import Record, as_records
 from dpcfast.models._model import Channels
 from dpcfast.models.narmax._coordinate import Coordinate, quoted
 from dpcfast.models.narmax._fitting import Fitted, fit_equations

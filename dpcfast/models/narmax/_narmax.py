@@ -1,5 +1,7 @@
 """The polynomial NARMAX model."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
@@ -9,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, Settings
+from dpcfast.data import Arrays, Record, Settings
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.narmax import _storage
 from dpcfast.models.narmax._fitting import Fitted, fit_equations, refit_equations
@@ -19,6 +19,7 @@ from dpcfast.models.narmax._options import Options
 from dpcfast.models.narmax._printing import Printer, Term
 from dpcfast.models.narmax._problem import Structure
 from dpcfast.models.narmax._stepper import PolynomialStepper
+from dpcfast.stepping import Stepper
 
 TermNames = Sequence[str] | Mapping[str, Sequence[str]]
 

@@ -1,5 +1,7 @@
 """Forward regression by Householder orthogonal least squares."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

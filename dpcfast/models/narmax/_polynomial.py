@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from dpcfast._checks import Floats, Indices
-from dpcfast._recipe import Recipe
+from dpcfast.stepping import Recipe
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._recipe import Recipe
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.narmax._equations import Equations
 from dpcfast.models.narmax._polynomial import Layout, Polynomial
+from dpcfast.stepping import Recipe
 
 
 def _seen_between_samples(polynomial: Polynomial) -> Polynomial:

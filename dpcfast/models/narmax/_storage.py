@@ -5,8 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from dpcfast._checks import Floats, Indices
-from dpcfast.data._saving import Arrays, Settings, stored
-from dpcfast.data._scaling import Scaling
+from dpcfast.data import Arrays, Scaling, Settings, stored
 from dpcfast.models._model import Channels
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._equations import Equations

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.data._scaling import Scaling
+from dpcfast.data import Scaling
 from dpcfast.models.narmax._polynomial import Layout
 
 _FEW_ROWS = 20_000

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast._checks import Indices
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 from dpcfast.models._delayed import as_felt
 from dpcfast.models._lags import dead_times
 from dpcfast.models._model import fit_quietly

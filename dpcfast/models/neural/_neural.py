@@ -1,5 +1,7 @@
 """The neural state-space model: its options and its saved form."""
 
+from __future__ import annotations
+
 import copy
 import warnings
 from collections.abc import Sequence
@@ -14,9 +16,7 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._memory import require_memory
 from dpcfast._parallel import Workers, on_one_thread
-from dpcfast._stepper import Stepper
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, Settings
+from dpcfast.data import Arrays, Record, Settings
 from dpcfast.models._delayed import BehindDeadTime, as_felt
 from dpcfast.models._model import Channels, fit_quietly
 from dpcfast.models.narmax._options import MOST_LAGS, counts, each
@@ -24,6 +24,7 @@ from dpcfast.models.neural._dead_time import chosen_dead_time
 from dpcfast.models.neural._fitting import Recipe, chosen, fitted, usual_starts
 from dpcfast.models.neural._states import Observed
 from dpcfast.models.neural._undelayed import Undelayed, standardised
+from dpcfast.stepping import Stepper
 
 _MOST_STATES, _MOST_UNITS, _MOST_STARTS = 100, 1000, 1000
 

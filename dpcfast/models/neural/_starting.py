@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 from dpcfast.models.neural._network import Network
 from dpcfast.models.neural._stretches import Stretches
 from dpcfast.models.neural._training import Fit, trained

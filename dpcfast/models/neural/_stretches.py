@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from dpcfast._checks import Floats, Indices
-from dpcfast.data._record import stretches
+from dpcfast.data import stretches
 
 _SHORTEST = 10  # values; fewer would only set their own first state
 

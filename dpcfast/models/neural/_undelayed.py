@@ -7,16 +7,14 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast._recipe import Recipe, sparse_rows
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, stored
-from dpcfast.data._scaling import Scaling
+from dpcfast.data import Arrays, Record, Scaling, stored
 from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.neural._network import Network
 from dpcfast.models.neural._states import Observed
 from dpcfast.models.neural._stretches import Stretches
 from dpcfast.models.subspace._state_space import require_bounded
+from dpcfast.stepping import Recipe, sparse_rows
 
 _FILTER_START = 20  # rows
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from dpcfast._checks import Floats, Indices
-from dpcfast.data._record import LONGEST_SHORT_GAP, Record, stretches
+from dpcfast.data import LONGEST_SHORT_GAP, Record, stretches
 from dpcfast.models.process._path import Path
 
 _LEAST_READINGS = 10  # in a stretch, which has its own initial state to pay for

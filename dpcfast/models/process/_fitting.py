@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record
+from dpcfast.data import Record
 from dpcfast.models.process._data import Data
 from dpcfast.models.process._drift import LEAST_ERROR, Drift, likeliest_drift
 from dpcfast.models.process._regression import Fit, Paths, Prior, Regression

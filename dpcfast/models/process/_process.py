@@ -1,5 +1,7 @@
 """The process model: a low-order transfer function from each input to each output."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from typing import Any, Self
@@ -9,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
-from dpcfast._stepper import Stepper
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, Settings
+from dpcfast.data import Arrays, Record, Settings
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.narmax._options import MOST_LAGS
 from dpcfast.models.process._fitting import Found, fit_system
@@ -20,6 +20,7 @@ from dpcfast.models.process._regression import Prior
 from dpcfast.models.process._stepper import PathStepper
 from dpcfast.models.process._structure import Forms
 from dpcfast.models.process._system import DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
+from dpcfast.stepping import Stepper
 
 _VAGUE_GAIN = 0.15  # a standard error, as a share of the gain
 _FAINT = 0.01  # of the largest effect on an output

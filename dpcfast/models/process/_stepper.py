@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from dpcfast._checks import Floats
-from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.process._path import NO_LAG
 from dpcfast.models.process._system import System
+from dpcfast.stepping import Recipe, sparse_rows
 
 
 class PathStepper(ModelStepper):

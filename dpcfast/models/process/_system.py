@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from dpcfast._checks import Floats, Mask
-from dpcfast.data._saving import Arrays, stored
+from dpcfast.data import Arrays, stored
 from dpcfast.models.narmax._options import MOST_LAGS
 from dpcfast.models.process._drift import Drift
 from dpcfast.models.process._path import INTEGRATOR, Path

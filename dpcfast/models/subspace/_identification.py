@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.data._record import Record, stretches
+from dpcfast.data import Record, stretches
 from dpcfast.models.subspace._arx import LongArx
 from dpcfast.models.subspace._hankel import compress
 from dpcfast.models.subspace._input_fit import fit_inputs

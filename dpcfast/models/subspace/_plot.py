@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dpcfast._checks import Floats
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._figures import new_figure, save_figure
+from dpcfast._checks import FilePath, Floats
+from dpcfast.data import new_figure, save_figure
 
 
 def plot_singular_values(values: Floats, order: int, path: FilePath | None) -> Figure:

@@ -7,7 +7,7 @@ import numpy as np
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._errors import diverged_at
-from dpcfast.data._record import stretches
+from dpcfast.data import stretches
 
 _ROWS_IN_BLOCK = 4096
 _MOST_START_ROWS = 2000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._recipe import Recipe, sparse_rows
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.subspace._state_space import StateSpace
+from dpcfast.stepping import Recipe, sparse_rows
 
 
 class LinearStepper(ModelStepper):

@@ -1,5 +1,7 @@
 """Linear state-space models by subspace identification."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Self
@@ -8,16 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
-from dpcfast._stepper import Stepper
-from dpcfast.data._atomic import FilePath
-from dpcfast.data._record import Record
-from dpcfast.data._saving import Arrays, Settings, stored
+from dpcfast._checks import FilePath, Floats
+from dpcfast.data import Arrays, Record, Settings, stored
 from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.subspace._identification import Identified, Options, identify_linear
 from dpcfast.models.subspace._state_space import INTEGRATING, StateSpace, require_bounded
 from dpcfast.models.subspace._stepper import LinearStepper
+from dpcfast.stepping import Stepper
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -174,7 +174,7 @@ class Subspace(Model):
             raise ValueError("the model integrates, so it has no steady-state gain")
         return self.C_ @ np.linalg.solve(lag, self.B_) + self.D_
 
-    def plot_singular_values(self, path: FilePath | None = None) -> "Figure":
+    def plot_singular_values(self, path: FilePath | None = None) -> Figure:
         from dpcfast.models.subspace._plot import plot_singular_values
 
         return plot_singular_values(self.singular_values_, self.order_, path)

@@ -1,0 +1,6 @@
+"""A model with a live state, as a controller runs it, and the named arrays of a checkpoint."""
+
+from dpcfast.stepping._compiled_stepper import CompiledStepper
+from dpcfast.stepping._recipe import Recipe, sparse_rows
+from dpcfast.stepping._state import State, checked_entry, nested, part
+from dpcfast.stepping._stepper import Rollout, Stepper
