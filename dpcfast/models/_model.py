@@ -32,7 +32,7 @@ from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._linearisation import Linearisation
 from dpcfast.models._noise import noise_levels
 from dpcfast.models._residuals import ResidualTests, correlation_tests
-from dpcfast.stepping import CompiledStepper, Stepper
+from dpcfast.stepping import CompiledStepper, Stepper, Traits
 
 SHORTEST_EXPERIMENT = 20
 _AT_REST = 1e-6  # spans a sample
@@ -337,6 +337,12 @@ class Model(Saveable):
         if self._channels is None:
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit first")
         return self._channels
+
+    def _traits(self) -> Traits:
+        channels = self._fitted_channels()
+        scalings = channels.inputs, channels.outputs
+        inputs, outputs = (np.array([each.low, each.low + each.span]) for each in scalings)
+        return Traits(inputs, outputs, channels.tested.T, channels.noise)
 
     def _checked_inputs(self, u: ArrayLike) -> Floats:
         if isinstance(u, Record):

@@ -14,7 +14,7 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import Locked, exclusive
-from dpcfast.stepping import State, Stepper, checked_entry
+from dpcfast.stepping import State, Stepper, Traits, checked_entry
 
 _SETTLING_CHUNK = 100
 _MOST_SETTLING_CHUNKS = 500
@@ -71,6 +71,10 @@ class Plant(Locked, ABC):
     @abstractmethod
     def measure(self) -> Floats:
         """The outputs now."""
+
+    def _traits(self) -> Traits:
+        limits = np.array([self.input_min, self.input_max], float)
+        return Traits(input_range=limits, limits=limits, live_inputs=self.inputs)
 
     @property
     def dt(self) -> float:
