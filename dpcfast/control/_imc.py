@@ -21,7 +21,7 @@ from dpcfast.control._screen import Screen
 from dpcfast.control._settings import checked_limit
 from dpcfast.control._status import Status
 from dpcfast.ic import invert
-from dpcfast.stepping import State, Stepper, checked_entry
+from dpcfast.stepping import State, Stepper, checked_entry, run_until_settled
 
 _HORIZONS = [4**power for power in range(4, 9)]
 _SETTLED = 1e-6
@@ -164,14 +164,19 @@ class IMC(ModelController):
 
 
 def _step_responses(stepper: Stepper, u0: Floats) -> Floats:
-    for horizon in _HORIZONS:
-        steps = stepper.rollout(np.tile(u0, (horizon, 1)), moves=1).sensitivity[:, :, 0]
-        scaled = steps * stepper.input_span
-        size = np.abs(scaled[-1]).max(axis=1)
-        # An output that has not moved yet may be in its dead time.
-        if (np.ptp(scaled[horizon // 2 :], axis=0).max(axis=1) < _SETTLED * size).all():
-            return steps
-    raise ValueError(
-        f"the model's step response does not settle away from zero within {horizon} samples; "
-        "IMC needs a stable model in which every output responds"
+    runs = []
+
+    def second_half(horizon: int) -> Floats:
+        runs.append(stepper.rollout(np.tile(u0, (horizon, 1)), moves=1).sensitivity[:, :, 0])
+        return runs[-1][horizon // 2 :] * stepper.input_span
+
+    # An output that has not moved yet may be in its dead time, and has no tolerance.
+    settling = run_until_settled(
+        second_half, _HORIZONS, lambda last: _SETTLED * np.abs(last).max(axis=1, keepdims=True)
     )
+    if not settling.is_settled:
+        raise ValueError(
+            "the model's step response does not settle away from zero within "
+            f"{_HORIZONS[-1]} samples; IMC needs a stable model in which every output responds"
+        )
+    return runs[-1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.control import MODEL_ERRORS, held_still, tested_range
-from dpcfast.stepping import Stepper
+from dpcfast.stepping import Stepper, run_until_settled
 
 _NUDGE = 0.1  # spans, for a nonlinear model
 _CHUNK, _MOST_CHUNKS, _MARGIN = 10, 1000, 2
@@ -75,16 +75,19 @@ def _settling(model: Any, stepper: Stepper, inputs: Floats) -> int:
 
 def _chunks_to_settle(stepper: Stepper, u: Floats) -> int:
     """0 if it never does."""
-    twin, first, changes = stepper._twin(), stepper._state_vector(), list[float]()
-    with contextlib.suppress(*MODEL_ERRORS):
-        while len(changes) < _MOST_CHUNKS:
-            states = [twin._state_vector()]
-            for _ in range(_CHUNK):
-                twin.step(u)
-                states.append(twin._state_vector())
-            changes.append((np.ptp(states, axis=0) / (1 + np.abs(first))).max())
-            if changes[-1] <= _SETTLED:
-                return len(changes)
-        if changes[-1] <= _FADED * changes[len(changes) // 2]:  # it is only slow
-            return len(changes)
-    return 0
+    twin, tolerance = stepper._twin(), _SETTLED * (1 + np.abs(stepper._state_vector()))
+
+    def states(samples: int) -> Floats:
+        rows = [twin._state_vector()]
+        for _ in range(samples):
+            twin.step(u)
+            rows.append(twin._state_vector())
+        return np.array(rows)
+
+    try:
+        settling = run_until_settled(states, [_CHUNK] * _MOST_CHUNKS, lambda _: tolerance)
+    except MODEL_ERRORS:
+        return 0
+    movements = settling.movements
+    is_only_slow = movements[-1] <= _FADED * movements[len(movements) // 2]
+    return len(movements) if settling.is_settled or is_only_slow else 0

@@ -14,7 +14,7 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import Locked, exclusive
-from dpcfast.stepping import State, Stepper, Traits, checked_entry
+from dpcfast.stepping import State, Stepper, Traits, checked_entry, run_until_settled
 
 _SETTLING_CHUNK = 100
 _MOST_SETTLING_CHUNKS = 500
@@ -121,17 +121,19 @@ class Plant(Locked, ABC):
     @exclusive
     def settle(self, u: ArrayLike) -> Floats:
         """Hold `u` until the outputs rest, and return them."""
-        held = np.tile(self._checked_sample("u", u), (_SETTLING_CHUNK, 1))
-        twin = copy.copy(self)
-        for _ in range(_MOST_SETTLING_CHUNKS):
-            y = twin._advance(held)
-            if (np.ptp(y, axis=0) <= _SETTLED * (self._output_span + np.abs(y[-1]))).all():
-                self.__dict__.update(twin.__dict__)
-                return y[-1]
-        raise ValueError(
-            f"the plant does not come to rest at u = {held[0]} within "
-            f"{_SETTLING_CHUNK * _MOST_SETTLING_CHUNKS} samples; it oscillates or drifts"
+        held, twin = self._checked_sample("u", u), copy.copy(self)
+        settling = run_until_settled(
+            lambda samples: twin._advance(np.tile(held, (samples, 1))),
+            [_SETTLING_CHUNK] * _MOST_SETTLING_CHUNKS,
+            lambda y: _SETTLED * (self._output_span + np.abs(y)),
         )
+        if not settling.is_settled:
+            raise ValueError(
+                f"the plant does not come to rest at u = {held} within "
+                f"{_SETTLING_CHUNK * _MOST_SETTLING_CHUNKS} samples; it oscillates or drifts"
+            )
+        self.__dict__.update(twin.__dict__)
+        return settling.rows[-1]
 
     def stepper(self, u0: ArrayLike | None = None) -> Stepper:
         """An independent copy as a controller's model, at rest at `u0` (default: as it is now).

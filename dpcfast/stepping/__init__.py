@@ -2,6 +2,7 @@
 
 from dpcfast.stepping._compiled_stepper import CompiledStepper
 from dpcfast.stepping._recipe import Recipe, sparse_rows
+from dpcfast.stepping._settling import run_until_settled
 from dpcfast.stepping._state import State, checked_entry, nested, part
 from dpcfast.stepping._stepper import Rollout, Stepper
 from dpcfast.stepping._traits import Traits, traits_of

@@ -9,10 +9,9 @@ import numpy as np
 from dpcfast._checks import Floats
 from dpcfast.models._model import Channels, ModelStepper
 from dpcfast.models.esn._reservoir import Reservoir
-from dpcfast.stepping import Recipe, sparse_rows
+from dpcfast.stepping import Recipe, run_until_settled, sparse_rows
 
-_SETTLING_CHUNK = 100
-_MOST_SETTLING_CHUNKS = 200
+_SETTLING_RUNS = [100] * 200  # samples
 _SETTLED = 1e-13
 # A read-out's 2-norm multiplies single-precision rounding in the sensitivities. Up to this size
 # they stay within about 2e-5 of the exact ones.
@@ -92,12 +91,14 @@ class Network:
 
 def settle(run: Callable[[Floats, Floats], object], start: Floats, drive: Floats) -> Floats:
     """Repeat `run(state, held drive)` until the state rests, or leave it somewhere on its cycle."""
-    state, held = start.copy(), np.tile(drive, (_SETTLING_CHUNK, 1))
-    for _ in range(_MOST_SETTLING_CHUNKS):
+    state = start.copy()
+
+    def before_and_after(samples: int) -> Floats:
         before = state.copy()
-        run(state, held)
-        if np.abs(state - before).max() <= _SETTLED:
-            break
+        run(state, np.tile(drive, (samples, 1)))
+        return np.array([before, state])
+
+    run_until_settled(before_and_after, _SETTLING_RUNS, lambda _: _SETTLED)
     return state
 
 

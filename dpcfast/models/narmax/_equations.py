@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast._errors import diverged_at
+from dpcfast._errors import DivergenceError, diverged_at
 from dpcfast.data import Scaling
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._polynomial import Polynomial
+from dpcfast.stepping import run_until_settled
 
 _SETTLING_CHUNK, _MOST_SETTLING_CHUNKS, _SETTLED = 250, 200, 1e-12
 _LONG_RUN = 2000  # rows
@@ -76,13 +77,22 @@ class Equations:
         lead, outputs = self.polynomial.memory, polynomial.layout.outputs
         held = np.tile(u0, (lead + _SETTLING_CHUNK, 1))
         table = self._table(held, np.empty((0, len(y0))), u0, y0)
-        for _ in range(_MOST_SETTLING_CHUNKS):
-            if (failed := polynomial.kernel.run(polynomial.coef, table, lead, None)) >= 0:
-                return y0, int(np.abs(table[failed - 1, outputs] - y0).argmax())
-            y = table[lead:, outputs]
-            if np.ptp(y[-lead - 2 :], axis=0).max() <= _SETTLED * (1 + np.abs(y[-1]).max()):
-                return y[-1], None
+        y = table[lead:, outputs]
+
+        def last_outputs(_: int) -> Floats:
+            self._check(polynomial.kernel.run(polynomial.coef, table, lead, None))
             table[:lead] = table[len(table) - lead :]
+            return y[-lead - 2 :]
+
+        runs = [_SETTLING_CHUNK] * _MOST_SETTLING_CHUNKS
+        try:
+            settling = run_until_settled(
+                last_outputs, runs, lambda last: _SETTLED * (1 + np.abs(last).max())
+            )
+        except DivergenceError as error:
+            return y0, int(np.abs(table[lead + error.sample - 1, outputs] - y0).argmax())
+        if settling.is_settled:
+            return y[-1], None
         drift = np.ptp(y, axis=0)
         return y[-1], int(drift.argmax()) if drift.max() > _NEARLY_SETTLED else None
 

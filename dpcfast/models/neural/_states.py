@@ -11,10 +11,11 @@ from dpcfast._checks import Floats
 from dpcfast.models.neural._network import Network
 from dpcfast.models.neural._stretches import Stretches
 from dpcfast.models.neural._training import Fit, mean_error
+from dpcfast.stepping import run_until_settled
 
 _ANCHORS, _MOST_START_ROWS, _MOST_FILTERED_ROWS = 48, 200, 4000
 _STEP_SHARES = 10.0 ** np.arange(-6, 2)  # of a state's squared step, tried as its noise
-_FIRST_WAIT, _LONGEST_WAIT, _AT_REST = 256, 2**17, 1e-12
+_SETTLING_RUNS, _AT_REST = [2**power for power in range(8, 18)], 1e-12
 _LEAST_VARIANCE = 1e-12
 
 
@@ -53,12 +54,16 @@ class Observed:
     @np.errstate(over="ignore", invalid="ignore")
     def rest(self, u: Floats) -> Floats:
         """Where the mean state settles; or where it has got to, if it cycles or drifts."""
-        x, wait = np.zeros(self.network.order), _FIRST_WAIT
-        while wait <= _LONGEST_WAIT:
-            before, x = self.network.run_from(x, np.tile(u, (wait, 1)))[1][-2:]
-            if not np.abs(x - before).max() > _AT_REST * max(1, np.abs(x).max()):
-                break
-            wait *= 2
+        x = np.zeros(self.network.order)
+
+        def last_two_states(samples: int) -> Floats:
+            states = self.network.run_from(x, np.tile(u, (samples, 1)))[1][-2:]
+            x[:] = states[-1]
+            return states
+
+        run_until_settled(
+            last_two_states, _SETTLING_RUNS, lambda last: _AT_REST * max(1, np.abs(last).max())
+        )
         return x
 
     @np.errstate(over="ignore", invalid="ignore")
