@@ -3,6 +3,7 @@
 Least squares on one-step errors is biased by noise in the lagged outputs. A free run has none.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from dpcfast._checks import Floats, Mask
 from dpcfast._memory import require_memory
+from dpcfast.models._levenberg_marquardt import LevenbergMarquardt
 from dpcfast.models.narmax._polynomial import Polynomial
 from dpcfast.models.narmax._training import Training, Windows
 
@@ -19,7 +21,7 @@ from dpcfast.models.narmax._training import Training, Windows
 _RIDGE = 50.0
 # An output's errors count as no smaller than this, or than this share of another output's.
 _LEAST_ERROR, _LEAST_ERROR_SHARE = 1e-7, 1e-3
-_MOST_STEPS, _MOST_RETRIES = 30, 8
+_MOST_STEPS = 30
 _CHUNK = 2**17  # entries of the Jacobian: it stays in the cache
 _MOST_DROPPED = 0.25  # between two refinements, since the curvature changes
 
@@ -100,7 +102,8 @@ class KStepError:
             )
             polynomial = shorter.refined(polynomial, tolerance).polynomial
             errors = self.errors(polynomial)
-        hessian, damping, ridge = None, 1e-7, _RIDGE * self._windows.phases
+        hessian, ridge = None, _RIDGE * self._windows.phases
+        method = LevenbergMarquardt(1e-7, rise=30, fall=10, tries=8)
         for _ in range(_MOST_STEPS if len(polynomial.coef) else 0):
             if errors is None:
                 break
@@ -114,21 +117,29 @@ class KStepError:
                 break
             hessian = curvature + np.diag(ridge + 1e-13 * np.diag(curvature))
             before = _cost(errors, weights, ridge, coef)
-            for _ in range(_MOST_RETRIES):
-                damped = hessian + np.diag(damping * np.diag(hessian))
-                trial = polynomial.with_coef(
-                    coef + np.linalg.solve(damped, gradient - ridge * coef)
-                )
-                new_errors = self.errors(trial)
-                gain = before - _cost(new_errors, weights, ridge, trial.coef)
-                if gain > -1e-9 * before:
-                    break
-                damping *= 30
-            if gain > 0:
-                polynomial, errors, damping = trial, new_errors, damping / 10
-            if gain < tolerance * before:
+            trial = functools.partial(
+                self._trial, polynomial, hessian, gradient - ridge * coef, weights, ridge
+            )
+            if not (better := method.step(before, trial)):
+                break
+            after, (polynomial, errors) = better
+            if before - after < tolerance * before:
                 break
         return Fit(polynomial, hessian)
+
+    def _trial(
+        self,
+        start: Polynomial,
+        hessian: Floats,
+        gradient: Floats,
+        weights: Floats,
+        ridge: float,
+        damping: float,
+    ) -> tuple[float, tuple[Polynomial, Floats | None]]:
+        damped = hessian + np.diag(damping * np.diag(hessian))
+        polynomial = start.with_coef(start.coef + np.linalg.solve(damped, gradient))
+        errors = self.errors(polynomial)
+        return _cost(errors, weights, ridge, polynomial.coef), (polynomial, errors)
 
     @property
     def n_rows(self) -> int:

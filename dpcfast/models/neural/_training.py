@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt on the free run's errors."""
+"""Fitting a network to the errors of its free run."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +8,7 @@ from scipy import fft
 from scipy.linalg import lapack
 
 from dpcfast._checks import Floats
+from dpcfast.models._levenberg_marquardt import LevenbergMarquardt
 from dpcfast.models.neural._network import Network, NormalEquations
 from dpcfast.models.neural._stretches import Stretches
 
@@ -21,7 +22,7 @@ _FIRST_RIDGES = (0.03, 0.03, 0.1, 0.3)
 _LEAST_SETTLINGS, _LEAST_SETTLINGS_WITHOUT_UNITS = 15, 3
 _VALUES_AN_UNKNOWN = 12  # that estimate JᵀJ
 _FIRST_STATE = 0.25  # the weight that holds it near the usual states, which have variance 1
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_TRIES = 1e-2, 1e-15, 20
+_MOST_TRIES = 20
 _MOST_IMBALANCE = 20  # or an output that is fitted exactly would freeze the fit of the others
 _MOST_LAGS, _MOST_ROWS_FOR_LAGS, _LEAST_VARIANCE = 100, 8192, 1e-14
 
@@ -103,8 +104,9 @@ class _Search:
         self._stride = max(1, int(self._counts.sum()) // (_VALUES_AN_UNKNOWN * len(free)))
         settlings = _LEAST_SETTLINGS if network.units else _LEAST_SETTLINGS_WITHOUT_UNITS
         self._most_radius = max(1 - settlings / np.diff(data.bounds).max(), network.radius)
-        # The brake is more damping for the poles alone, so the rest can move along their limit.
-        self._damping, self._brake = _FIRST_DAMPING, 0.0
+        self._method = LevenbergMarquardt(1e-2, rise=4, fall=3, tries=_MOST_TRIES, least=1e-15)
+        # More damping for the poles alone, so that the rest can move along their limit.
+        self._pole_damping = 0.0
 
     def aim(self, weights: Floats, ridge: float) -> None:
         self._weights, self._penalty = weights, ridge * self._is_weight
@@ -117,29 +119,29 @@ class _Search:
         )
         equations.pull[:] -= self._penalty * self._unknowns(self.network)
         equations.own_pull[:] -= _FIRST_STATE * self.starts
-        scale = float(self._counts @ self._weights**2)
-        for _ in range(_MOST_TRIES):
-            added = self._penalty + (self._damping + self._brake * self._is_pole) * scale
-            # A first state acts on few samples, so its share of JᵀJ is smaller.
-            added_own = _FIRST_STATE + self._damping * scale / (100 * len(self.starts))
-            if change := _solved(equations, added, added_own):
-                network = self.network.moved(self._free, self._sizes * change[0])
-                if network.radius > self._most_radius:
-                    self._brake = 10 * max(self._brake, self._damping)
-                    continue
-                if self._takes(network, self.starts + change[1]):
-                    self._damping = max(self._damping / 3, _LEAST_DAMPING)
-                    self._brake /= 3
-                    return True
-            self._damping *= 4
-        self._damping, self._brake = _FIRST_DAMPING, 0.0
-        return False
+        better = self._method.step(self.cost, lambda damping: self._trial(equations, damping))
+        if better:
+            self.cost, (self.network, self.starts, self.squares) = better
+        self._pole_damping = self._pole_damping / 3 if better else 0.0
+        return bool(better)
 
-    def _takes(self, network: Network, starts: Floats) -> bool:
-        squares = network.squared_errors(starts, self._data).sum(axis=0)
-        if is_better := (cost := self._cost_of(network, starts, squares)) < self.cost:
-            self.network, self.starts, self.squares, self.cost = network, starts, squares, cost
-        return is_better
+    def _trial(
+        self, equations: NormalEquations, damping: float
+    ) -> tuple[float, tuple[Network, Floats, Floats]] | None:
+        scale = float(self._counts @ self._weights**2)
+        # A first state acts on few samples, so its share of JᵀJ is smaller.
+        added_own = _FIRST_STATE + damping * scale / (100 * len(self.starts))
+        for _ in range(_MOST_TRIES):
+            added = self._penalty + (damping + self._pole_damping * self._is_pole) * scale
+            if not (change := _solved(equations, added, added_own)):
+                break
+            network = self.network.moved(self._free, self._sizes * change[0])
+            if network.radius <= self._most_radius:
+                starts = self.starts + change[1]
+                squares = network.squared_errors(starts, self._data).sum(axis=0)
+                return self._cost_of(network, starts, squares), (network, starts, squares)
+            self._pole_damping = 10 * max(self._pole_damping, damping)
+        return None
 
     def _unknowns(self, network: Network) -> Floats:
         return network.entries[self._free] / self._sizes

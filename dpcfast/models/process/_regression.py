@@ -6,13 +6,14 @@ Levenberg and Marquardt's method moves the dead times and the logarithms of the 
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dpcfast._checks import Floats
+from dpcfast.models._levenberg_marquardt import LevenbergMarquardt
 from dpcfast.models.process._data import Data
 from dpcfast.models.process._drift import Drift, misfit
 from dpcfast.models.process._path import NO_LAG, Path
@@ -23,7 +24,7 @@ Parameter = tuple[int, str]  # an input, and a field of its path
 SHORTEST_LAG = 0.05  # samples
 _LONGEST_LAG = 5.0  # times the longest stretch
 _NUDGE = 1e-6
-_MOST_STEPS, _MOST_RETRIES = 40, 5
+_MOST_STEPS = 40
 _RIDGE = 1e-13
 
 
@@ -193,37 +194,40 @@ class Regression:
     ) -> Fit:
         """With these inputs' paths moved, until a step lowers the misfit by under `tolerance`, or
         by too little to reach `goal`."""
-        fit, parameters, damping = self.solve(paths, at_rest), self.parameters(paths, inputs), 1e-3
+        fit, parameters = self.solve(paths, at_rest), self.parameters(paths, inputs)
         if not parameters or fit.misfit == math.inf:
             return fit
-        low, high = self._bounds(parameters)
+        method = LevenbergMarquardt(1e-3, rise=10, fall=10, tries=5, least_after_failure=1e-3)
         for _ in range(_MOST_STEPS):
-            shared, own = fit.columns
-            table, _ = self._without_starts(
-                own, np.concatenate([shared, self.slopes(fit, parameters)])
-            )
-            gram, n = table @ table.T, len(shared)
-            curvature = gram[n:, n:] - gram[n:, :n] @ _solved(gram[:n, :n], gram[:n, n:])
-            gradient, point = table[n:] @ fit.errors, _values(fit.paths, parameters)
-            is_free = np.where(gradient > 0, point < high - 1e-9, point > low + 1e-9)
-            curvature, gradient = curvature * np.outer(is_free, is_free), gradient * is_free
-            sizes = np.abs(curvature.diagonal()) + 1e-9 * (fit.errors @ fit.errors)
-            for _ in range(_MOST_RETRIES):
-                step = _solved(curvature + np.diag(damping * sizes), gradient)
-                # A lag that hardly matters yet would be thrown to one of its bounds.
-                step = np.where(low < 0, step.clip(-1.5, 1.5), step)
-                trial = self.solve(
-                    _moved(fit.paths, parameters, (point + step).clip(low, high)), at_rest
-                )
-                if trial.misfit < fit.misfit:
-                    break
-                damping = max(10 * damping, 1e-3)
-            else:
+            if not (better := method.step(fit.misfit, self._trials(fit, parameters))):
                 break
-            gain, fit, damping = fit.misfit - trial.misfit, trial, damping / 10
+            gain, fit = fit.misfit - better[0], better[1]
             if gain < max(tolerance, (fit.misfit - goal) / _MOST_STEPS):
                 break
         return fit
+
+    def _trials(
+        self, fit: Fit, parameters: list[Parameter]
+    ) -> Callable[[float], tuple[float, Fit]]:
+        """From a damping to the fit that a step with it leads to."""
+        (shared, own), (low, high) = fit.columns, self._bounds(parameters)
+        table, _ = self._without_starts(own, np.concatenate([shared, self.slopes(fit, parameters)]))
+        gram, n = table @ table.T, len(shared)
+        curvature = gram[n:, n:] - gram[n:, :n] @ _solved(gram[:n, :n], gram[:n, n:])
+        gradient, point = table[n:] @ fit.errors, _values(fit.paths, parameters)
+        is_free = np.where(gradient > 0, point < high - 1e-9, point > low + 1e-9)
+        curvature, gradient = curvature * np.outer(is_free, is_free), gradient * is_free
+        sizes = np.abs(curvature.diagonal()) + 1e-9 * (fit.errors @ fit.errors)
+
+        def trial(damping: float) -> tuple[float, Fit]:
+            step = _solved(curvature + np.diag(damping * sizes), gradient)
+            # A lag that hardly matters yet would be thrown to one of its bounds.
+            step = np.where(low < 0, step.clip(-1.5, 1.5), step)
+            paths = _moved(fit.paths, parameters, (point + step).clip(low, high))
+            found = self.solve(paths, fit.at_rest)
+            return found.misfit, found
+
+        return trial
 
     def covariance(self, fit: Fit, parameters: list[Parameter]) -> Floats:
         """Of `fit.shared` and then the parameters."""
