@@ -15,10 +15,12 @@ from dpcfast import _core
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Counts = int | list[int]  # one for all channels, or one for each
 FilePath = str | os.PathLike[str]
 
 # No physical quantity is larger, and squares of numbers up to this cannot overflow.
 LARGEST = 1e100
+MOST_LAGS = 5000  # samples, of a fitted model's memory or dead time
 
 
 def integer(name: str, value: Any, *, least: int = 1, most: int | None = None) -> int:
@@ -85,6 +87,25 @@ def seed(value: Any) -> int:
 def is_list(value: Any) -> bool:
     """Rather than one value. `np.ndim` alone would trip over a ragged list."""
     return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
+def counts(name: str, value: Any, least: int, most: int) -> Counts:
+    if isinstance(value, list | tuple | np.ndarray) and is_list(value):
+        return [integer(name, item, least=least, most=most) for item in value]
+    return integer(name, value, least=least, most=most)
+
+
+def count_per_channel(name: str, given: Counts, names: tuple[str, ...]) -> list[int]:
+    if isinstance(given, list) and len(given) != len(names):
+        raise ValueError(f"{name} must be one number or one for each of {list(names)}, got {given}")
+    return given if isinstance(given, list) else [given] * len(names)
+
+
+def texts(name: str, value: Any) -> list[str]:
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
+        raise ValueError(f"{name} must be a list of texts, got {value!r}")
+    return list(items)
 
 
 def _refuse_dates(name: str, frame: Any) -> None:

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from dpcfast.models.narmax._gray_box import CoordinateSearch, search_coordinates
     from dpcfast.models.narmax._narmax import NARMAX
     from dpcfast.models.narmax._ols import Selection, forward_regression
-    from dpcfast.models.narmax._options import MOST_LAGS, counts, each, texts
     from dpcfast.models.neural._dead_time import with_hidden_dead_time
     from dpcfast.models.neural._fitting import lowest_order
     from dpcfast.models.neural._neural import NeuralStateSpace

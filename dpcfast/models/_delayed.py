@@ -9,14 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from dpcfast import _core
-from dpcfast._checks import Floats, Indices
+from dpcfast import _checks, _core
+from dpcfast._checks import MOST_LAGS, Floats, Indices
 from dpcfast._locking import exclusive
 from dpcfast.data import Arrays, Record, Settings, stored
 from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Channels, Model, ModelStepper
 from dpcfast.models.esn._esn import ESN
-from dpcfast.models.narmax._options import MOST_LAGS, counts, each
 from dpcfast.models.subspace._subspace import Subspace
 from dpcfast.stepping import Recipe, State, Stepper, checked_entry, nested, part
 
@@ -102,7 +101,7 @@ class Delayed(BehindDeadTime):
             )
         super().__init__(model._input_range, model._output_range)
         self._model = model._unfitted()
-        self._dead_time = counts("dead_time", dead_time, 0, MOST_LAGS)
+        self._dead_time = _checks.counts("dead_time", dead_time, 0, MOST_LAGS)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -131,7 +130,9 @@ class Delayed(BehindDeadTime):
         return f"Delayed({self._model!r}, dead_time={self._dead_time})"
 
     def _delays(self, channels: Channels) -> Indices:
-        return np.array(each("dead_time", self._dead_time, channels.input_names), np.int64)
+        return np.array(
+            _checks.count_per_channel("dead_time", self._dead_time, channels.input_names), np.int64
+        )
 
     def _fit(self, records: list[Record], channels: Channels) -> None:
         delays = self._delays(channels)

@@ -13,19 +13,16 @@ from typing import Any
 import numpy as np
 
 from dpcfast import _checks
+from dpcfast._checks import MOST_LAGS
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.data import Feedback, Record, as_records
 from dpcfast.models import (
-    MOST_LAGS,
     Channels,
     Model,
     ProcessModel,
-    counts,
     dead_times,
-    each,
     fit_quietly,
-    texts,
     with_hidden_dead_time,
 )
 from dpcfast.search._diagnosis import Diagnosis, checked_feedback
@@ -85,8 +82,8 @@ def identify(
     records = as_records(u, y)
     Channels.of(records, None, None)  # names a constant input
     if dead_time is not None:
-        given = counts("dead_time", dead_time, 0, MOST_LAGS)
-        dead_time = each("dead_time", given, records[0].input_names)
+        given = _checks.counts("dead_time", dead_time, 0, MOST_LAGS)
+        dead_time = _checks.count_per_channel("dead_time", given, records[0].input_names)
     if feedthrough and len(chosen) > 1:  # which a process model does not have
         chosen = [name for name in chosen if name != "process"]
 
@@ -204,7 +201,7 @@ def _checked_fit(winner: Candidate, records: list[Record], judge: Judge) -> Mode
 
 
 def _checked_families(families: Any) -> list[str]:
-    names = {name.lower() for name in texts("families", families)}
+    names = {name.lower() for name in _checks.texts("families", families)}
     if not names or names - set(FAMILIES):
         raise ValueError(f"families must be among {list(FAMILIES)}, got {families!r}")
     return [name for name in FAMILIES if name in names]

@@ -17,7 +17,7 @@ from dpcfast.models._model import Channels
 from dpcfast.models.narmax._coordinate import Coordinate, quoted
 from dpcfast.models.narmax._fitting import Fitted, fit_equations
 from dpcfast.models.narmax._narmax import NARMAX
-from dpcfast.models.narmax._options import Options, texts
+from dpcfast.models.narmax._options import Options
 
 _OF_ONE = ("sqrt({x})", "log({x})", "1/{x}", "{x}**2", "exp({x}/{span:g})")
 _OF_TWO = ("{x}/{other}", "{x}*{other}", "{x}**2/{other}")
@@ -85,7 +85,7 @@ def _checked_candidates(candidates: Any, names: tuple[str, ...]) -> list[tuple[s
         len(names) == 1 or not any(isinstance(each, str) for each in candidates)
     )
     if not are_lists or not all(
-        map(len, sets := [texts("candidates", each) for each in candidates])
+        map(len, sets := [_checks.texts("candidates", each) for each in candidates])
     ):
         raise ValueError(
             "candidates must be a list of whole sets of coordinates, such as "

@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from dpcfast._checks import MOST_LAGS
 from dpcfast.models.narmax._coordinate import Coordinate
-from dpcfast.models.narmax._options import MOST_DEGREE, MOST_LAGS
+from dpcfast.models.narmax._options import MOST_DEGREE
 from dpcfast.models.narmax._selection import Monomial, Variable
 
 _LAG_AND_POWER = re.compile(

@@ -4,39 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from dpcfast import _checks
+from dpcfast._checks import MOST_LAGS, Counts
 
-MOST_LAGS, MOST_DEGREE, MOST_TERMS = 5000, 9, 5000
+MOST_DEGREE, MOST_TERMS = 9, 5000
 
-Counts = int | list[int]  # one for all channels, or one for each
 Texts = list[str] | dict[str, list[str]]  # for all outputs, or by an output's name
-
-
-def counts(name: str, value: Any, least: int, most: int) -> Counts:
-    if isinstance(value, list | tuple | np.ndarray) and _checks.is_list(value):
-        return [_checks.integer(name, item, least=least, most=most) for item in value]
-    return _checks.integer(name, value, least=least, most=most)
-
-
-def each(name: str, given: Counts, names: tuple[str, ...]) -> list[int]:
-    if isinstance(given, list) and len(given) != len(names):
-        raise ValueError(f"{name} must be one number or one for each of {list(names)}, got {given}")
-    return given if isinstance(given, list) else [given] * len(names)
-
-
-def texts(name: str, value: Any) -> list[str]:
-    items = [value] if isinstance(value, str) else value
-    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
-        raise ValueError(f"{name} must be a list of texts, got {value!r}")
-    return list(items)
 
 
 def _terms(name: str, value: Any) -> Texts:
     if isinstance(value, Mapping):
-        return {str(output): texts(name, terms) for output, terms in value.items()}
-    return texts(name, value)
+        return {str(output): _checks.texts(name, terms) for output, terms in value.items()}
+    return _checks.texts(name, value)
 
 
 @dataclass
@@ -84,17 +63,17 @@ class Options:
                 setattr(self, name, _checks.flag(name, getattr(self, name)))
         self.feedthrough = _checks.flag("feedthrough", self.feedthrough)
         self.refine = _checks.flag("refine", self.refine)
-        self.dead_time = counts("dead_time", self.dead_time, 0, MOST_LAGS)
+        self.dead_time = _checks.counts("dead_time", self.dead_time, 0, MOST_LAGS)
         if self.input_lags is not None:
-            self.input_lags = counts("input_lags", self.input_lags, 0, MOST_LAGS)
+            self.input_lags = _checks.counts("input_lags", self.input_lags, 0, MOST_LAGS)
         if not (self.n_terms is None or (isinstance(self.n_terms, str) and self.n_terms == "all")):
-            self.n_terms = counts("n_terms", self.n_terms, 1, MOST_TERMS)
+            self.n_terms = _checks.counts("n_terms", self.n_terms, 1, MOST_TERMS)
         self.include, self.exclude = (
             _terms("include", self.include),
             _terms("exclude", self.exclude),
         )
         if self.coordinates is not None:
-            self.coordinates = texts("coordinates", self.coordinates)
+            self.coordinates = _checks.texts("coordinates", self.coordinates)
             if not self.coordinates:
                 raise ValueError("coordinates is empty; None takes the inputs as they are")
         if self.n_noise_terms and not self.noise_lags:

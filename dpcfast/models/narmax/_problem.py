@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
 from dpcfast._memory import memory_shortfall
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._notation import channel_labels, parsed
-from dpcfast.models.narmax._options import Options, Texts, each
+from dpcfast.models.narmax._options import Options, Texts
 from dpcfast.models.narmax._polynomial import Layout, Polynomial, padded
 from dpcfast.models.narmax._selection import (
     Menu,
@@ -95,7 +96,9 @@ class Problem:
         data, m = self.data, len(self.data.coordinates)
         self.layout = Layout(m, len(self.outputs))
         self.names = [data.output_names[o] for o in self.outputs]
-        self._dead_times = each("dead_time", self.options.dead_time, data.input_names)
+        self._dead_times = _checks.count_per_channel(
+            "dead_time", self.options.dead_time, data.input_names
+        )
         outputs = 1 + m + np.array(self.outputs)
         # This table's channels, as the table of all outputs numbers them.
         self.channels = np.r_[: 1 + m, outputs, outputs + len(data.output_names)]
@@ -172,7 +175,9 @@ class Problem:
         counts = self.options.n_terms
         if counts is None or isinstance(counts, str):
             return None
-        return each("n_terms", counts, self.data.output_names)[self.outputs[output]]
+        return _checks.count_per_channel("n_terms", counts, self.data.output_names)[
+            self.outputs[output]
+        ]
 
     def menus(self, structure: Structure, n_rows: int) -> list[Menu]:
         variables, options, menus = self._variables(structure), self.options, []

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
-from dpcfast.models.narmax._options import each
 from dpcfast.models.narmax._polynomial import Polynomial
 from dpcfast.models.narmax._problem import Problem, Structure
 from dpcfast.models.narmax._refinement import KStepError, thinned
@@ -70,7 +70,7 @@ class Search:
         return [
             Structure(
                 output_lags=output_lags,
-                input_lags=tuple(each("input_lags", input_lags, names)),
+                input_lags=tuple(_checks.count_per_channel("input_lags", input_lags, names)),
                 degree=degree,
                 centre=centre,
                 cross_outputs=len(problem.outputs) > 1,

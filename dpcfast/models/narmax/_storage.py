@@ -4,13 +4,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from dpcfast._checks import Floats, Indices
+from dpcfast import _checks
+from dpcfast._checks import MOST_LAGS, Floats, Indices
 from dpcfast.data import Arrays, Scaling, Settings, stored
 from dpcfast.models._model import Channels
 from dpcfast.models.narmax._coordinate import Coordinate
 from dpcfast.models.narmax._equations import Equations
 from dpcfast.models.narmax._fitting import Fitted
-from dpcfast.models.narmax._options import MOST_DEGREE, MOST_LAGS, texts
+from dpcfast.models.narmax._options import MOST_DEGREE
 from dpcfast.models.narmax._polynomial import Layout, Polynomial
 from dpcfast.models.narmax._problem import Structure
 
@@ -47,7 +48,7 @@ def _whole(name: str, values: Floats, most: int) -> Indices:
 def restore(settings: Settings, arrays: Arrays, channels: Channels) -> Fitted:
     names, p = channels.input_names, len(channels.output_names)
     coordinates = [
-        Coordinate(text, names) for text in texts("coordinates", settings["coordinates"])
+        Coordinate(text, names) for text in _checks.texts("coordinates", settings["coordinates"])
     ]
     layout = Layout(len(coordinates), p)
     owner = _whole("owner", stored(arrays, "owner", None), p - 1)

@@ -13,13 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats, Indices
+from dpcfast._checks import MOST_LAGS, Floats, Indices
 from dpcfast._memory import require_memory
 from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.data import Arrays, Record, Settings
 from dpcfast.models._delayed import BehindDeadTime, as_felt
 from dpcfast.models._model import Channels, fit_quietly
-from dpcfast.models.narmax._options import MOST_LAGS, counts, each
 from dpcfast.models.neural._dead_time import chosen_dead_time
 from dpcfast.models.neural._fitting import Recipe, chosen, fitted, usual_starts
 from dpcfast.models.neural._states import Observed
@@ -84,7 +83,7 @@ class NeuralStateSpace(BehindDeadTime):
             _checks.seed(seed),
         )
         self._dead_time = (
-            None if dead_time is None else counts("dead_time", dead_time, 0, MOST_LAGS)
+            None if dead_time is None else _checks.counts("dead_time", dead_time, 0, MOST_LAGS)
         )
         self._jobs = None if jobs is None else _checks.integer("jobs", jobs)
         self._progress = None if progress is None else _checks.flag("progress", progress)
@@ -153,7 +152,10 @@ class NeuralStateSpace(BehindDeadTime):
         if self._dead_time is None:
             delays = on_one_thread(partial(chosen_dead_time, recipe.feedthrough), records)
         else:
-            delays = np.array(each("dead_time", self._dead_time, channels.input_names), np.int64)
+            delays = np.array(
+                _checks.count_per_channel("dead_time", self._dead_time, channels.input_names),
+                np.int64,
+            )
         data, inputs, outputs = standardised([as_felt(record, delays) for record in records])
         with Workers(self._jobs, self._progress, "fit") as workers:
             choice = chosen(data, recipe, workers)
@@ -207,11 +209,13 @@ class NeuralStateSpace(BehindDeadTime):
         if "channels" not in settings and not arrays:
             return model
         channels, recipe = Channels.restore(settings["channels"], arrays), model._recipe
-        delays = counts("dead_time", settings["dead_time"], 0, MOST_LAGS)
+        delays = _checks.counts("dead_time", settings["dead_time"], 0, MOST_LAGS)
         error = settings["validation_error"]
         model._take(
             Undelayed.restore(arrays, channels, recipe.units, recipe.feedthrough),
-            np.array(each("dead_time", delays, channels.input_names), np.int64),
+            np.array(
+                _checks.count_per_channel("dead_time", delays, channels.input_names), np.int64
+            ),
             _checks.number("ridge", settings["ridge"], least=0),
             None if error is None else _checks.number("validation_error", error, least=0),
         )

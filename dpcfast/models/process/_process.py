@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpcfast import _checks
-from dpcfast._checks import Floats, Mask
+from dpcfast._checks import MOST_LAGS, Floats, Mask
 from dpcfast.data import Arrays, Record, Settings
 from dpcfast.models._model import Channels, Model
-from dpcfast.models.narmax._options import MOST_LAGS
 from dpcfast.models.process._fitting import Found, fit_system
 from dpcfast.models.process._printing import transfer_functions
 from dpcfast.models.process._regression import Prior

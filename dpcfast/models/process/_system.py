@@ -6,9 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from dpcfast._checks import Floats, Mask
+from dpcfast._checks import MOST_LAGS, Floats, Mask
 from dpcfast.data import Arrays, stored
-from dpcfast.models.narmax._options import MOST_LAGS
 from dpcfast.models.process._drift import Drift
 from dpcfast.models.process._path import INTEGRATOR, Path
 
