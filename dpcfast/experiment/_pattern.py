@@ -37,7 +37,7 @@ class Pattern:
         self, count: int, switch_probability: float | None, rng: np.random.Generator
     ) -> Floats:
         """Adams's apportionment gives every point a turn, since a rare one can be essential."""
-        holds = _holds(count, switch_probability, rng)
+        holds = _draw_of_each_sample(count, switch_probability, rng)
         total = int(holds[-1]) + 1
         owners = np.repeat(np.arange(len(self.shares)), np.ceil(self.shares * total).astype(int))
         turns = np.arange(len(owners)) - np.searchsorted(owners, owners)
@@ -48,7 +48,7 @@ class Pattern:
         self, count: int, switch_probability: float | None, last: Floats, rng: np.random.Generator
     ) -> Floats:
         """Part of a longer test, in which the shares hold on average. `last` was played before."""
-        holds = _holds(count + 1, switch_probability, rng)[1:]
+        holds = _draw_of_each_sample(count + 1, switch_probability, rng)[1:]
         places = (rng.random() + np.arange(holds[-1])) / max(holds[-1], 1)
         drawn = self._shuffled(np.searchsorted(self.shares.cumsum()[:-1], places), rng)
         both = np.vstack([self.points, -self.points])
@@ -60,7 +60,9 @@ class Pattern:
         return rng.permutation(self.points[owners] * signs[:, None])
 
 
-def _holds(count: int, switch_probability: float | None, rng: np.random.Generator) -> np.ndarray:
+def _draw_of_each_sample(
+    count: int, switch_probability: float | None, rng: np.random.Generator
+) -> np.ndarray:
     """Which draw each sample plays. Half of all new draws leave a sign as it was, so drawing with
     the probability 2p gives the autocorrelation of binary noise."""
     if switch_probability is None:

@@ -141,7 +141,7 @@ def _squares(points: Floats) -> Floats:
     return points[:, rows] * points[:, columns]
 
 
-def _promise(candidates: Floats, played: Floats, solution: Solution) -> Floats:
+def _marginal_improvement(candidates: Floats, played: Floats, solution: Solution) -> Floats:
     """By what part of itself the criterion improves, at first, as time goes to each candidate.
 
     Its slope is a quadratic form. On the barrier's path, it is μ/idle - μ/share at each point.
@@ -152,7 +152,7 @@ def _promise(candidates: Floats, played: Floats, solution: Solution) -> Floats:
     return (_squares(candidates) @ form - 1 / idle) * solution.tolerance / len(played)
 
 
-def _fewest(points: Floats, shares: Floats) -> Pattern:
+def _with_fewest_points(points: Floats, shares: Floats) -> Pattern:
     """The same covariance from at most n (n + 1) / 2 + 1 of the points, by Carathéodory."""
     from scipy.optimize import nnls
 
@@ -194,13 +194,16 @@ def best_pattern(
         pool = np.vstack([kept, fresh[: len(directions)] if only_vertices else fresh])
         order = _distinct(pool)
         if last is not None:
-            promise = _promise(pool[order], *last)
+            promise = _marginal_improvement(pool[order], *last)
             if promise.max() < _WORTH_A_ROUND:
                 break
             order = order[np.lexsort((-promise, order >= len(kept)))]
         points = pool[order[: len(kept) + min(_MOST_NEW, max(20, n * (n + 1)))]]
         solution = solve(points @ even.T)
-        last, pattern = (points, solution), _fewest(points, np.maximum(solution.shares, _TINY))
+        last, pattern = (
+            (points, solution),
+            _with_fewest_points(points, np.maximum(solution.shares, _TINY)),
+        )
         kept, root, sizes = pattern.points, pattern.root, reach(rows, pattern.points)
     shares = pattern.shares / pattern.shares.sum()
     return Pattern(pattern.points @ even.T, shares), solution.converged

@@ -14,7 +14,7 @@ LARGEST_EXACT = 24
 _LARGEST_EXACT_BY_ROWS = 14
 
 _RELAXATION_STEPS = 100
-_MOST_ITERATIONS, _PATIENCE, _SETTLED = 50, 2, 1e-9
+_MOST_ITERATIONS, _MOST_STALLED_ITERATIONS, _SETTLED = 50, 2, 1e-9
 # How far above the least bound the weights aim. At 0, some would be 0 for a triangular gain.
 _MARGIN = 1e-8
 _LEAST_WEIGHT = 1e-100
@@ -61,7 +61,7 @@ def row_bound(effects: Floats) -> Bound:
         stalled = 0 if index < best.index * (1 - _SETTLED) else stalled + 1
         if index < best.index:
             best = Bound(index, False, weights, corners)
-        if stalled == _PATIENCE or index == 0:
+        if stalled == _MOST_STALLED_ITERATIONS or index == 0:
             break
         slopes = np.abs(forms @ (corners * weights)[:, :, None])[:, :, 0]
         slopes *= (reach / np.maximum(slopes @ weights, np.finfo(float).tiny))[:, None]

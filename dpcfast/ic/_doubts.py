@@ -24,7 +24,7 @@ def assumptions(lags: int, has_known: bool) -> tuple[str, ...]:
     )
 
 
-def _followers(records: list[Record], lags: int) -> tuple[str, ...]:
+def _inputs_under_feedback(records: list[Record], lags: int) -> tuple[str, ...]:
     """The inputs that follow the outputs."""
     feedback = find_feedback(records)
     if feedback is None or lags:
@@ -42,7 +42,7 @@ def _followers(records: list[Record], lags: int) -> tuple[str, ...]:
 
 
 def feedback_doubt(records: list[Record], lags: int) -> str | None:
-    followers = _followers(records, lags)
+    followers = _inputs_under_feedback(records, lags)
     if not followers:
         return None
     names = " and ".join(map(repr, followers))

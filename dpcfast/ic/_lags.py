@@ -55,7 +55,7 @@ class _Trial:
         self._units = news / self._lengths
         self._shares = (residuals @ self._units) ** 2 / (residuals @ residuals)
 
-    def _chance(self, shares: Floats, count: int) -> Floats:
+    def _p_value(self, shares: Floats, count: int) -> Floats:
         """That noise lets `count` more regressors explain these shares of the residuals."""
         from scipy import special
 
@@ -75,7 +75,7 @@ class _Trial:
         fit, n_fixed = self._analysis.fit, len(self._old.fixed)
         n = len(fit.root)
         tried = np.where(np.arange(len(self._windows)) < n_fixed, n_fixed, n * self._old.longest)
-        significant = self._chance(self._shares, 1) * tried * n < false_alarm
+        significant = self._p_value(self._shares, 1) * tried * n < false_alarm
         if not significant.any():
             return None
         # The other inputs' responses may go on too, though too weakly to show alone.

@@ -29,7 +29,7 @@ def _shifted(u: Floats, before: Floats, delays: Indices) -> Floats:
     return whole[np.arange(len(u))[:, None] + longest - delays, np.arange(len(delays))]
 
 
-def as_felt(record: Record, delays: Indices) -> Record:
+def delay_inputs(record: Record, delays: Indices) -> Record:
     """A gap may hide any length of time, so no input is carried across one."""
     u = _shifted(record.u, np.full(len(delays), np.nan), delays)
     gaps = np.isnan(record.u).any(axis=1)
@@ -65,8 +65,8 @@ class BehindDeadTime(Model):
 
     def _resumed(self, u: Floats, y_start: Floats) -> Floats:
         skipped = self._rows_of_unknown_input()
-        felt = _shifted(u, u[0], self.dead_time_)[skipped:]
-        return self._model._simulate(felt, y_start[skipped:], self._mean_input)
+        delayed = _shifted(u, u[0], self.dead_time_)[skipped:]
+        return self._model._simulate(delayed, y_start[skipped:], self._mean_input)
 
     def _predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
         return self._model._predict(_shifted(u, u[0], self.dead_time_), y, horizon)
@@ -85,7 +85,7 @@ class BehindDeadTime(Model):
 
 
 class Delayed(BehindDeadTime):
-    """An `ESN` or `Subspace` that feels each input `dead_time` samples late.
+    """An `ESN` or `Subspace` that receives each input `dead_time` samples late.
 
     `dead_time` is one number, or one for each input. `model` gives the options and is left as it
     is; `model_` is the fitted one. A `NARMAX` or `NeuralStateSpace` takes a dead time itself.
@@ -138,12 +138,16 @@ class Delayed(BehindDeadTime):
         delays = self._delays(channels)
         if (longest := max(map(len, records))) <= delays.max():
             raise ValueError(f"too little data: {longest} samples for a dead time of {max(delays)}")
-        self._model = self._model._unfitted().fit([as_felt(record, delays) for record in records])
+        self._model = self._model._unfitted().fit(
+            [delay_inputs(record, delays) for record in records]
+        )
         self._mean_input = np.nanmean(np.vstack([record.u for record in records]), axis=0)
 
     def _refitted(self, records: list[Record]) -> Self:
         twin = copy.copy(self)
-        twin._model = self._model._refitted([as_felt(each, self.dead_time_) for each in records])
+        twin._model = self._model._refitted(
+            [delay_inputs(each, self.dead_time_) for each in records]
+        )
         return twin
 
     def _export(self) -> tuple[Settings, Arrays]:

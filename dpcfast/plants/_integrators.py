@@ -214,7 +214,7 @@ def _rosenbrock(
 
 
 @compiled
-def _either(
+def _integrate(
     equations: Any, x: Floats, u: Floats, p: Floats, y: Floats, dt: float, step: float, stiff: Any
 ) -> tuple[int, float]:
     """`stiff` is Rosenbrock's tolerance, or None. Numba compiles only the branch that it picks."""
@@ -244,7 +244,7 @@ def _runs(
         start = branches[run] if run < trunk else u.shape[1]
         if start > done:
             part = u[trunk, done:start]
-            count, step = _either(equations, x[trunk], part, p, y[trunk, done:], dt, step, stiff)
+            count, step = _integrate(equations, x[trunk], part, p, y[trunk, done:], dt, step, stiff)
             done += count
         if run == trunk or done < start:
             break
@@ -253,7 +253,7 @@ def _runs(
         for k in range(start):
             for i in range(y.shape[2]):
                 y[run, k, i] = y[trunk, k, i]
-        count, _ = _either(equations, x[run], u[run, start:], p, y[run, start:], dt, step, stiff)
+        count, _ = _integrate(equations, x[run], u[run, start:], p, y[run, start:], dt, step, stiff)
         if start + count < u.shape[1]:
             return run, start + count, step
     return trunk, done, step

@@ -314,7 +314,7 @@ class _SelectedPlant(Plant):
         super()._require_sound()
         self._held = _checks.sample("held", self._held, len(self._whole._u))
 
-    def _follow(self) -> None:
+    def _copy_state_of_whole(self) -> None:
         self._x, self._u = self._whole._x, self._whole._u[self._inputs]
 
     @exclusive
@@ -325,7 +325,7 @@ class _SelectedPlant(Plant):
         whole = np.tile(self._held, (len(u), 1))
         whole[:, self._inputs] = u
         y = self._whole._advance(whole)
-        self._follow()
+        self._copy_state_of_whole()
         return y[:, self._outputs]
 
     @exclusive
@@ -333,7 +333,7 @@ class _SelectedPlant(Plant):
         """Go back to where it was selected, or to `state`."""
         self._whole.reset(self._x0 if state is None else state)
         self._whole._u = self._held
-        self._follow()
+        self._copy_state_of_whole()
         return self.measure()
 
     @exclusive
@@ -343,7 +343,7 @@ class _SelectedPlant(Plant):
     @exclusive
     def set_state(self, state: State) -> None:
         self._whole.set_state(state)
-        self._follow()
+        self._copy_state_of_whole()
 
     @property
     def parameters(self) -> dict[str, float]:

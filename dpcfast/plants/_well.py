@@ -119,7 +119,7 @@ _fused = compiled(fastmath={"contract"}, forceinline=True)
 
 
 @_fused
-def _ahead(masses: Three, h: float, rates: Three) -> Three:
+def _euler_step(masses: Three, h: float, rates: Three) -> Three:
     return masses[0] + h * rates[0], masses[1] + h * rates[1], masses[2] + h * rates[2]
 
 
@@ -134,10 +134,12 @@ def _rk4_sample(x: Floats, u: Floats, p: Floats, steps: Floats) -> None:
     h, m = steps[0], (x[0], x[1], x[2])
     for _ in range(int(steps[1])):
         k1 = _mass_rates(m, u, p)
-        k2 = _mass_rates(_ahead(m, h / 2, k1), u, p)
-        k3 = _mass_rates(_ahead(m, h / 2, k2), u, p)
-        k4 = _mass_rates(_ahead(m, h, k3), u, p)
-        m = _ahead(_ahead(_ahead(_ahead(m, h / 6, k1), h / 3, k2), h / 3, k3), h / 6, k4)
+        k2 = _mass_rates(_euler_step(m, h / 2, k1), u, p)
+        k3 = _mass_rates(_euler_step(m, h / 2, k2), u, p)
+        k4 = _mass_rates(_euler_step(m, h, k3), u, p)
+        m = _euler_step(
+            _euler_step(_euler_step(_euler_step(m, h / 6, k1), h / 3, k2), h / 3, k3), h / 6, k4
+        )
     x[0], x[1], x[2] = m
 
 

@@ -47,7 +47,7 @@ class _Fold:
     sums: RidgeSums
     runs: list[tuple[Floats, Floats, Floats]] = field(default_factory=list)  # state, u, y
 
-    def offer_run(self, state: Floats, u: Floats, y: Floats) -> None:
+    def keep_for_free_run(self, state: Floats, u: Floats, y: Floats) -> None:
         room = _FREE_RUN_SAMPLES_IN_FOLD - sum(len(run[1]) for run in self.runs)
         if room > 0:
             self.runs.append((state.copy(), u[:room], y[:room]))
@@ -128,7 +128,7 @@ def _accumulate(
             anchors[-1][inside] = states[anchor_rows[inside] - top]
             for fold, first, stop in spans:
                 if top <= first < bottom:
-                    fold.offer_run(states[first - top], u[first:stop], y[first:stop])
+                    fold.keep_for_free_run(states[first - top], u[first:stop], y[first:stop])
                 if (start := max(first, top)) < (end := min(stop, bottom)):
                     more_features = u[start:end, : feedthrough * n_inputs]
                     fold.sums.add(states[start - top : end - top], more_features, y[start:end])

@@ -27,9 +27,11 @@ def state_blocks(reservoir: Reservoir, drive: Floats, state: Floats, *, paired: 
 
     With `paired` the blocks may come out of order, and end in a HalvesDisagreeError.
     """
-    found = _middle(reservoir, drive, state) if paired and reservoir._kernel.is_dense else None
+    found = (
+        _meeting_point(reservoir, drive, state) if paired and reservoir._kernel.is_dense else None
+    )
     if found is None:
-        yield from _singly(reservoir, drive, state.copy(), 0, len(drive))
+        yield from _blocks_in_one_pass(reservoir, drive, state.copy(), 0, len(drive))
         return
     middle, guess = found
     shared, pair = min(middle, len(drive) - middle), np.array([state, guess])
@@ -39,20 +41,22 @@ def state_blocks(reservoir: Reservoir, drive: Floats, state: Floats, *, paired: 
         states = buffer[: 2 * count * reservoir.n_units].reshape(2, count, -1)
         reservoir._kernel.run_pair(np.array([drive[k : k + count] for k in starts]), pair, states)
         yield from zip(starts, states, strict=True)
-    yield from _singly(reservoir, drive, pair[0], shared, middle)
+    yield from _blocks_in_one_pass(reservoir, drive, pair[0], shared, middle)
     if np.abs(pair[0] - guess).max() > 10 * _ROUNDING:
         raise HalvesDisagreeError
-    yield from _singly(reservoir, drive, pair[1], middle + shared, len(drive))
+    yield from _blocks_in_one_pass(reservoir, drive, pair[1], middle + shared, len(drive))
 
 
-def _singly(reservoir: Reservoir, drive: Floats, state: Floats, first: int, stop: int) -> Blocks:
+def _blocks_in_one_pass(
+    reservoir: Reservoir, drive: Floats, state: Floats, first: int, stop: int
+) -> Blocks:
     buffer = np.empty((_BLOCK_ROWS + 1, reservoir.n_units))
     for start in range(first, stop, _BLOCK_ROWS):
         rows = slice(start, min(start + _BLOCK_ROWS, stop))
         yield start, reservoir._states_before(drive[rows], state, buffer)
 
 
-def _middle(reservoir: Reservoir, drive: Floats, state: Floats) -> tuple[int, Floats] | None:
+def _meeting_point(reservoir: Reservoir, drive: Floats, state: Floats) -> tuple[int, Floats] | None:
     """A row near the middle at which runs from two states have met, and the state before it."""
     chunks = len(drive) // (_WARM_UP_SHARE * _WARM_UP_CHUNK)
     row, pair = (len(drive) - chunks * _WARM_UP_CHUNK) // 2, np.array([state, state + 0.1])

@@ -150,7 +150,7 @@ def _cost(errors: Floats | None, weights: Floats, ridge: float, coef: Floats) ->
     return np.inf if errors is None else float((errors**2 @ weights).sum() + ridge * coef @ coef)
 
 
-def _dropped(fit: Fit, is_kept: Mask, price: float) -> Polynomial | None:
+def _without_weak_terms(fit: Fit, is_kept: Mask, price: float) -> Polynomial | None:
     """Without the terms that each add less than `price` to the cost once the others make up for
     them; None if there are none. An output keeps its last term."""
     assert fit.hessian is not None
@@ -175,7 +175,7 @@ def _dropped(fit: Fit, is_kept: Mask, price: float) -> Polynomial | None:
     return None if stays.all() else polynomial.with_coef(coef / sizes).subset(stays)
 
 
-def thinned(
+def pruned(
     error: KStepError,
     fit: Fit,
     is_kept: Callable[[Polynomial], Mask],
@@ -185,7 +185,7 @@ def thinned(
     """For each of the rising `worths`, the model whose terms each save that share of an error."""
     for worth in worths:
         while fit.hessian is not None:
-            smaller = _dropped(fit, is_kept(fit.polynomial), worth * error.n_rows)
+            smaller = _without_weak_terms(fit, is_kept(fit.polynomial), worth * error.n_rows)
             trial = fit if smaller is None else error.refined(smaller, tolerance)
             if smaller is None or trial.hessian is None:
                 break

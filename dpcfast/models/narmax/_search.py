@@ -10,7 +10,7 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
 from dpcfast.models.narmax._polynomial import Polynomial
 from dpcfast.models.narmax._problem import Problem, Structure
-from dpcfast.models.narmax._refinement import KStepError, thinned
+from dpcfast.models.narmax._refinement import KStepError, pruned
 from dpcfast.models.narmax._runaway import RunawayTest
 from dpcfast.models.narmax._selection import ranked, select_polynomial
 
@@ -44,7 +44,7 @@ class Solution:
     err: Floats
 
 
-def _ladder(most: int) -> list[int]:
+def _counts_to_try(most: int) -> list[int]:
     return sorted({min(2**power, most) for power in range(most.bit_length() + 1)})
 
 
@@ -63,7 +63,7 @@ class Search:
     def _grid(self) -> list[Structure]:
         """The smallest first."""
         problem, options = self._problem, self._problem.options
-        names, ladder = problem.data.input_names, _ladder(options.max_lags)
+        names, ladder = problem.data.input_names, _counts_to_try(options.max_lags)
         lags = ladder if options.input_lags is None else [options.input_lags]
         has_named_terms = any(problem.include + problem.exclude)
         centres = [False] if has_named_terms else [True, False]
@@ -118,7 +118,7 @@ class Search:
         fit = error.refined(selected, tolerance)
         if options.n_terms is not None:
             return iter([fit.polynomial])
-        return thinned(error, fit, problem.is_kept, _WORTHS, tolerance)
+        return pruned(error, fit, problem.is_kept, _WORTHS, tolerance)
 
     def _runs_away(self, structure: Structure, polynomial: Polynomial) -> bool:
         if structure.centre not in self._runaway_tests:

@@ -39,7 +39,7 @@ def export(fitted: Fitted) -> tuple[Settings, Arrays]:
     }
 
 
-def _whole(name: str, values: Floats, most: int) -> Indices:
+def _checked_integers(name: str, values: Floats, most: int) -> Indices:
     if ((values < 0) | (values > most) | (values != values.round())).any():
         raise ValueError(f"{name} must hold whole numbers from 0 to {most}")
     return values.astype(np.int64)
@@ -51,9 +51,9 @@ def restore(settings: Settings, arrays: Arrays, channels: Channels) -> Fitted:
         Coordinate(text, names) for text in _checks.texts("coordinates", settings["coordinates"])
     ]
     layout = Layout(len(coordinates), p)
-    owner = _whole("owner", stored(arrays, "owner", None), p - 1)
+    owner = _checked_integers("owner", stored(arrays, "owner", None), p - 1)
     factors = stored(arrays, "factors", len(owner), None, 2)
-    _whole("the lags", factors[..., 1], 2 * MOST_LAGS)
+    _checked_integers("the lags", factors[..., 1], 2 * MOST_LAGS)
     structures = [
         Structure(**saved | {"input_lags": tuple(saved["input_lags"])})
         for saved in settings["structures"]
@@ -74,7 +74,7 @@ def restore(settings: Settings, arrays: Arrays, channels: Channels) -> Fitted:
         Polynomial(
             layout,
             owner,
-            _whole("factors", factors, 2**31),
+            _checked_integers("factors", factors, 2**31),
             stored(arrays, "coefficients", len(owner)),
         ),
         stored(arrays, "mean_input", len(names)),

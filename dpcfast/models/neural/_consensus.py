@@ -30,7 +30,7 @@ def consensus(fits: list[Fit], data: Stretches, generator: np.random.Generator) 
     if len(good) == 1:
         return good[0]
 
-    wider = Stretches.joined([*data.parts(), _unseen(data, generator)])
+    wider = Stretches.joined([*data.parts(), _new_inputs(data, generator)])
     usual = np.zeros(good[0].network.order)
     widened = [replace(fit, starts=np.vstack([fit.starts, usual])) for fit in good]
     runs = np.array([fit.run(wider)[0] for fit in widened])
@@ -47,7 +47,7 @@ def consensus(fits: list[Fit], data: Stretches, generator: np.random.Generator) 
     return refit if refit.error <= _MOST_LOSS * good[-1].error else good[nearest]
 
 
-def _unseen(data: Stretches, generator: np.random.Generator) -> tuple[Floats, Floats]:
+def _new_inputs(data: Stretches, generator: np.random.Generator) -> tuple[Floats, Floats]:
     """The log's inputs backwards, and cut up and shuffled: as brisk and as wide, but new. Then
     some are held, since a controller rests where a log seldom does."""
     pieces = np.array_split(data.u, _PIECES)

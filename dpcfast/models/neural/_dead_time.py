@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast._checks import Indices
 from dpcfast.data import Record
-from dpcfast.models._delayed import as_felt
+from dpcfast.models._delayed import delay_inputs
 from dpcfast.models._lags import dead_times
 from dpcfast.models._model import fit_quietly
 from dpcfast.models.neural._fitting import from_a_start, lowest_order
@@ -27,7 +27,7 @@ def chosen_dead_time(feedthrough: bool, records: list[Record]) -> Indices:
     longest = np.array(dead_times(records), np.int64)
     best, least = 0 * longest, np.inf
     for delays in np.unique([best, longest * 2 // 3, longest], axis=0) if longest.any() else []:
-        data = _felt(records, delays, longest)
+        data = _delayed_stretches(records, delays, longest)
         error = linear_start(data, lowest_order(data.y.shape[1]), feedthrough).error
         if error < (1 - _LEAST_GAIN) * least:
             best, least = delays, error
@@ -51,7 +51,7 @@ def with_hidden_dead_time(
     longer = np.where(own > shorter + _SLACK, own, shorter)
 
     def errors(delays: Indices) -> list[float]:
-        data = _felt(records, delays, longer)
+        data = _delayed_stretches(records, delays, longer)
         linear = linear_start(data, lowest_order(data.y.shape[1]) + 1, feedthrough)
         generators = map(np.random.default_rng, range(_STARTS))
         return [from_a_start(linear, data, _UNITS, _RIDGE, each).error for each in generators]
@@ -63,6 +63,6 @@ def with_hidden_dead_time(
     return shorter
 
 
-def _felt(records: list[Record], delays: Indices, longest: Indices) -> Stretches:
+def _delayed_stretches(records: list[Record], delays: Indices, longest: Indices) -> Stretches:
     """Every candidate is scored on the rows that the longest leaves."""
-    return standardised([as_felt(record, delays)[longest.max() :] for record in records])[0]
+    return standardised([delay_inputs(record, delays)[longest.max() :] for record in records])[0]

@@ -17,7 +17,7 @@ from dpcfast._checks import MOST_LAGS, Floats, Indices
 from dpcfast._memory import require_memory
 from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.data import Arrays, Record, Settings
-from dpcfast.models._delayed import BehindDeadTime, as_felt
+from dpcfast.models._delayed import BehindDeadTime, delay_inputs
 from dpcfast.models._model import Channels, fit_quietly
 from dpcfast.models.neural._dead_time import chosen_dead_time
 from dpcfast.models.neural._fitting import Recipe, chosen, fitted, usual_starts
@@ -156,7 +156,7 @@ class NeuralStateSpace(BehindDeadTime):
                 _checks.count_per_channel("dead_time", self._dead_time, channels.input_names),
                 np.int64,
             )
-        data, inputs, outputs = standardised([as_felt(record, delays) for record in records])
+        data, inputs, outputs = standardised([delay_inputs(record, delays) for record in records])
         with Workers(self._jobs, self._progress, "fit") as workers:
             choice = chosen(data, recipe, workers)
             fit = fitted(data, recipe, choice, workers)
@@ -170,9 +170,11 @@ class NeuralStateSpace(BehindDeadTime):
                 stacklevel=3,
             )
         model = Undelayed(observed, inputs, outputs, channels)
-        self._take(model, delays, choice.ridge, choice.error)
+        self._set_fitted(model, delays, choice.ridge, choice.error)
 
-    def _take(self, model: Undelayed, delays: Indices, ridge: float, error: float | None) -> None:
+    def _set_fitted(
+        self, model: Undelayed, delays: Indices, ridge: float, error: float | None
+    ) -> None:
         self._model, self._mean_input, self._delays = model, model.inputs.low, delays
         self._ridge, self._validation_error = ridge, error
 
@@ -211,7 +213,7 @@ class NeuralStateSpace(BehindDeadTime):
         channels, recipe = Channels.restore(settings["channels"], arrays), model._recipe
         delays = _checks.counts("dead_time", settings["dead_time"], 0, MOST_LAGS)
         error = settings["validation_error"]
-        model._take(
+        model._set_fitted(
             Undelayed.restore(arrays, channels, recipe.units, recipe.feedthrough),
             np.array(
                 _checks.count_per_channel("dead_time", delays, channels.input_names), np.int64

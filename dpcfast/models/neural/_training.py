@@ -59,7 +59,7 @@ def trained(fit: Fit, data: Stretches, ridge: float, iterations: int) -> Fit:
     for i in range(iterations // _ROUND if np.isfinite(search.squares).all() else 0):
         weights = _weights(data.y - search.network.run(search.starts, data.u, data.bounds)[0])
         is_early = i < len(first_ridges)
-        search.aim(
+        search.set_weights(
             weights, min(ridge, first_ridges[i] / np.mean(weights**-2)) if is_early else ridge
         )
         before = search.cost
@@ -108,7 +108,7 @@ class _Search:
         # More damping for the poles alone, so that the rest can move along their limit.
         self._pole_damping = 0.0
 
-    def aim(self, weights: Floats, ridge: float) -> None:
+    def set_weights(self, weights: Floats, ridge: float) -> None:
         self._weights, self._penalty = weights, ridge * self._is_weight
         self.cost = self._cost_of(self.network, self.starts, self.squares)
 

@@ -13,7 +13,7 @@ _LEAST_READINGS = 10  # in a stretch, which has its own initial state to pay for
 _MANY_MOVES = 10
 
 
-def _bridged(u: Floats) -> Floats:
+def _with_short_gaps_filled(u: Floats) -> Floats:
     """An input that is the same on both sides of a short gap has most likely not moved."""
     u = u.copy()
     for column in u.T:
@@ -40,7 +40,7 @@ class Data:
         parts = [
             (u[rows], record.y[rows, output])
             for record in records
-            for u in [_bridged(record.u)]
+            for u in [_with_short_gaps_filled(record.u)]
             for rows in stretches(u)
             if np.count_nonzero(~np.isnan(record.y[rows, output])) >= _LEAST_READINGS
         ]

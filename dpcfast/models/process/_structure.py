@@ -73,7 +73,7 @@ class Search:
         self.regression = Regression(data, prior, Drift())
         self.fit = self.regression.solve((None,) * len(data.u), at_rest=True)
 
-    def _price(self, fit: Fit) -> float:
+    def _complexity_penalty(self, fit: Fit) -> float:
         """A zero counts twice: with a slow lag it can mimic drift, and give any gain. A plain
         integrator is the limit of a slow lag, and simpler, so its ramp and level are not counted.
         A long dead time has had more chances to match by luck."""
@@ -90,21 +90,25 @@ class Search:
         return count * math.log(len(fit.errors)) + sum(math.log1p(p.dead_time) for p in paths)
 
     def _best(self, fits: list[Fit]) -> Fit:
-        worth = _worth(min(fits, key=lambda fit: fit.misfit).errors)
-        return min(fits, key=lambda fit: worth * fit.misfit + self._price(fit))
+        independent = _independent_share(min(fits, key=lambda fit: fit.misfit).errors)
+        return min(fits, key=lambda fit: independent * fit.misfit + self._complexity_penalty(fit))
 
     def _with(self, j: int, path: Path | None) -> Paths:
         return *self.fit.paths[:j], path, *self.fit.paths[j + 1 :]
 
-    def _tried(self, j: int, path: Path | None, at_rest: bool, goal: float = math.inf) -> Fit:
+    def _refined_with(
+        self, j: int, path: Path | None, at_rest: bool, goal: float = math.inf
+    ) -> Fit:
         return self.regression.refined(self._with(j, path), at_rest, [j], _ROUGH, goal)
 
     def _first_order(self, j: int) -> Fit:
         """The best such path from input j, beside the other paths as they are."""
-        errors = self.regression.plain_errors(self._tried(j, None, self.fit.at_rest))
+        errors = self.regression.plain_errors(self._refined_with(j, None, self.fit.at_rest))
         starts = likely_paths(self.regression.data, j, errors, self._prior)
         rests = (True, False) if self.fit.at_rest else (False,)
-        return self._best([self._tried(j, start, rest) for start in starts for rest in rests])
+        return self._best(
+            [self._refined_with(j, start, rest) for start in starts for rest in rests]
+        )
 
     def _choose_form(self, j: int) -> None:
         now, simple = self.fit.paths[j], self._first_order(j)
@@ -116,13 +120,13 @@ class Search:
                 solved = (self.regression.solve(self._with(j, p), simple.at_rest) for p in kind)
                 path = min(solved, key=lambda fit: fit.misfit).paths[j]
                 goal = min((fit.misfit for fit in fits), default=math.inf)
-                fits.append(self._tried(j, path, simple.at_rest, goal))
+                fits.append(self._refined_with(j, path, simple.at_rest, goal))
         # A free start can stand in for a better form, and the other way round.
         leaders = [*sorted(fits, key=lambda fit: fit.misfit)[:2], self._best(fits)]
         for fit in dict.fromkeys(leaders):
-            fits.append(self._tried(j, fit.paths[j], not fit.at_rest))
+            fits.append(self._refined_with(j, fit.paths[j], not fit.at_rest))
         if np.isnan(self._prior.signs[j]) or min(fit.misfit for fit in fits) == math.inf:
-            fits.append(self._tried(j, None, self.fit.at_rest))
+            fits.append(self._refined_with(j, None, self.fit.at_rest))
         self.fit = self._best(fits)
 
     def _reweigh(self, tolerance: float) -> None:
@@ -176,7 +180,7 @@ class Search:
         self.fit = self.regression.refined(paths, at_rest, self._inputs, _ROUGH)
 
 
-def _worth(errors: Floats) -> float:
+def _independent_share(errors: Floats) -> float:
     """Of each error, in independent ones: one over their correlation time."""
     spectrum = np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2
     covariance = np.fft.irfft(spectrum)[: len(errors)]
