@@ -47,8 +47,8 @@ class Reduced:
 def reduced_path(
     model: Model, output: int = 0, input_: int = 0, linear: Linearisation | None = None
 ) -> Reduced:
-    """A `ProcessModel`'s own parameters, or a fit to the step response of another model's
-    linearisation (default: that at the mean training input).
+    """The model's own parameters if it has them in this form, or else a fit to the step response
+    of its linearisation (default: that at the mean training input).
 
     It raises ValueError for a path that is unstable, oscillates strongly or has no gain.
     """
@@ -56,9 +56,8 @@ def reduced_path(
     least_gain = _LEAST_EFFECT * (
         model.output_scaling_.span[output] / model.input_scaling_.span[input_]
     )
-    if model._kind == "ProcessModel":
-        fields = Reduced.__dataclass_fields__
-        found = Reduced(*(getattr(model, f"{each}_")[output, input_].item() for each in fields))
+    if parameters := model._process_parameters(output, input_):
+        found = Reduced(**parameters)
         _require_gain(name, found.gain, 0 if found.integrates else least_gain)
         return found
     path = _without_slight_growth((linear or model.linearise())._system.path(output, input_), name)

@@ -206,6 +206,10 @@ class ProcessModel(Model):
             "dead_time": table[..., DEAD_TIME],
         }
 
+    def _process_parameters(self, output: int, input_: int) -> dict[str, Any]:
+        tables = self._by_name(self._system.parameters) | {"integrates": self.integrates_}
+        return {name: table[output, input_].item() for name, table in tables.items()}
+
     @property
     def gain_(self) -> Floats:
         """K, (outputs, inputs). Where a path integrates, the output's slope for a unit of input."""
