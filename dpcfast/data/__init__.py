@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from dpcfast.data._feedback import Feedback, find_feedback
     from dpcfast.data._figures import new_figure, save_figure
     from dpcfast.data._groups import DimensionlessGroups
+    from dpcfast.data._learned import frozen, is_learned
     from dpcfast.data._pandas import column_names, require_same_index, warn_of_spacing
     from dpcfast.data._read_record import read_record
     from dpcfast.data._record import LONGEST_SHORT_GAP, Record, as_records, stretches

@@ -11,6 +11,7 @@ from dpcfast import _checks
 from dpcfast._checks import FilePath, Floats
 from dpcfast.data._archive import Archive, reporting_damage
 from dpcfast.data._atomic import replacing
+from dpcfast.data._learned import freeze_learned_properties
 
 FORMAT_VERSION = 1
 CHECKPOINT = "checkpoint"
@@ -40,9 +41,16 @@ _KINDS = (
 
 
 class Saveable(ABC):
-    """Gives `save`, pickling and copying to a class that can export and restore its state."""
+    """Gives `save`, pickling and copying to a class that can export and restore its state.
+
+    The arrays that its learned properties give are read-only.
+    """
 
     _kind: ClassVar[str]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        freeze_learned_properties(cls)
 
     @abstractmethod
     def _export(self) -> tuple[Settings, Arrays]: ...

@@ -84,7 +84,7 @@ class RLS(Saveable):
     @property
     def coef_(self) -> Floats:
         """A read-only copy of θ, (outputs, features)."""
-        return _checks.read_only(self._state.coefficients())
+        return self._state.coefficients()
 
     @property
     def covariance_(self) -> Floats:

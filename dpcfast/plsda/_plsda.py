@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dpcfast import _checks
 from dpcfast._checks import FilePath, Floats
-from dpcfast.data import Arrays, Settings, stored, write_archive
+from dpcfast.data import Arrays, Settings, frozen, is_learned, stored, write_archive
 from dpcfast.plsda._latent import Latent, autoscaled
 from dpcfast.plsda._posterior import Densities
 from dpcfast.plsda._selection import Training, stratified_folds, validation_errors
@@ -75,6 +75,11 @@ class PLSDA(ClassifierMixin, TransformerMixin, BaseEstimator):
         self.vip_cutoff, self.min_probability = vip_cutoff, min_probability
         self.coverage, self.priors, self.missing = coverage, priors, missing
         self.folds, self.seed = folds, seed
+
+    def __getattribute__(self, name: str) -> Any:
+        # scikit-learn looks for what was learned among the attributes, so these are no properties.
+        value = super().__getattribute__(name)
+        return frozen(value) if is_learned(name) else value
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -107,17 +107,17 @@ class ESN(Model):
     @property
     def readout_(self) -> Floats:
         """W_out, (outputs, units), in scaled variables."""
-        return _checks.read_only(self._trained().network.readout)
+        return self._trained().network.readout
 
     @property
     def direct_(self) -> Floats:
         """D, (outputs, inputs), in scaled variables; zero without feedthrough."""
-        return _checks.read_only(self._trained().network.direct)
+        return self._trained().network.direct
 
     @property
     def intercept_(self) -> Floats:
         """c, (outputs,), in scaled variables."""
-        return _checks.read_only(self._trained().network.intercept)
+        return self._trained().network.intercept
 
     @property
     def ridge_(self) -> float:

@@ -123,7 +123,7 @@ class Subspace(Model):
     @property
     def singular_values_(self) -> Floats:
         """Of the weighted projection, on channels of unit variance; for CVA, correlations."""
-        return self._found.singular_values.copy()
+        return self._found.singular_values
 
     @property
     def order_is_clear_(self) -> bool:
@@ -132,34 +132,34 @@ class Subspace(Model):
 
     @property
     def A_(self) -> Floats:
-        return self._found.system.a.copy()
+        return self._found.system.a
 
     @property
     def B_(self) -> Floats:
-        return self._found.system.b.copy()
+        return self._found.system.b
 
     @property
     def C_(self) -> Floats:
-        return self._found.system.c.copy()
+        return self._found.system.c
 
     @property
     def D_(self) -> Floats:
-        return self._found.system.d.copy()
+        return self._found.system.d
 
     @property
     def K_(self) -> Floats:
         """The steady Kalman gain."""
-        return self._found.system.k.copy()
+        return self._found.system.k
 
     @property
     def u0_(self) -> Floats:
         """The mean training input, or the one that holds an integrating model still."""
-        return self._found.u0.copy()
+        return self._found.u0
 
     @property
     def y0_(self) -> Floats:
         """The outputs at rest there."""
-        return self._found.y0.copy()
+        return self._found.y0
 
     @property
     def poles_(self) -> NDArray[np.complex128]:
