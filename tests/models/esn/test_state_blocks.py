@@ -26,7 +26,7 @@ def test_every_state_comes_once(instruction_set, options, rows, is_paired):
     expected = np.vstack([np.zeros(37), reservoir.run(drive[:-1])])
     assert_allclose(expected[-1], reservoir_step(reservoir, expected[-2], drive[-2]), atol=1e-14)
     blocks = [(k, a.copy()) for k, a in state_blocks(reservoir, drive, expected[0], paired=True)]
-    assert (_state_blocks._middle(reservoir, drive, expected[0]) is not None) == is_paired
+    assert (_state_blocks._meeting_point(reservoir, drive, expected[0]) is not None) == is_paired
     in_order = np.vstack([states for _, states in sorted(blocks, key=lambda block: block[0])])
     assert_allclose(in_order, expected, atol=1e-13, rtol=0)
 
@@ -46,14 +46,14 @@ def test_a_latched_state_is_not_taken_for_forgotten():
 def test_a_fit_is_the_same_in_halves(monkeypatch, feedback, wrong_by):
     u, y = lagged_log(6000)
     y[4000:4100, 0] = y[5500] = np.nan
-    middle, found = _state_blocks._middle, []
+    middle, found = _state_blocks._meeting_point, []
 
     def guess(*arguments):
         found.append(middle(*arguments))
         return found[-1] and (found[-1][0], found[-1][1] + wrong_by)
 
     def fit(find_middle):
-        monkeypatch.setattr(_state_blocks, "_middle", find_middle)
+        monkeypatch.setattr(_state_blocks, "_meeting_point", find_middle)
         return dpc.ESN(21, **QUICK, ridge=[0.01, 1], feedback=feedback).fit(u, y)
 
     paired, single = fit(guess), fit(lambda *_: None)
