@@ -1,5 +1,7 @@
 """A lock for each object with a live state, so that calls from several threads take turns."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import threading
@@ -34,6 +36,11 @@ class Locked:
             value = state[name]
             state[name] = copy.copy(value) if isinstance(value, Locked) else copy.deepcopy(value)
         return state
+
+
+def lock_of(owner: Locked) -> threading.RLock:
+    """For a `with` around several calls that no other thread may come between."""
+    return owner._lock
 
 
 def exclusive(method: _Method) -> _Method:

@@ -17,6 +17,7 @@ from dpcfast import _checks
 from dpcfast.cli._common import print_table
 from dpcfast.cli._loop_file import LoopFile, errors_naming, read_loop_file
 from dpcfast.cli._toml import key
+from dpcfast.loop import PlantIO, io_of
 
 SUMMARY = "Run the control loop of a loop file over OPC UA. It only advises, unless told to write."
 
@@ -93,29 +94,29 @@ def _plant(loop: LoopFile, writes: bool) -> "dpc.OpcUaPlant":
     )
 
 
-def _controller(loop: LoopFile, plant: "dpc.OpcUaPlant", resumes: bool) -> "dpc.MPC | dpc.PID":
+def _controller(loop: LoopFile, io: PlantIO, resumes: bool) -> "dpc.MPC | dpc.PID":
     """The tuning can depend on the first inputs, so a resumed controller is given the same."""
     from dpcfast.loop import first_inputs
 
-    scan = plant._read()
+    scan = io.read(loop.period)
     u0, d0 = scan.inputs, scan.disturbances
     if resumes:
         names = loop.model.input_names_ if loop.model and loop.kind == "mpc" else list(loop.inputs)
         first = dict(zip(names, first_inputs(loop.checkpoint, len(names)), strict=True))
         u0, d0 = (np.array([first[n] for n in group]) for group in (loop.inputs, loop.disturbances))
     if np.isnan(u0).any() or np.isnan(d0).any():
-        raise ValueError(f"it cannot start without its inputs and disturbances. {plant.message}")
+        raise ValueError(f"it cannot start without its inputs and disturbances. {io.message}")
     low, high = loop.each("inputs", "u_min", -math.inf), loop.each("inputs", "u_max", math.inf)
     return loop.controller(u0.clip(low, high), d0 if loop.disturbances else None)
 
 
-def _check(loop: LoopFile, plant: "dpc.OpcUaPlant") -> dict[str, Any]:
+def _check(loop: LoopFile, plant: "dpc.OpcUaPlant", io: PlantIO) -> dict[str, Any]:
     from dpcfast.loop import Checkpoint, LinkedWiring
 
-    link = plant._open_link
+    link = io.link
     values, tags = link.read() or {}, dict[tuple[str, str], dict[str, Any]]()
-    for tag, node in link.nodes.items():
-        entry = {"role": tag.role, "tag": tag.node, "type": node.type.name, "access": "read"}
+    for tag, kind in link.types.items():
+        entry = {"role": tag.role, "tag": tag.node, "type": kind.name, "access": "read"}
         found = tags.setdefault((tag.role, tag.node), entry | {"value": None})
         found |= {"access": "write"} if tag.is_written else {}
         found |= {"value": values[tag].value} if tag in values else {}
@@ -123,12 +124,12 @@ def _check(loop: LoopFile, plant: "dpc.OpcUaPlant") -> dict[str, Any]:
         ["Role", "Tag", "Type", "Access", "Value"],
         [["" if cell is None else cell for cell in row.values()] for row in tags.values()],
     )
-    controller = _controller(loop, plant, resumes := loop.checkpoint.exists())
+    controller = _controller(loop, io, resumes := loop.checkpoint.exists())
     if resumes:
         Checkpoint(loop.checkpoint, plant, controller, resume=True).restore(None)
-    LinkedWiring(plant, controller, False, None)  # it checks that the two fit
+    LinkedWiring(plant, io, controller, False, None)  # it checks that the two fit
     print(controller)
-    for (name, section), u in zip(loop.inputs.items(), plant._scan.inputs, strict=True):
+    for (name, section), u in zip(loop.inputs.items(), io.scan.inputs, strict=True):
         if not section["u_min"] <= u <= section["u_max"]:
             warnings.warn(f"input {name!r} is now at {u:g}, outside its limits", stacklevel=1)
     if plant.message:
@@ -148,7 +149,9 @@ def _alone_with(log: Path) -> Iterator[None]:
         yield
 
 
-def _control(loop: LoopFile, plant: "dpc.OpcUaPlant", options: argparse.Namespace) -> "dpc.LoopLog":
+def _control(
+    loop: LoopFile, plant: "dpc.OpcUaPlant", io: PlantIO, options: argparse.Namespace
+) -> "dpc.LoopLog":
     from dpcfast.cli._loop_display import Display
 
     resumes, stop, count = loop.checkpoint.exists(), threading.Event(), 0
@@ -164,13 +167,13 @@ def _control(loop: LoopFile, plant: "dpc.OpcUaPlant", options: argparse.Namespac
         if count == options.samples:
             stop.set()
 
-    plant._watcher = after_sample
-    controller = _controller(loop, plant, resumes)
+    io.watcher = after_sample
+    controller = _controller(loop, io, resumes)
     print(
-        f"{'Controlling' if options.write else 'Advising only, on'} {plant._access.url} "
+        f"{'Controlling' if options.write else 'Advising only, on'} {io.link.address} "
         f"with {'an MPC' if loop.kind == 'mpc' else 'a PID'}, a sample every {loop.period:g} s"
     )
-    if (faster := plant._open_link.faster) != 1:
+    if (faster := io.link.clock_speed) != 1:
         print(f"The server is a rehearsal, whose clock runs {faster:g} times as fast")
     with Display(loop, options.write) as display:
         return dpc.run_loop(
@@ -198,10 +201,12 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         plant = _plant(loop, writes)
     try:
         with plant:
+            io = io_of(plant)
+            assert io is not None
             if options.check:
-                return _check(loop, plant)
+                return _check(loop, plant, io)
             with _alone_with(loop.log):
-                log = _control(loop, plant, options)
+                log = _control(loop, plant, io, options)
     except UnfitCheckpoint as error:
         raise ValueError(f"{error}; to start afresh, delete that file") from None
     totals = log.totals

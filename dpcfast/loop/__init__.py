@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from dpcfast.loop._linked_wiring import LinkedWiring, Outcome
     from dpcfast.loop._log import LoopLog, LoopTotals
     from dpcfast.loop._loop import run_loop
+    from dpcfast.loop._plant_io import PlantIO, default_stale_after, io_of
     from dpcfast.loop._wiring import is_same_period
-    from dpcfast.loop.opcua._plant import OpcUaPlant, default_stale_after
+    from dpcfast.loop.opcua._plant import OpcUaPlant
     from dpcfast.loop.opcua._server import Simulator
     from dpcfast.loop.opcua._setup import (
         DEFAULT_PORT,

@@ -12,9 +12,9 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import FilePath, Floats
 from dpcfast.loop._checkpoint import Checkpoint
+from dpcfast.loop._csv_log import CsvLog
 from dpcfast.loop._log import LoopLog, LoopTotals
 from dpcfast.loop._recorder import Recorder, Row
-from dpcfast.loop._stream import CsvStream
 from dpcfast.loop._wiring import Wiring
 
 
@@ -27,7 +27,7 @@ class Journal:
         self._wiring, self._max_rows, self._fields = wiring, max_rows, fields
         self._outputs = _checks.names("output_names", wiring.output_names, n_outputs, "y")
         self._checkpoint_every = checkpoint_every
-        self._stream: CsvStream | None = None
+        self._csv: CsvLog | None = None
         self._checkpoint: Checkpoint | None = None
         self._recorder: Recorder | None = None  # made once the number of inputs is known
         self._unwritten: Row | None = None
@@ -40,11 +40,9 @@ class Journal:
     ) -> None:
         wiring, self._checkpoint = self._wiring, checkpoint
         if csv is not None:
-            self._stream = CsvStream(
-                Path(csv), resume or append, wiring.logs_wanted, wiring.disturbances
-            )
+            self._csv = CsvLog(Path(csv), resume or append, wiring.logs_wanted, wiring.disturbances)
             if wiring.input_names is not None:
-                self._stream.name_columns(self._outputs, wiring.input_names)
+                self._csv.name_columns(self._outputs, wiring.input_names)
         if checkpoint is not None:
             if resume:
                 self._start, u = checkpoint.restore(wiring.input_names)
@@ -57,7 +55,7 @@ class Journal:
         return self
 
     def __exit__(self, *error: object) -> None:
-        for file in (self._stream, self._checkpoint):
+        for file in (self._csv, self._checkpoint):
             if file is not None:
                 file.close()
 
@@ -78,12 +76,12 @@ class Journal:
             **self._fields,
         )
 
-    def expect(self, u: Floats) -> None:
+    def check_input_count(self, u: Floats) -> None:
         """Called before each input is applied, so that a misfit never reaches the plant."""
         if self._recorder is None:
             self._inputs = _checks.names("input_names", self._wiring.input_names, len(u), "u")
-            if self._stream is not None:
-                self._stream.name_columns(self._outputs, self._inputs)
+            if self._csv is not None:
+                self._csv.name_columns(self._outputs, self._inputs)
             self._recorder = Recorder(self._blank(self._inputs), self._max_rows)
         if u.shape != (len(self._inputs),):
             raise ValueError(f"the controller gave {u.shape} inputs for {list(self._inputs)}")
@@ -93,7 +91,7 @@ class Journal:
         self._recorder.add(row)
         late, self._unwritten = self._unwritten, row
         self.next_sample += 1
-        self._stream_out(self.next_sample - 2, late)
+        self._write_row(self.next_sample - 2, late)
         if not self._wiring.reads_back:  # or else the next sample may correct its input
             self._flush()
 
@@ -108,14 +106,14 @@ class Journal:
 
     def _flush(self) -> None:
         row, self._unwritten = self._unwritten, None
-        self._stream_out(self.next_sample - 1, row)
+        self._write_row(self.next_sample - 1, row)
 
-    def _stream_out(self, sample: int, row: Row | None) -> None:
-        if self._stream is not None and row is not None:
+    def _write_row(self, sample: int, row: Row | None) -> None:
+        if self._csv is not None and row is not None:
             try:
-                self._stream.write(sample, row)
+                self._csv.write(sample, row)
             except OSError as error:
-                self._complain("CSV file", error)
+                self._warn_once("CSV file", error)
 
     def save_if_due(self) -> None:
         is_due = self.next_sample - self._saved_at >= self._checkpoint_every
@@ -126,10 +124,10 @@ class Journal:
         assert self._checkpoint is not None
         totals = self._start if self._recorder is None else self._recorder.totals()
         snapshot = self._checkpoint.snapshot(totals, self._wiring.u)
-        self._checkpoint.write_later(snapshot, partial(self._complain, "checkpoint"))
+        self._checkpoint.write_later(snapshot, partial(self._warn_once, "checkpoint"))
         self._saved_at = self.next_sample
 
-    def _complain(self, file: str, error: BaseException) -> None:
+    def _warn_once(self, file: str, error: BaseException) -> None:
         if file not in self._errors:
             self._errors[file] = f"cannot write the {file} at sample {self.next_sample}: {error}"
             warnings.warn(f"{self._errors[file]}; the loop goes on", RuntimeWarning, stacklevel=2)
@@ -140,7 +138,7 @@ class Journal:
         if self._checkpoint is not None:
             if is_between_samples:
                 self._save()
-            self._checkpoint.wait(partial(self._complain, "checkpoint"))
+            self._checkpoint.wait(partial(self._warn_once, "checkpoint"))
 
     def log(self, ended_by: str) -> LoopLog:
         rows = (

@@ -11,11 +11,12 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
+from dpcfast._locking import lock_of
 from dpcfast.control import WARNINGS, Controller, Status
+from dpcfast.loop._heartbeat import Heartbeat, Mode
+from dpcfast.loop._plant_io import PlantIO, sentence_case
 from dpcfast.loop._schedule import Source
 from dpcfast.loop._wiring import Wiring, is_same_period
-from dpcfast.loop.opcua._heartbeat import Heartbeat, Mode
-from dpcfast.loop.opcua._plant import OpcUaPlant, sentence_case
 
 _SAME_INPUT = 0.005  # spans; a control system may round a command, or keep it in counts
 _HORIZONS_TO_SETTLE = 3
@@ -45,31 +46,31 @@ class LinkedWiring(Wiring):
     logs_wanted = True
 
     def __init__(
-        self, plant: OpcUaPlant, controller: Any, has_disturbances: bool, period: float | None
+        self, plant: Any, io: PlantIO, controller: Any, has_disturbances: bool, period: float | None
     ) -> None:
-        self._plant, self._tags = plant, plant._tags
+        self._io, self._tags = io, io.tags
         super().__init__(plant, controller, has_disturbances or bool(self._tags.disturbances))
         self._own = controller if isinstance(controller, Controller) else None
-        self._heartbeat, self.period = Heartbeat(plant), self._checked_period(period)
-        self.dt = self.period * plant._open_link.faster  # by the plant's clock
+        self._heartbeat, self.period = Heartbeat(io), self._checked_period(period, plant.dt)
+        self.dt = self.period * io.link.clock_speed  # by the plant's clock
         if self._own is not None:
             self._require_fit(self._own)
             self.u = np.array(getattr(controller, "model_inputs", self._own._u))
         nothing = np.full(len(self._tags.inputs), np.nan)
         self._written, self._asked, self._refused = nothing, nothing, np.zeros(len(nothing), bool)
-        self._blind = math.inf  # samples since all the inputs were last read
-        self._missed = 0  # samples for which the loop was not running
+        self._unread_samples = math.inf  # samples since all the inputs were last read
+        self._stopped_samples = 0  # samples for which the loop was not running
 
     @staticmethod
     def _is_simulation(plant: Any) -> bool:
         return False
 
-    def _checked_period(self, period: float | None) -> float:
-        faster, model_dt = self._plant._open_link.faster, getattr(self._controller, "dt", None)
+    def _checked_period(self, period: float | None, plant_dt: float | None) -> float:
+        faster, model_dt = self._io.link.clock_speed, getattr(self._controller, "dt", None)
         if period is None:
-            if self._plant.dt is None:
+            if plant_dt is None:
                 raise ValueError("an OpcUaPlant needs period, the seconds between two samples")
-            period = self._plant.dt / faster
+            period = plant_dt / faster
         if model_dt and not is_same_period(period * faster, model_dt):
             warnings.warn(
                 f"the period is {period * faster:g} s, but the controller is made for samples "
@@ -89,29 +90,29 @@ class LinkedWiring(Wiring):
             if found != own:
                 raise ValueError(f"the plant has {found} {kind}(s), but the controller {own}")
         names = [self._controller.input_names[i] for i in measured]
-        _checks.require_order("the plant", self._plant._disturbance_names, names)
+        _checks.require_order("the plant", tags.disturbance_names, names)
         for tag, largest in zip(tags.inputs, self._limits()[2], strict=True):
-            node = self._plant._open_link.nodes.get(tag)
-            if node is not None and node.is_whole and 0 < largest < 1:
+            kind_of_tag = self._io.link.types.get(tag)
+            if kind_of_tag is not None and kind_of_tag.is_whole and 0 < largest < 1:
                 raise ValueError(f"{tag} takes whole numbers, so du_max must be at least 1")
 
     def sources(
         self, setpoints: Source | None, disturbances: Source | None
     ) -> tuple[Source | None, Source | None]:
         """The loop's own, or else the plant's tags."""
-        plant, tags = self._plant, self._tags
+        io, tags = self._io, self._tags
         if (tags.setpoints and setpoints is not None) or (
             tags.disturbances and disturbances is not None
         ):
             raise ValueError("give setpoints and disturbances to the plant or the loop, not both")
         return (
-            (lambda k: plant._scan.setpoints) if tags.setpoints else setpoints,
-            (lambda k: plant._scan.disturbances) if tags.disturbances else disturbances,
+            (lambda k: io.scan.setpoints) if tags.setpoints else setpoints,
+            (lambda k: io.scan.disturbances) if tags.disturbances else disturbances,
         )
 
     def resume(self, u: Floats | None, age: float) -> None:
         super().resume(u, age)
-        self._blind, self._missed = 0, max(1, round(age / self.period))
+        self._unread_samples, self._stopped_samples = 0, max(1, round(age / self.period))
 
     def _limits(self) -> tuple[Floats, Floats, Floats]:
         """A controller of the user's own has none."""
@@ -133,12 +134,12 @@ class LinkedWiring(Wiring):
         return np.abs(u - other) > _SAME_INPUT * np.fmin(self._own._input_span, high - low)
 
     def read_back(self) -> None:
-        plant, own = self._plant, self._own
-        self._scan = plant._read(self.dt)
+        io, own = self._io, self._own
+        self._scan = io.read(self.dt)
         self._in_force = u = self._scan.inputs.copy()
         self._overridden = self._differs(u, self._written)
         expected = u if own is None else own._u.copy()
-        self._take_applied(plant._in_force)
+        self._take_applied(io.in_force)
         if own is not None:
             u[(own._u != u) & (own._u != self._asked)] = np.nan  # it was not believed
         self._has_moved = bool(self._differs(u, expected).any()) or self._has_new_disturbances()
@@ -163,15 +164,15 @@ class LinkedWiring(Wiring):
     def step(self, y: Floats, setpoint: Floats, known: dict[str, Floats]) -> Any:
         self._setpoint, own = setpoint, self._own
         # With the lock held, no other thread sees the changes that last for one step.
-        with nullcontext() if own is None else own._lock:
+        with nullcontext() if own is None else lock_of(own):
             low, high = self._window(self._in_force)
             self._unusable = ~(low <= high)
             blocked, self._hold = self._unusable | self._refused, self._reason_to_hold()
             self._is_manual = own is not None and own.is_manual
             can_go_on = not blocked.all() and hasattr(own, "in_service")
-            self._follows = self._hold is not None or (blocked.any() and not can_go_on)
+            self._only_tracks = self._hold is not None or (blocked.any() and not can_go_on)
             self._catch_up(y, setpoint, known)
-            with self._in_manual() if self._follows else self._without(blocked):
+            with self._in_manual() if self._only_tracks else self._without(blocked):
                 wanted = super().step(y, setpoint, known)
                 self._explanation = "" if own is None else own.message
             return wanted
@@ -180,7 +181,7 @@ class LinkedWiring(Wiring):
         scan = self._scan
         if not scan.is_answered:
             return Status.LINK_DOWN
-        if not (scan.is_on or self._plant._is_read_only):
+        if not (scan.is_on or self._io.is_read_only):
             return Status.BAD_MEASUREMENT if math.isnan(scan.switch) else Status.MANUAL
         return Status.BAD_SETPOINT if scan.lacks_setpoint else None
 
@@ -190,10 +191,10 @@ class LinkedWiring(Wiring):
         If an input was moved unseen, the plant is taken to have been as it is now all along.
         """
         if np.isnan(self._in_force).any():
-            self._blind += 1
+            self._unread_samples += 1
             return
-        owed = self._missed + (self._blind if self._has_moved else 0)
-        self._blind = self._missed = 0
+        owed = self._stopped_samples + (self._unread_samples if self._has_moved else 0)
+        self._unread_samples = self._stopped_samples = 0
         if owed and self._own is not None:
             seen = y if self._has_moved else np.full(len(y), np.nan)
             for _ in range(int(min(owed, _HORIZONS_TO_SETTLE * getattr(self._own, "horizon", 1)))):
@@ -205,12 +206,14 @@ class LinkedWiring(Wiring):
         if (own := self._own) is None:
             yield
             return
-        before, u = own._manual, own._u.copy()
-        own.to_manual()
+        was_manual, u = own.is_manual, own._u.copy()
+        if not was_manual:
+            own.to_manual()
         try:
             yield
         finally:
-            own._manual = before
+            if not was_manual:
+                own.to_automatic()
             own._u[:] = u  # the step took an input that is outside its limits to the nearest one
 
     @contextmanager
@@ -232,36 +235,36 @@ class LinkedWiring(Wiring):
             mpc.configure(**before)
 
     def send(self, u: Floats, status: str) -> tuple[Floats, str]:
-        plant, wanted = self._plant, np.delete(u, self._unsent)
+        io, wanted = self._io, np.delete(u, self._unsent)
         if len(wanted) != len(self._in_force):
             raise ValueError(f"the controller gave {len(wanted)} inputs for {len(self._in_force)}")
         start = self._in_force
-        if time.monotonic() - self._scan.time > max(self.period, plant._access.timeout):
-            self._scan = plant._read(self.dt)  # after a stall anything may have changed
+        if time.monotonic() - self._scan.time > max(self.period, io.link.timeout):
+            self._scan = io.read(self.dt)  # after a stall anything may have changed
             start, self._hold = self._scan.inputs, self._hold or self._reason_to_hold()
         # A refused input is offered its present value, to find out when it is taken again.
-        asked = np.where(self._follows, self._in_force, wanted)
+        asked = np.where(self._only_tracks, self._in_force, wanted)
         self._asked = np.where(self._unusable | (self._hold is not None), np.nan, asked)
         low, high = self._window(start, is_one_move=not self._is_manual)
-        self._written = plant._write(np.where(low <= high, self._asked, np.nan), low, high)
+        self._written = io.write_inputs(np.where(low <= high, self._asked, np.nan), low, high)
         self._was_refused = self._refused
-        self._refused = np.array([tag in plant._refused for tag in self._tags.inputs])
+        self._refused = np.array([tag in io.refused for tag in self._tags.inputs])
 
         logged = u.copy()
         sent = np.delete(np.arange(len(u)), self._unsent)
-        logged[sent] = np.where(np.isnan(self._written), plant._in_force, self._written)
+        logged[sent] = np.where(np.isnan(self._written), io.in_force, self._written)
         if np.isfinite(logged).all():
             self.u = logged
-        status = self._announced(Status.OK if self._follows else status)
-        if plant._watcher is not None:
+        status = self._announced(Status.OK if self._only_tracks else status)
+        if io.watcher is not None:
             scan, setpoint = self._scan, np.atleast_2d(self._setpoint)[0]
             values = scan.outputs, setpoint, scan.inputs, wanted, scan.disturbances
-            plant._watcher(Outcome(status, self._message(status), *values))
+            io.watcher(Outcome(status, self._message(status), *values))
         return logged, status
 
     def _announced(self, own: str) -> str:
         """The sample's status, from the controller's `own`, once the plant has been told it."""
-        plant = self._plant
+        io = self._io
         troubles = {
             self._hold or own: self._hold is not None or own not in _MOVING,
             Status.WRITE_REFUSED: (self._refused | self._was_refused).any(),
@@ -269,22 +272,22 @@ class LinkedWiring(Wiring):
             Status.OVERRIDDEN: self._overridden.any(),
             Status.READING_MISSING: own == Status.OK and self._scan.lacks_reading,
             # Advice that nobody takes leaves an output stuck, which is no fault.
-            Status.ADVISING: plant._is_read_only and own in (Status.OK, Status.STUCK),
+            Status.ADVISING: io.is_read_only and own in (Status.OK, Status.STUCK),
         }
         status = next((trouble for trouble, is_so in troubles.items() if is_so), own)
         if status == Status.MANUAL:
             mode = Mode.MANUAL
-        elif self._follows or own not in _MOVING or np.isnan(self._written).all():
+        elif self._only_tracks or own not in _MOVING or np.isnan(self._written).all():
             mode = Mode.HOLDING
         else:
             mode = Mode.CONTROLLING if status == Status.OK else Mode.CONTROLLING_WITH_TROUBLE
-        plant._refused |= (refused := self._heartbeat.beat(mode, str(status)))
-        if not plant.is_connected:  # that last write may have found out
+        io.refused |= (refused := self._heartbeat.beat(mode, str(status)))
+        if io.link.problem:  # that last write may have found out
             return str(Status.LINK_DOWN)
         return str(Status.WRITE_REFUSED if refused and status == Status.OK else status)
 
     def _message(self, status: str) -> str:
-        parts, (low, high, _) = [self._plant.message], self._limits()
+        parts, (low, high, _) = [self._io.message], self._limits()
         for i in np.flatnonzero(self._unusable | self._overridden).tolist():
             name, read = sentence_case(self._tags.inputs[i].role), self._scan.inputs[i]
             if not self._unusable[i]:
@@ -298,7 +301,7 @@ class LinkedWiring(Wiring):
             parts.append(f"The last move of {self._tags.inputs[i].role} was refused.")
         if self._hold is Status.MANUAL:
             parts.append("The operator's switch is off.")
-        elif status != Status.ADVISING and not self._follows:
+        elif status != Status.ADVISING and not self._only_tracks:
             parts.append(self._explanation)
         return " ".join(filter(None, parts))
 

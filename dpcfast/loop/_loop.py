@@ -21,11 +21,11 @@ from dpcfast.loop._journal import Journal
 from dpcfast.loop._linked_wiring import LinkedWiring
 from dpcfast.loop._log import LoopLog
 from dpcfast.loop._pacing import Pacer
+from dpcfast.loop._plant_io import io_of
 from dpcfast.loop._recorder import Row
 from dpcfast.loop._schedule import Schedule, Source, schedules
 from dpcfast.loop._stopping import Flag, StopRequest
 from dpcfast.loop._wiring import Wiring
-from dpcfast.loop.opcua._plant import OpcUaPlant
 
 _DEFAULT_ROWS = 100_000
 _SECONDS_BETWEEN_CHECKPOINTS, _UNPACED_SAMPLES_BETWEEN_CHECKPOINTS = 10, 1000
@@ -102,8 +102,8 @@ def run_loop(
     catch_up, append = _checks.flag("catch_up", catch_up), _checks.flag("append", append)
     wiring: Wiring
     dt: float | None
-    if isinstance(plant, OpcUaPlant):
-        wiring = linked = LinkedWiring(plant, controller, disturbances is not None, period)
+    if io := io_of(plant):
+        wiring = linked = LinkedWiring(plant, io, controller, disturbances is not None, period)
         setpoints, disturbances = linked.sources(setpoints, disturbances)
         period, catch_up, dt = linked.period, False, linked.dt
     else:
@@ -223,8 +223,8 @@ class _Loop:
         given = wiring.step(y, shown, known)
         latency = time.perf_counter() - before
 
-        wanted, status = wiring.vetted(given, y)
-        journal.expect(wanted)
+        wanted, status = wiring.checked_inputs(given, y)
+        journal.check_input_count(wanted)
         try:
             u, status = wiring.send(wanted, status)
         except BaseException:

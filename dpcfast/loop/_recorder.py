@@ -11,7 +11,7 @@ from dpcfast._checks import Floats, Mask
 from dpcfast.loop._log import LoopLog, LoopTotals
 
 _TIMINGS = ("latency", "lateness", "missed", "timestamp")
-_ROWS_IN_FOLD = 1024  # summing more at once would hold up a fast loop
+_ROWS_SUMMED_AT_ONCE = 1024  # summing more at once would hold up a fast loop
 
 
 class Row(NamedTuple):
@@ -40,12 +40,12 @@ class Recorder:
         self._rejected = slice(self._wanted.stop, self._wanted.stop + p)
         # The spare rows hold the input before the oldest row, and the rows not yet in the totals.
         self._ring = np.empty(
-            (max(max_rows, _ROWS_IN_FOLD) + 2, self._rejected.stop + len(_TIMINGS))
+            (max(max_rows, _ROWS_SUMMED_AT_ONCE) + 2, self._rejected.stop + len(_TIMINGS))
         )
         self._statuses: deque[str] = deque(maxlen=len(self._ring))
 
     def add(self, row: Row) -> None:
-        if self.next_sample - self._totals.n_samples >= _ROWS_IN_FOLD:
+        if self.next_sample - self._totals.n_samples >= _ROWS_SUMMED_AT_ONCE:
             self._totals = self.totals()
         values = self._ring[(self.next_sample - self._first) % len(self._ring)]
         values[self._y], values[self._setpoint], values[self._u] = row.y, row.setpoint, row.u

@@ -9,6 +9,7 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
 from dpcfast.control import Controller, Status, reading
+from dpcfast.stepping import traits_of
 
 
 def _method(owner: Any, name: str) -> Any:
@@ -44,13 +45,13 @@ class Wiring:
         self.disturbances = tuple(getattr(controller, "_measured", ()) if has_disturbances else ())
         self._unsent = () if self._is_simulation(plant) else self.disturbances
         self.input_names, self.output_names = (
-            self._agreed(plant, "input"),
-            self._agreed(plant, "output"),
+            self._matching_names(plant, "input"),
+            self._matching_names(plant, "output"),
         )
         plant_dt, model_dt = getattr(plant, "dt", None), getattr(controller, "dt", None)
         if plant_dt and model_dt and not is_same_period(plant_dt, model_dt):
             raise ValueError(f"the plant's dt is {plant_dt:g}, but the model's is {model_dt:g}")
-        self.u: Floats | None = plant.inputs if getattr(plant, "_is_simulated", False) else None
+        self.u: Floats | None = traits_of(plant).live_inputs
 
     @staticmethod
     def _is_simulation(plant: Any) -> bool:
@@ -61,7 +62,7 @@ class Wiring:
         """From a checkpoint that is `age` seconds old."""
         self.u = u
 
-    def _agreed(self, plant: Any, kind: str) -> tuple[str, ...] | None:
+    def _matching_names(self, plant: Any, kind: str) -> tuple[str, ...] | None:
         """Where both name their channels, a mismatch would control badly in silence."""
         found, own = _names(plant, kind), _names(self._controller, kind)
         unsent = self._unsent if kind == "input" else ()
@@ -107,7 +108,7 @@ class Wiring:
     def step(self, y: Floats, setpoint: Floats, known: dict[str, Floats]) -> Any:
         return self._controller.step(y, setpoint, **known)
 
-    def vetted(self, wanted: Any, y: Floats) -> tuple[Floats, str]:
+    def checked_inputs(self, wanted: Any, y: Floats) -> tuple[Floats, str]:
         """All the plant's inputs and the status, after a step that gave `wanted`."""
         controller = self._controller
         whole = controller.model_inputs if self._has_disturbances else wanted

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
-from dpcfast.loop.opcua import _link
+from dpcfast.loop.opcua import _connection
 from tests.opcua_server import PASSWORD, USER, node
 
 DT, LOW, HIGH, MOVE = 1e-4, 10.1, 79.9, 2.1  # single precision holds none of the limits
@@ -148,7 +148,7 @@ def test_a_certificate_or_a_password_that_is_refused_on_reconnecting(
     server, monkeypatch, change, why
 ):
     monkeypatch.setenv("DPCFAST_PASSWORD", PASSWORD)
-    monkeypatch.setattr(_link, "_PAUSE_AFTER_A_BAD_LOGIN", 0.1)
+    monkeypatch.setattr(_connection, "_PAUSE_AFTER_A_BAD_LOGIN", 0.1)
     rig = Rig(server, "mpc", server_certificate=server.certificate, user=USER)
 
     def event(k):

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
-from dpcfast.loop import _loop, _stream
+from dpcfast.loop import _csv_log, _loop
 from tests.systems import Linear
 
 SETPOINTS = dpc.random_steps(3000, low=-1, high=1, hold=20)
@@ -192,14 +192,14 @@ def test_the_stream_has_every_row_as_it_happens_and_names_stay_text(tmp_path):
 
 
 def test_a_full_disk_warns_once_and_control_goes_on(tmp_path, monkeypatch):
-    write = _stream.CsvStream.write
+    write = _csv_log.CsvLog.write
 
     def failing(stream, sample, row):
         if 3 <= sample < 6:
             raise OSError("no space left")
         write(stream, sample, row)
 
-    monkeypatch.setattr(_stream.CsvStream, "write", failing)
+    monkeypatch.setattr(_csv_log.CsvLog, "write", failing)
     with pytest.warns(RuntimeWarning, match="no space left; the loop goes on") as caught:
         log = dpc.run_loop(Rig(), Proportional(), np.ones(8), csv=tmp_path / "log.csv")
     assert (len(log), len(caught), len(log.write_errors)) == (8, 1, 1)

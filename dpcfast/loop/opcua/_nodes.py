@@ -1,6 +1,5 @@
 """What a server says of each tag, and values to and from the tag's own type."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 from asyncua import Client, ua
 from asyncua.common.ua_utils import data_type_to_variant_type
 
-from dpcfast.loop.opcua._setup import Tag
+from dpcfast.loop._link import TagType
+from dpcfast.loop._tags import Tag
 
 _Type = ua.VariantType
 _NUMBERS: dict[ua.VariantType, Any] = {
@@ -23,7 +23,8 @@ _NUMBERS: dict[ua.VariantType, Any] = {
     _Type.Float: np.float32,
     _Type.Double: np.float64,
 }
-_HOLDS = dict.fromkeys(_NUMBERS, "number") | {_Type.Boolean: "flag", _Type.String: "text"}
+_HOLDS: dict[ua.VariantType, Any] = dict.fromkeys(_NUMBERS, "number")
+_HOLDS |= {_Type.Boolean: "flag", _Type.String: "text"}
 _WORDS = {"number": "a number", "flag": "a Boolean", "text": "a String"}
 _READ, _WRITE = 1, 2  # the bits of an access level
 _ATTRIBUTES = ("Value", "DataType", "AccessLevel", "UserAccessLevel")
@@ -31,32 +32,17 @@ _ATTRIBUTES = ("Value", "DataType", "AccessLevel", "UserAccessLevel")
 
 class Node(NamedTuple):
     id: ua.NodeId
-    type: ua.VariantType
+    variant: ua.VariantType
 
     @property
-    def holds(self) -> str | None:
-        return _HOLDS.get(self.type)
-
-    @property
-    def is_whole(self) -> bool:
-        return self.holds == "number" and np.issubdtype(_NUMBERS[self.type], np.integer)
-
-    def rounded(self, value: float, low: float = -math.inf, high: float = math.inf) -> float:
-        """The nearest that the tag can hold between `low` and `high`, or NaN if none is near."""
-        kind, value = _NUMBERS[self.type], min(max(value, low), high)
-        bounds = np.iinfo(kind) if self.is_whole else np.finfo(kind)
-        if not float(bounds.min) <= value <= float(bounds.max):
-            return math.nan
-        near = round(value) if self.is_whole else float(kind(value))
-        if not low <= near <= high:
-            way = 1 if near < low else -1
-            near = near + way if self.is_whole else float(np.nextafter(kind(near), way * np.inf))
-        return near if low <= near <= high and float(bounds.min) <= near <= bounds.max else math.nan
+    def type(self) -> TagType:
+        return TagType(self.variant.name, _HOLDS.get(self.variant), _NUMBERS.get(self.variant))
 
     def writing(self, value: float | str) -> ua.WriteValue:
         """The value alone: many servers refuse one that comes with a status or a time stamp."""
-        plain = bool(value) if self.holds == "flag" else int(value) if self.is_whole else value
-        data = ua.DataValue(ua.Variant(plain, self.type), StatusCode=None)
+        kind = self.type
+        plain = bool(value) if kind.holds == "flag" else int(value) if kind.is_whole else value
+        data = ua.DataValue(ua.Variant(plain, self.variant), StatusCode=None)
         return ua.WriteValue(NodeId=self.id, AttributeId=ua.AttributeIds.Value, Value=data)
 
 
@@ -100,7 +86,7 @@ async def _described(client: Client, tag: Tag, id_: ua.NodeId, *found: ua.DataVa
         raise ValueError("is an array, not one value")
     else:
         kind = value.Value.VariantType
-    if (node := Node(id_, kind)).holds not in tag.holds:
+    if (node := Node(id_, kind)).type.holds not in tag.holds:
         wanted = " or ".join(_WORDS[each] for each in tag.holds)
         raise ValueError(f"has the type {kind.name}, not {wanted}")
     return node

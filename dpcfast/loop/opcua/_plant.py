@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self, final
 
 import numpy as np
@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import FilePath, Floats
 from dpcfast._locking import Locked, exclusive
-from dpcfast.loop.opcua._scan import Scan, Tags, channel_names
-from dpcfast.loop.opcua._setup import Access, Tag, require_asyncua
+from dpcfast.loop._plant_io import PlantIO
+from dpcfast.loop._tags import Tags, channel_names
+from dpcfast.loop.opcua._setup import Access, require_asyncua
 
 if TYPE_CHECKING:
-    from dpcfast.loop.opcua._link import Link
-
-_LEAST_STALE_AFTER, _SAMPLES_UNTIL_STALE = 60.0, 5
+    from dpcfast.loop.opcua._connection import Connection
 
 NodeIds = Sequence[str] | Mapping[str, str]
 
@@ -107,98 +106,66 @@ class OpcUaPlant(Locked):
             inputs, outputs, disturbances, readback, setpoints, switch, heartbeat, status
         )
         self.input_names, self.output_names = channel_names(inputs), channel_names(outputs)
-        self._disturbance_names = channel_names(disturbances)
         self.dt = _checks.sample_time(dt)
         self._stale_after = (
             None
             if stale_after is None
             else _checks.positive("stale_after", stale_after, len(tags.sensors), finite=False)
         )
-        self._link: Link | None = None
-        self._scan = Scan(tags, None, 0)
-        self._refused: dict[Tag, str] = {}
-        self._in_force = self._inputs_that_arrived = np.full(len(tags.inputs), np.nan)
+        self._connection: Connection | None = None
+        self._io: PlantIO | None = None
+        self._inputs_that_arrived = np.full(len(tags.inputs), np.nan)
         self._due = -math.inf
-        self._watcher: Callable[[Any], object] | None = None  # is told how each sample went
 
     @exclusive
     def __enter__(self) -> Self:
-        from dpcfast.loop.opcua._link import Link
+        from dpcfast.loop.opcua._connection import Connection
 
-        if self._link is not None:
+        if self._connection is not None:
             raise RuntimeError("this OpcUaPlant is open already")
-        self._link = Link(self._access, self._tags.used(self._is_read_only))
+        self._connection = Connection(self._access, self._tags.used(self._is_read_only))
+        self._io = PlantIO(self._connection, self._tags, self._is_read_only, self._stale_after)
         return self
 
     @exclusive
     def __exit__(self, *error: object) -> None:
-        link, self._link = self._link, None
-        if link is not None:
-            link.close()
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
 
     @property
-    def _open_link(self) -> Link:
-        if self._link is None:
+    def _linked_io(self) -> PlantIO:
+        if self._connection is None or self._io is None:
             raise RuntimeError("this OpcUaPlant is not open; use it in a with statement")
-        return self._link
+        return self._io
 
     @property
     def is_connected(self) -> bool:
-        return self._link is not None and self._link.is_up
+        return (connection := self._connection) is not None and not connection.problem
 
     @property
     def message(self) -> str:
         """What is wrong with the link, the last readings or the last write; empty if nothing is."""
-        if (link := self._link) is not None and not link.is_up:
-            return f"The link to {self._access.url} is down: {link.problem}."
-        refused = [f"the server refused {tag}: {why}" for tag, why in self._refused.items()]
-        return " ".join(f"{sentence_case(s)}." for s in (*self._scan.problems, *refused))
-
-    @exclusive
-    def _read(self, period: float | None = None) -> Scan:
-        stale_after = self._stale_after
-        if stale_after is None:
-            stale_after = np.array(default_stale_after(period or self.dt))
-        self._scan = scan = Scan(self._tags, self._open_link.read(), stale_after)
-        self._in_force = np.where(np.isnan(scan.inputs), self._in_force, scan.inputs)
-        return scan
-
-    @exclusive
-    def _write(self, u: Floats, low: Floats, high: Floats) -> Floats:
-        """All of `u` but its NaNs, rounded to stay within the bounds. NaN for each not taken."""
-        link, taken = self._open_link, np.full(len(u), np.nan)
-        self._refused = {}
-        if self._is_read_only or not self._scan.is_on:
-            return taken
-        values, unfit = {}, {}
-        for i in np.flatnonzero(~np.isnan(u)).tolist():
-            tag = self._tags.inputs[i]
-            taken[i] = link.nodes[tag].rounded(float(u[i]), float(low[i]), float(high[i]))
-            if math.isnan(taken[i]):
-                unfit[tag] = f"its type {link.nodes[tag].type.name} cannot hold {u[i]:g}"
-            else:
-                values[tag] = float(taken[i])
-        if (refused := link.write(values)) is None:
-            return np.full(len(u), np.nan)
-        self._refused = unfit | refused
-        return np.where([tag in refused for tag in self._tags.inputs], np.nan, taken)
+        if self._io is None:
+            return ""
+        return self._io.tag_problems if self._connection is None else self._io.message
 
     def measure(self) -> Floats:
         """The outputs now, with NaN for each whose value is not Good, or is stale."""
-        return self._read().outputs
+        return self._linked_io.read(self.dt).outputs
 
     @exclusive
     def applied(self) -> Floats:
         """The inputs in force. One that cannot be read now keeps its last value, or else is NaN."""
-        self._read()
-        return self._in_force.copy()
+        self._linked_io.read(self.dt)
+        return self._linked_io.in_force.copy()
 
     @exclusive
     def apply(self, u: ArrayLike) -> None:
         """Write the inputs, unless the link is down or the switch is off. It knows no limits."""
         u = _checks.sample("u", u, len(self._tags.inputs))
-        self._read()
-        self._write(u, np.full(len(u), -np.inf), np.full(len(u), np.inf))
+        self._linked_io.read(self.dt)
+        self._linked_io.write_inputs(u, np.full(len(u), -np.inf), np.full(len(u), np.inf))
 
     @exclusive
     def step(self, u: ArrayLike) -> Floats:
@@ -207,14 +174,14 @@ class OpcUaPlant(Locked):
             raise ValueError("step needs an OpcUaPlant that has a dt, and is not read_only")
         u = _checks.sample("u", u, len(self._tags.inputs))
         self.apply(u)
-        period, now = self.dt / self._open_link.faster, time.monotonic()
+        period, now = self.dt / self._linked_io.link.clock_speed, time.monotonic()
         # After a pause the clock starts again, so that no input is held for much too short a time.
         self._due = (self._due if now - self._due < period / 2 else now) + period
         time.sleep(max(0, self._due - time.monotonic()))
-        y = self.measure()
-        is_as_asked = np.isclose(self._in_force, u, rtol=1e-6, atol=0) | np.isnan(self._in_force)
-        self._inputs_that_arrived = np.where(is_as_asked, u, self._in_force)
-        return np.where(np.isnan(self._scan.inputs).any(), np.nan, y)
+        y, io = self.measure(), self._linked_io
+        is_as_asked = np.isclose(io.in_force, u, rtol=1e-6, atol=0) | np.isnan(io.in_force)
+        self._inputs_that_arrived = np.where(is_as_asked, u, io.in_force)
+        return np.where(np.isnan(io.scan.inputs).any(), np.nan, y)
 
     def __getstate__(self) -> dict[str, Any]:
         raise TypeError("an OpcUaPlant cannot be copied or pickled; make another")
@@ -222,11 +189,3 @@ class OpcUaPlant(Locked):
     def __repr__(self) -> str:
         inputs, outputs = ([tag.node for tag in tags] for tags in self._tags[:2])
         return f"OpcUaPlant({self._access.url!r}, {inputs=}, {outputs=})"
-
-
-def sentence_case(text: str) -> str:
-    return text[0].upper() + text[1:]
-
-
-def default_stale_after(period: float | None) -> float:
-    return max(_LEAST_STALE_AFTER, _SAMPLES_UNTIL_STALE * (period or 0))

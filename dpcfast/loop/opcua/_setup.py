@@ -51,19 +51,6 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-@dataclass(frozen=True, eq=False)
-class Tag:
-    """`role` names it in messages. `holds` lists what it may be: "number", "flag" or "text"."""
-
-    node: str
-    role: str
-    holds: tuple[str, ...] = ("number",)
-    is_written: bool = False
-
-    def __str__(self) -> str:
-        return f"{self.role} ({self.node})"
-
-
 @dataclass(frozen=True)
 class Access:
     """How to reach a server. With no `identity`, dpcfast's own is used."""

@@ -1,18 +1,24 @@
-"""A plant's tags by their role, and their values at one moment."""
+"""A plant's tags, by their role in a loop."""
 
 import math
-import time
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
-
-import numpy as np
-from numpy.typing import ArrayLike
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 from dpcfast import _checks
-from dpcfast.loop.opcua._setup import Tag
 
-if TYPE_CHECKING:
-    from dpcfast.loop.opcua._link import Reading
+
+@dataclass(frozen=True, eq=False)
+class Tag:
+    """`role` names it in messages. `holds` lists what it may be: "number", "flag" or "text"."""
+
+    node: str
+    role: str
+    holds: tuple[str, ...] = ("number",)
+    is_written: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.role} ({self.node})"
 
 
 def channel_names(given: Any) -> tuple[str, ...] | None:
@@ -58,6 +64,7 @@ class Tags(NamedTuple):
     switch: Tag | None
     heartbeat: Tag | None
     status: Tag | None
+    disturbance_names: tuple[str, ...] | None
 
     @classmethod
     def checked(
@@ -71,6 +78,10 @@ class Tags(NamedTuple):
             "heartbeat": (("flag", "number"), True),
             "status": (("flag", "number", "text"), True),
         }
+        switch, heartbeat, status = (
+            None if node is None else Tag(_node(name, node), f"the {name}", *kind)
+            for (name, kind), node in zip(kinds.items(), own, strict=True)
+        )
         return cls(
             moved,
             measured,
@@ -80,10 +91,10 @@ class Tags(NamedTuple):
                 for node, tag in zip(_listed("readback", read, len(moved)), moved, strict=True)
             ],
             list(map(_setpoint, targets, measured)),
-            *(
-                None if node is None else Tag(_node(name, node), f"the {name}", *kind)
-                for (name, kind), node in zip(kinds.items(), own, strict=True)
-            ),
+            switch,
+            heartbeat,
+            status,
+            channel_names(disturbances),
         )
 
     @property
@@ -92,41 +103,6 @@ class Tags(NamedTuple):
         return self.outputs + self.disturbances
 
     def used(self, is_read_only: bool) -> list[Tag]:
-        every = [*self.inputs, *self.readback, *self.sensors, *self.setpoints, *self[-3:]]
+        own = self.switch, self.heartbeat, self.status
+        every = [*self.inputs, *self.readback, *self.sensors, *self.setpoints, *own]
         return [t for t in every if isinstance(t, Tag) and not (is_read_only and t.is_written)]
-
-
-class Scan:
-    """NaN marks a value that is missing, and `problems` has a clause for each.
-
-    `readings` is None if the link is down.
-    """
-
-    def __init__(
-        self, tags: Tags, readings: "Mapping[Tag, Reading] | None", stale_after: ArrayLike
-    ) -> None:
-        self.is_answered, self.time = readings is not None, time.monotonic()
-        self.problems: list[str] = []
-        oldest = np.broadcast_to(stale_after, len(tags.sensors)).tolist()
-        self._readings, self._oldest = readings, dict(zip(tags.sensors, oldest, strict=True))
-        self.inputs, self.outputs = self._values(tags.readback), self._values(tags.outputs)
-        self.disturbances = self._values(tags.disturbances)
-        self.lacks_reading = bool(np.isnan(self.outputs).any() or np.isnan(self.disturbances).any())
-        self.setpoints = self._values(tags.setpoints)
-        has_tag = [isinstance(each, Tag) for each in tags.setpoints]
-        self.lacks_setpoint = bool((np.isnan(self.setpoints) & np.array(has_tag, bool)).any())
-        self.switch = 1.0 if tags.switch is None else self._value(tags.switch)
-        self.is_on = self.is_answered and abs(self.switch) > 0
-
-    def _values(self, tags: Sequence[Tag | float]) -> _checks.Floats:
-        return np.array([self._value(tag) if isinstance(tag, Tag) else tag for tag in tags], float)
-
-    def _value(self, tag: Tag) -> float:
-        if self._readings is None:
-            return math.nan
-        value, problem, age = self._readings[tag]
-        if not problem and age > (oldest := self._oldest.get(tag, math.inf)):
-            value, problem = math.nan, f"is stale, with no new value within {oldest:g} s"
-        if problem:
-            self.problems.append(f"{tag} {problem}")
-        return value

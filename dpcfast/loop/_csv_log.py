@@ -10,7 +10,7 @@ from dpcfast.data import header_line, text_cells
 from dpcfast.loop._recorder import Row
 
 
-class CsvStream:
+class CsvLog:
     """It only ever appends, and each row reaches the operating system at once."""
 
     def __init__(

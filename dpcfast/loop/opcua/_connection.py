@@ -9,27 +9,21 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from asyncua import Client, ua
 
+from dpcfast.loop._link import Reading, TagType
+from dpcfast.loop._tags import Tag
 from dpcfast.loop.opcua._login import Login, Refusal
 from dpcfast.loop.opcua._nodes import Node, find_nodes, plain, reading_of
-from dpcfast.loop.opcua._setup import SERVE_NAMESPACE, SERVE_SPEED, Access, Tag
+from dpcfast.loop.opcua._setup import SERVE_NAMESPACE, SERVE_SPEED, Access
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds between two attempts to connect
 _PAUSE_AFTER_A_BAD_LOGIN = 30.0  # quick attempts would get the account locked
 _SECONDS_TO_LOG_OUT = 1.0
 _SERVER_CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 _NO_TIME = datetime(1970, 1, 2, tzinfo=UTC)  # servers with no clock stamp 1601 or 1970
-
-
-class Reading(NamedTuple):
-    """`value` is NaN exactly when there is a `problem`. `age` is in seconds."""
-
-    value: float
-    problem: str
-    age: float
 
 
 @dataclass
@@ -40,21 +34,19 @@ class _Session:
     lost: asyncio.Event
 
 
-class Link:
-    """While it is down, `read` and `write` give None at once, and `problem` says why.
-
-    `faster` is how many times as fast as ours the clock of `dpcfast serve` runs: 1 for all others.
-    """
+class Connection:
+    """The `Link` to an OPC UA server."""
 
     def __init__(self, access: Access, tags: Sequence[Tag]) -> None:
-        self._login, self._url, self._tags = Login(access), access.url, tags
+        self._login, self._tags = Login(access), tags
+        self.address, self.timeout, self.clock_speed = access.url, access.timeout, 1.0
+        self.types: Mapping[Tag, TagType] = {}
         self._read = [tag for tag in tags if not tag.is_written]
         self._stamps: dict[Tag, tuple[datetime, float]] = {}
         self._session: _Session | None = None
-        self.nodes: dict[Tag, Node] = {}
-        self.problem, self.faster = "", 1.0
+        self._why_down = "it is not open"
         self._loop, opened = asyncio.new_event_loop(), Future[None]()
-        self._keeper = self._loop.create_task(self._keep(opened))
+        self._keeper = self._loop.create_task(self._stay_connected(opened))
         self._thread = threading.Thread(target=self._run, name="dpcfast-opcua", daemon=True)
         self._thread.start()
         try:
@@ -77,21 +69,22 @@ class Link:
                 self._loop.call_soon_threadsafe(self._keeper.cancel)
             self._thread.join(_SECONDS_TO_LOG_OUT)
 
-    async def _keep(self, opened: Future[None]) -> None:
+    async def _stay_connected(self, opened: Future[None]) -> None:
         pause = _FIRST_PAUSE
         while True:
             client = self._login.client()
             try:
                 session = await self._open(client, is_first=not opened.done())
-                self._session, self.nodes, pause = session, session.nodes, _FIRST_PAUSE
+                self.types = {tag: node.type for tag, node in session.nodes.items()}
+                self._session, pause = session, _FIRST_PAUSE
                 if not opened.done():
                     opened.set_result(None)
                 await session.lost.wait()
             except Exception as error:
-                self.problem = self._login.explained(error)
+                self._why_down = self._login.explained(error)
                 if not opened.done():
                     kind = ValueError if isinstance(error, ValueError) else ConnectionError
-                    opened.set_exception(kind(f"cannot use {self._url}: {self.problem}"))
+                    opened.set_exception(kind(f"cannot use {self.address}: {self._why_down}"))
                     return
                 if isinstance(error, ua.uaerrors.BadUserAccessDenied):
                     pause = _PAUSE_AFTER_A_BAD_LOGIN
@@ -111,9 +104,9 @@ class Link:
         if SERVE_NAMESPACE in namespaces:
             speed = f"ns={namespaces.index(SERVE_NAMESPACE)};s={SERVE_SPEED}"
             faster = await client.get_node(speed).read_value()
-        if not is_first and faster != self.faster:
+        if not is_first and faster != self.clock_speed:
             raise Refusal("its clock now runs at another speed; start the loop again")
-        self.faster = faster
+        self.clock_speed = faster
         nodes = await find_nodes(client, self._tags, namespaces)
         request = reading_of([*(nodes[tag].id for tag in self._read), _SERVER_CLOCK])
         session = _Session(client, nodes, request, asyncio.Event())
@@ -126,12 +119,12 @@ class Link:
 
     def _lose(self, session: _Session, error: Exception) -> None:
         if self._session is session:
-            self.problem, self._session = self._login.explained(error), None
+            self._why_down, self._session = self._login.explained(error), None
         session.lost.set()
 
     @property
-    def is_up(self) -> bool:
-        return self._session is not None
+    def problem(self) -> str:
+        return self._why_down if self._session is None else ""
 
     def _ask(self, count: int, request: Callable[[_Session], Awaitable[Any]]) -> list[Any] | None:
         if (session := self._session) is None:

@@ -2,8 +2,8 @@
 
 from enum import IntEnum
 
-from dpcfast.loop.opcua._plant import OpcUaPlant
-from dpcfast.loop.opcua._setup import Tag
+from dpcfast.loop._plant_io import PlantIO
+from dpcfast.loop._tags import Tag
 
 _BEATS = 100  # and then from 1 again, which every type can hold
 
@@ -19,16 +19,18 @@ class Mode(IntEnum):
 
 
 class Heartbeat:
-    def __init__(self, plant: OpcUaPlant) -> None:
-        self._link, self._count = plant._open_link, 0
-        self._beat, self._status = (None, None) if plant._is_read_only else plant._tags[-2:]
+    def __init__(self, io: PlantIO) -> None:
+        self._link, self._count = io.link, 0
+        self._beat, self._status = (
+            (None, None) if io.is_read_only else (io.tags.heartbeat, io.tags.status)
+        )
 
     def beat(self, mode: Mode, status: str) -> dict[Tag, str]:
         """It gives the server's reason for each tag that was refused."""
         self._count = self._count % _BEATS + 1
         values = self._status_as(mode, status)
         if self._beat is not None:
-            is_flag = self._link.nodes[self._beat].holds == "flag"
+            is_flag = self._link.types[self._beat].holds == "flag"
             values[self._beat] = self._count % 2 if is_flag else self._count
         return self._link.write(values) or {}
 
@@ -44,4 +46,4 @@ class Heartbeat:
             "flag": is_controlling,
             "number": int(mode),
         }
-        return {self._status: forms[self._link.nodes[self._status].holds]}
+        return {self._status: forms[self._link.types[self._status].holds]}
