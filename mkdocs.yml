@@ -6,6 +6,7 @@ use_directory_urls: false  # so that the site also opens straight from the disk
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Glossary: glossary.md
   - Test:
       - Designing a plant test: plant-tests.md
       - Reading files: reading.md
@@ -53,6 +54,9 @@ nav:
       - The oil platform study: oil-platform.md
       - Performance: performance.md
       - Architecture: architecture.md
+  - Appendices:
+      - Tuning constants: constants.md
+      - Sources and errata: sources.md
 
 # Each of these warnings fails `mkdocs build --strict`.
 validation:
