@@ -56,6 +56,7 @@ nav:
       - Architecture: architecture.md
   - Appendices:
       - Tuning constants: constants.md
+      - Benchmarks: benchmarks.md
       - Sources and errata: sources.md
 
 # Each of these warnings fails `mkdocs build --strict`.
