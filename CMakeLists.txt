@@ -63,11 +63,13 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/predictive/steady_state.cpp
   csrc/kernels/process/drift.cpp
   csrc/kernels/process/path.cpp
+  csrc/kernels/process/sampling.cpp
   csrc/kernels/reading/cells.cpp
   csrc/kernels/stepping/delayed_model.cpp
   csrc/kernels/stepping/linear_model.cpp
   csrc/kernels/stepping/network_model.cpp
   csrc/kernels/stepping/neural_model.cpp
+  csrc/kernels/stepping/path_model.cpp
   csrc/kernels/stepping/polynomial_model.cpp
   csrc/simd/dispatch.cpp)
 target_compile_definitions(_core PRIVATE DPC_ISA=baseline)

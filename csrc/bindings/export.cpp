@@ -8,6 +8,7 @@
 #include "kernels/stepping/linear_model.hpp"
 #include "kernels/stepping/network_model.hpp"
 #include "kernels/stepping/neural_model.hpp"
+#include "kernels/stepping/path_model.hpp"
 #include "kernels/stepping/polynomial_model.hpp"
 
 #define DPC_SIZE(Class) sizes[#Class] = sizeof(Class)
@@ -20,7 +21,7 @@ void bind_export(py::module_& module) {
   module.def("class_sizes", [] {
     py::dict sizes;
     DPC_SIZE(Pid), DPC_SIZE(Mpc), DPC_SIZE(Pnmpc), DPC_SIZE(Screen), DPC_SIZE(SparseRows);
-    DPC_SIZE(LinearModel), DPC_SIZE(DelayedModel), DPC_SIZE(NetworkModel);
+    DPC_SIZE(LinearModel), DPC_SIZE(PathModel), DPC_SIZE(DelayedModel), DPC_SIZE(NetworkModel);
     DPC_SIZE(NeuralModel), DPC_SIZE(PolynomialModel), DPC_SIZE(PackedPolynomial);
     DPC_SIZE(PackedReservoir), DPC_SIZE(PackedNetwork), DPC_SIZE(RestingHost);
     return sizes;

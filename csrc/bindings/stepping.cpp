@@ -5,6 +5,7 @@
 #include "kernels/stepping/linear_model.hpp"
 #include "kernels/stepping/network_model.hpp"
 #include "kernels/stepping/neural_model.hpp"
+#include "kernels/stepping/path_model.hpp"
 #include "kernels/stepping/polynomial_model.hpp"
 #include "simd/dispatch.hpp"
 
@@ -35,6 +36,22 @@ Shared<Model> linear_model(Shared<SparseRows> a, Shared<SparseRows> b, Shared<Sp
           "the matrices do not fit together");
   return std::make_shared<LinearModel>(a, b, c, kept(copied(origin, inputs)),
                                        kept(copied(level, outputs)), kept(positions(live, size)));
+}
+
+Shared<Model> path_model(Shared<SparseRows> a, Shared<SparseRows> b, Shared<SparseRows> c,
+                         const Array<>& origin, const Array<>& constant, const Array<>& level,
+                         uint32_t size, const Array<int64_t>& places, const Array<int64_t>& live) {
+  const size_t order = length(constant), inputs = length(origin), outputs = length(level);
+  const std::vector<uint32_t> held = positions(places, size_t(size) + 1);
+  require(inputs && held.size() >= order && (held.size() - order) % inputs == 0 &&
+              std::find(held.end() - order, held.end(), size) == held.end() && length(live) <= size,
+          "the places do not fit the state");
+  require(has_shape(a, order, order) && has_shape(b, order, held.size() - order + inputs) &&
+              has_shape(c, outputs, order),
+          "the matrices do not fit together");
+  return std::make_shared<PathModel>(a, b, c, kept(copied(origin, inputs)),
+                                     kept(copied(constant, order)), kept(copied(level, outputs)),
+                                     size, kept(held), kept(positions(live, size)));
 }
 
 Shared<Model> network_model(Shared<PackedNetwork> network, Shared<SparseRows> weights,
@@ -159,6 +176,7 @@ py::tuple roll_out(Model& model, const Array<>& plan, const Array<int64_t>& star
 void bind_stepping(py::module_& module) {
   py::class_<SparseRows, Shared<SparseRows>>(module, "SparseRows").def(py::init(&sparse_rows));
   module.def("linear_model", &linear_model);
+  module.def("path_model", &path_model);
   module.def("network_model", &network_model);
   module.def("neural_model", &neural_model);
   module.def("polynomial_model", &polynomial_model);

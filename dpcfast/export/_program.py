@@ -80,6 +80,13 @@ def _linear_model(
     return program.model("linear_model", "LinearModel", a, b, c, *arrays)
 
 
+def _path_model(program: Program, a: str, b: str, c: str, *parts: Any) -> str:
+    *vectors, size, places, live = parts
+    arrays = map(program.buffer, ("origin", "constant", "level"), vectors)
+    indices = program.buffer("places", places, "uint32_t"), program.buffer("live", live, "uint32_t")
+    return program.model("path_model", "PathModel", a, b, c, *arrays, size, *indices)
+
+
 def _delayed_model(program: Program, inner: str, delays: Indices) -> str:
     lengths = program.buffer("delays", delays, "size_t")
     return program.model("delayed_model", "DelayedModel", inner, lengths)
@@ -176,6 +183,7 @@ _WRITERS: dict[str, Callable[..., Any]] = {
     "Screen": _screen,
     "SparseRows": _sparse_rows,
     "linear_model": _linear_model,
+    "path_model": _path_model,
     "delayed_model": _delayed_model,
     "neural_model": _neural_model,
     "Reservoir": _reservoir,

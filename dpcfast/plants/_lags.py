@@ -1,13 +1,25 @@
-"""The exact sampled state space of first-order lags with dead time."""
+"""First-order lags with dead time, as paths and as a plant's state space."""
+
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Indices
+from dpcfast.stepping import (
+    HELD_INPUT,
+    Recipe,
+    SampledPath,
+    in_samples,
+    path_matrices,
+    path_recipe,
+    sample_path,
+)
 
-_LONGEST_DEAD_TIME = 100_000  # samples, each of which is a state
+_LONGEST_DEAD_TIME = 100_000  # samples
 
 
 def _times(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -20,40 +32,64 @@ def _times(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return np.broadcast_to(times.ravel(), shape[0] * shape[1])
 
 
-def lag_realisation(
-    gain: ArrayLike, time_constant: ArrayLike, dead_time: ArrayLike, dt: float
-) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
-    """A, B and C. The states are the lags, row by row, and then each input's past values."""
-    gains = np.atleast_2d(_checks.floats("gain", gain))
-    if gains.ndim != 2 or gains.size == 0:
-        raise ValueError(f"gain must have shape (outputs, inputs), got {gains.shape}")
-    _checks.require_finite("gain", gains)
-    lags = np.maximum(_times("time_constant", time_constant, gains.shape) / dt, 1e-300)
-    delays = _times("dead_time", dead_time, gains.shape) / dt
-    if delays.max() > _LONGEST_DEAD_TIME:
-        raise ValueError(
-            f"dead_time is {delays.max():g} samples, and the limit is {_LONGEST_DEAD_TIME}"
-        )
-    # 0.3 / 0.1 is just under 3, which would let a step through a whole sample early.
-    whole, fraction = np.divmod(delays.round(9), 1)
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """The plant's state is the lags, row by row, and then each input's past values, the newest
+    first. `past` says where those lie, as `path_recipe` takes it."""
 
-    each = np.arange(gains.size)
-    outputs, inputs = np.divmod(each, gains.shape[1])
-    depths = np.ceil(whole + fraction).reshape(gains.shape).max(axis=0).astype(int)
-    order = gains.size + depths.sum()
-    # For each input, the columns of [A, B] that hold it 0, 1, ... samples old.
-    ends = gains.size + depths.cumsum()
-    ages = [np.r_[order + j, end - depths[j] : end] for j, end in enumerate(ends)]
+    paths: list[SampledPath]
+    past: Indices
 
-    entries = [(each, each, np.exp(-1 / lags))]
-    entries += [(columns[1:], columns[:-1], np.ones(len(columns) - 1)) for columns in ages]
-    # The older input acts for the sample's first `fraction`, and the newer one for the rest.
-    newer = -np.expm1((fraction - 1) / lags)
-    older = -np.expm1(-1 / lags) - newer
-    for age, share in ((whole, newer), (np.ceil(whole + fraction), older)):
-        sources = np.array([ages[j][int(k)] for j, k in zip(inputs, age, strict=True)])
-        entries.append((each, sources, gains.ravel() * share))
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    top = sparse.csr_array((values, (rows, columns)), (order, order + gains.shape[1]))
-    summing = sparse.csr_array((np.ones(gains.size), (outputs, each)), (len(gains), order))
-    return top[:, :order], top[:, order:], summing
+    @classmethod
+    def of(cls, gain: ArrayLike, time_constant: ArrayLike, dead_time: ArrayLike, dt: float) -> Self:
+        gains = np.atleast_2d(_checks.floats("gain", gain))
+        if gains.ndim != 2 or gains.size == 0:
+            raise ValueError(f"gain must have shape (outputs, inputs), got {gains.shape}")
+        _checks.require_finite("gain", gains)
+        lags = _times("time_constant", time_constant, gains.shape) / dt
+        dead_times = _times("dead_time", dead_time, gains.shape)
+        if (longest := dead_times.max() / dt) > _LONGEST_DEAD_TIME:
+            raise ValueError(
+                f"dead_time is {longest:g} samples, and the limit is {_LONGEST_DEAD_TIME}"
+            )
+        delays = np.array([in_samples(each, dt) for each in dead_times.tolist()])
+        paths = []
+        for k, (i, j) in enumerate(np.ndindex(gains.shape)):
+            rows = HELD_INPUT
+            if lags[k] > 1 / _checks.LARGEST:
+                rows = sample_path(np.array([[-1.0, 1.0]]) / lags[k], delays[k])
+            rows = rows * [1, gains[i, j], gains[i, j]]
+            paths.append(SampledPath(i, j, delays[k], rows, np.ones(1), np.array([k])))
+        depths = np.ceil(delays).reshape(gains.shape).max(axis=0).astype(np.int64)
+        ages = np.arange(depths.max())[::-1, None]
+        return cls(paths, np.where(ages < depths, gains.size + depths.cumsum() - depths + ages, -1))
+
+    @property
+    def _order(self) -> int:
+        return len(self.paths) + int((self.past >= 0).sum())
+
+    def state_space(self) -> tuple[Any, Any, Any]:
+        """Sparse A, B and C, in which each past value is a state."""
+        (depth, m), order, lags = self.past.shape, self._order, len(self.paths)
+        a, b, c, *_ = path_matrices(self.paths, depth, m, lags // m)
+        # The column of [A, B] that holds each entry of the window of inputs.
+        columns = np.r_[self.past.ravel(), order : order + m]
+        held, drive = np.flatnonzero(self.past.ravel() >= 0), b.tocoo()
+        entries = [
+            (np.arange(lags), np.arange(lags), a.diagonal()),
+            (drive.row, columns[drive.col], drive.data),
+            (columns[held], columns[held + m], np.ones(len(held))),
+        ]
+        rows, sources, values = map(np.concatenate, zip(*entries, strict=True))
+        top = sparse.csr_array((values, (rows, sources)), (order, order + m))
+        c.resize((lags // m, order))
+        return top[:, :order], top[:, order:], c
+
+    def recipe(self, u0: Floats, y0: Floats) -> Recipe:
+        """Of a stepper, whose state ends with the last input."""
+        last_inputs = [
+            SampledPath(0, j, 0, HELD_INPUT, np.zeros(1), np.array([self._order + j]), -level)
+            for j, level in enumerate(u0.tolist())
+        ]
+        is_live = np.ones(self._order + len(u0), bool)
+        return path_recipe([*self.paths, *last_inputs], self.past, is_live, u0, y0)

@@ -15,7 +15,7 @@ from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import exclusive
 from dpcfast.plants._integrators import compiled
-from dpcfast.plants._lags import lag_realisation
+from dpcfast.plants._lags import Lags
 from dpcfast.plants._plant import Plant
 from dpcfast.stepping import CompiledStepper, Recipe, Stepper, sparse_rows
 
@@ -89,6 +89,7 @@ class LinearPlant(Plant):
 
     _difference_step = 1.0  # any nudge is exact, and a large one is the least rounded
     _is_linear = True
+    _lags: Lags | None = None  # by which its stepper shifts dead times in a buffer
 
     def __init__(
         self,
@@ -145,10 +146,12 @@ class LinearPlant(Plant):
         whole samples. Without them the plant settles within a sample. `options` are the
         constructor's operating point, names and ranges.
         """
-        a, b, c = lag_realisation(
-            gain, time_constant, dead_time, _checks.number("dt", _checks.seconds(dt), above=0)
-        )
-        return cls(a, b, c, dt=dt, continuous=False, **options)
+        dt = _checks.number("dt", _checks.seconds(dt), above=0)
+        lags = Lags.of(gain, time_constant, dead_time, dt)
+        plant = cls(*lags.state_space(), dt=dt, continuous=False, **options)
+        # Feedthrough is no part of the lags.
+        plant._lags = lags if options.get("D") is None else None
+        return plant
 
     def _require_sound(self) -> None:
         super()._require_sound()
@@ -241,7 +244,10 @@ class _LinearPlantStepper(CompiledStepper):
         self._start(x=plant._x, u=plant._u)
 
     def _recipe(self) -> Recipe:
-        plant, (a, b, c, d) = self._plant, self._plant._parts()
+        plant = self._plant
+        if plant._lags:
+            return plant._lags.recipe(plant._u0, plant._y0)
+        a, b, c, d = plant._parts()
         (n, m), u0 = b.shape, plant._u0
         matrices = (
             sparse.block_diag([a, sparse.csr_array((m, m))], format="csr"),

@@ -12,6 +12,7 @@
 #include "kernels/stepping/linear_model.hpp"
 #include "kernels/stepping/network_model.hpp"
 #include "kernels/stepping/neural_model.hpp"
+#include "kernels/stepping/path_model.hpp"
 #include "kernels/stepping/polynomial_model.hpp"
 #include "simd/vector.hpp"
 
@@ -192,6 +193,9 @@ int main() {
   count_inverse("inverse", make_reservoir(kernels, false));
   count_inverse("sparse_inverse", make_reservoir(kernels, true));
   count_predictive("linear", *linear_model());
+  PathModel paths(matrix(3, 3, 0.3), matrix(3, 6, 1), matrix(1, 3, 1), {0, 0}, {0, 0, 0}, {0}, 7,
+                  first_entries(7), first_entries(7));
+  count_predictive("paths", paths);
   count_predictive("network", *network_model(make_reservoir(kernels, false)));
   count_predictive("sparse_network", *network_model(make_reservoir(kernels, true)));
   NeuralModel neural(row_kernels, matrix(5, 6, 1), matrix(3, 11, 0.01), matrix(1, 11, 1), {0, 0, 0},

@@ -29,7 +29,7 @@ def test_the_kernels_of_the_control_steps_allocate_nothing(tmp_path):
     counts = {name: (int(allocations), int(worked)) for name, allocations, worked in rows}
 
     assert counts.pop("control")[0] >= 200, "the counter must see a step that does allocate"
-    assert len(counts) == 17
+    assert len(counts) == 19
     for name, (allocations, worked) in counts.items():
         assert (allocations, worked > 180) == (0, True), name
 

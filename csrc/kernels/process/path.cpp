@@ -13,8 +13,10 @@ void run_path(const SampledPath& given, const double* u, size_t begin, size_t en
   for (size_t k = begin; k < end; ++k) {
     *first++ = x1, *second++ = x2;
     const double now = u[k > path.delay ? k - path.delay : 0];
-    x2 = path.a22 * x2 + (path.a21 * x1 + (path.late[1] * now + path.early[1] * before));
-    x1 = path.a11 * x1 + (path.late[0] * now + path.early[0] * before);
+    const double *top = path.rows[0], *bottom = path.rows[1];
+    const double next = top[0] * x1 + (top[1] * x2 + (top[2] * now + top[3] * before));
+    x2 = bottom[1] * x2 + (bottom[0] * x1 + (bottom[2] * now + bottom[3] * before));
+    x1 = next;
     before = now;
   }
 }

@@ -1,15 +1,13 @@
-// One path of a process model, sampled: a dead time, and two first-order stages in series.
+// One path of a process model, sampled: a dead time, and two states.
 #pragma once
 
 #include <cstddef>
 
 namespace dpc {
 
-// x[k+1] = a x[k] + late u[k - delay] + early u[k - delay - 1], where a is lower triangular.
-// A fractional dead time is what splits a sample between two inputs.
+// `rows` is [A, late, early], as in sampling.hpp.
 struct SampledPath {
-  double a11, a21, a22;
-  double late[2], early[2];
+  double rows[2][4];
   size_t delay;
 };
 

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "kernels/stepping/step_responses.hpp"
 #include "simd/denormals.hpp"
 
 namespace dpc {
@@ -96,19 +97,9 @@ void LinearModel::carry(const Directions& d) {
 
 size_t LinearModel::roll_out(const double* plan, size_t horizon, const Moves& moves, bool,
                              double* y, double* sensitivity) {
-  size_t completed = run(plan, horizon, y);
-  for (size_t input = 0; input < inputs && moves.count; ++input) {
-    if (!std::count(moves.input, moves.input + moves.count, int64_t(input))) continue;
-    completed = respond(input, completed);
-    for (size_t move = 0; move < moves.count; ++move) {
-      if (size_t(moves.input[move]) != input) continue;
-      const size_t waited = std::min<size_t>(moves.start[move], horizon) * outputs;
-      for (size_t row = 0; row < completed * outputs; ++row) {
-        sensitivity[row * moves.count + move] = row < waited ? 0 : response_[row - waited];
-      }
-    }
-  }
-  return completed;
+  return shift_step_responses(
+      *this, moves, horizon, run(plan, horizon, y), response_.data(), sensitivity,
+      [&](size_t input, size_t samples) { return respond(input, samples); });
 }
 
 }  // namespace dpc

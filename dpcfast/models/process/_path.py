@@ -8,6 +8,7 @@ import numpy as np
 
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices
+from dpcfast.stepping import sample_path
 
 NO_LAG = 0.0
 INTEGRATOR = math.inf
@@ -34,24 +35,16 @@ class Path:
     def delay(self) -> int:
         return int(self.dead_time)
 
-    def _after(self, time: float) -> tuple[float, float, float, float, float]:
-        """a11, a21 and a22 of the free response, and both states' responses to a unit step."""
-        rate = 1 / self.second
-        a22, risen = math.exp(-time * rate), time if self.integrates else -math.expm1(-time * rate)
-        if self.first == NO_LAG:
-            return 0.0, 0.0, a22, 1.0, risen
-        # In this form it holds for equal lags too.
-        gap = abs(1 / self.first - rate)
-        a21 = math.exp(-time * min(1 / self.first, rate))
-        a21 *= (-math.expm1(-time * gap) / gap if gap else time) * (rate or 1.0)
-        return math.exp(-time / self.first), a21, a22, -math.expm1(-time / self.first), risen - a21
-
     @functools.cached_property
-    def sampled(self) -> tuple[float, ...]:
-        """Exact for inputs that are held, in the order of csrc/kernels/process/path.hpp."""
-        *decays, whole1, whole2 = self._after(1.0)
-        *_, late1, late2 = self._after(1 - self.dead_time % 1)
-        return *decays, late1, late2, whole1 - late1, whole2 - late2
+    def rows(self) -> Floats:
+        """As `sample_path` gives them. Without a first lag, x1 is the input as it arrives."""
+        rate = 1 / self.second
+        if self.first != NO_LAG:
+            system = [[-1 / self.first, 0.0, 1 / self.first], [rate or 1.0, -rate, 0.0]]
+            return sample_path(np.array(system), self.dead_time)
+        rows = sample_path(np.array([[0.0, 0.0, 0.0], [0.0, -rate, rate or 1.0]]), self.dead_time)
+        rows[0] = 0, 0, 1, 0
+        return rows
 
     def at_rest(self, u: Floats) -> Floats:
         """Both states, for each value of `u`. An integrator has no rest, and starts at 0."""
@@ -62,4 +55,4 @@ class Path:
 
         Inputs before the first edge are the past; without them, a stretch's first input is.
         """
-        return _core.path_states(self.sampled, self.delay, u, edges, starts)
+        return _core.path_states(self.rows, self.delay, u, edges, starts)
