@@ -16,6 +16,7 @@ nav:
       - The report: report.md
       - Choosing a model family: choosing.md
       - Process models: process-models.md
+      - ARX models and error bands: arx.md
       - Subspace models: subspace.md
       - NARMAX: narmax.md
       - Echo state networks: esn.md

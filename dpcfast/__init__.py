@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from dpcfast.export import Export, export_c
     from dpcfast.loop import LoopLog, LoopTotals, OpcUaPlant, run_loop
     from dpcfast.models import (
+        ARX,
         ESN,
         NARMAX,
         RLS,
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     __version__: str
 
 __all__ = [
+    "ARX",
     "DRTO",
     "ESN",
     "IMC",

@@ -93,6 +93,18 @@ def step_test():
     return figure
 
 
+def arx_band():
+    example = first_example("arx.md")
+    figure, axes = panels(1, 1, 2.8)
+    samples = np.arange(len(example["low"]))
+    low, high = example["low"][:, 0, 0], example["high"][:, 0, 0]
+    axes.fill_between(samples, low, high, alpha=0.3, label="95 % band")
+    axes.plot(example["plant"].simulate(np.ones(len(samples))), "k--", label="The plant")
+    axes.set(xlabel="Samples after a unit step", ylabel="Output")
+    axes.legend()
+    return figure
+
+
 def well_step():
     example = first_example("plants.md")
     well, y = example["well"], example["y"]
@@ -111,7 +123,14 @@ def keep(name):
 
 def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for draw in (directions, integral_controllability, free_run, step_test, well_step):
+        for draw in (
+            directions,
+            integral_controllability,
+            free_run,
+            step_test,
+            arx_band,
+            well_step,
+        ):
             name = f"{draw.__name__.replace('_', '-')}.png"
             draw().savefig(name, dpi=110)
             keep(name)

@@ -25,6 +25,7 @@ Arrays = Mapping[str, Floats]
 
 # Only these public classes can come out of a file.
 _KINDS = (
+    "ARX",
     "AdaptiveTest",
     "Delayed",
     "ESN",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dpcfast.models._replay import run_along, scores, start_rows
     from dpcfast.models._residuals import ResidualTests
     from dpcfast.models._rls import RLS
+    from dpcfast.models.arx._arx import ARX
     from dpcfast.models.esn._esn import ESN
     from dpcfast.models.esn._option_search import promising_options, tune_esn
     from dpcfast.models.esn._reservoir import Reservoir

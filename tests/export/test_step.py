@@ -13,10 +13,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 NAMES = {"input_names": ["valve", "pump", "feed"], "output_names": ["level", "heat"]}
 SPAN = 60
-LINEAR = ("process", "delayed subspace")
+LINEAR = ("process", "delayed subspace", "arx")
 MODELS = {
     "process": lambda: dpc.ProcessModel(),
     "delayed subspace": lambda: dpc.Delayed(dpc.Subspace(3), [1, 0, 0]),
+    "arx": lambda: dpc.ARX(8, dead_time=[1, 0, 0]),
     "narmax": lambda: dpc.NARMAX(
         output_lags=2, input_lags=2, degree=2, coordinates=["sqrt(valve)", "pump", "feed"]
     ),

@@ -103,6 +103,8 @@ def _models():
     yield function("NARMAX.arx", output_lags=1, input_lags=1, refine=False)
     yield function("NARMAX.fir", input_lags=2, refine=False)
     yield method("NARMAX.equation")
+    yield method("ARX.gain_interval", confidence=0.9)
+    yield method("ARX.step_interval", n_samples=9, confidence=0.9)
     yield method("Subspace.initial_state", u=U[:9], y=Y[:9])
     yield method("RLS.update", x=U0, y=Y0)
     yield method("RLS.update_many", x=U, y=Y)

@@ -22,6 +22,7 @@ LABELS = (U[:30, 0] > 0).astype(float)
 FEATURES = np.hstack([U, Y])[:30]
 
 MODEL_OPTIONS = {
+    "ARX": {"lags": 3, "signs": np.full((2, 2), np.nan), "settling_time": 50.0},
     "ESN": {"n_units": 9, "leak": 0.5, "ridge": 1e-3, "feedback": True},
     "NARMAX": {"output_lags": 1, "input_lags": 1, "degree": 2, "n_terms": 3, "refine": False},
     "Subspace": {"order": 2, "horizon": 4},

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import MOST_LAGS, Floats, Mask
 from dpcfast.data import Arrays, Record, Settings
+from dpcfast.models._knowledge import for_each_path, known_signs, known_table
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.process._fitting import Found, fit_system
 from dpcfast.models.process._printing import transfer_functions
@@ -24,27 +25,6 @@ from dpcfast.stepping import Stepper
 _VAGUE_GAIN = 0.15  # a standard error, as a share of the gain
 _FAINT = 0.01  # of the largest effect on an output
 _TIME_CONSTANTS_TO_SETTLE = 2.0
-
-
-def _known(name: str, value: Any) -> Any:
-    """One number or a table of them, as nested lists with None for what is not known."""
-    if value is None:
-        return None
-    table = _checks.floats(name, value)
-    _checks.require_finite(name, table, gaps=True)
-    if table.ndim > 2 or table.size == 0:
-        raise ValueError(f"{name} must be a number or an (outputs, inputs) table, got {value!r}")
-    return np.where(np.isnan(table), None, table).tolist()  # type: ignore[call-overload]
-
-
-def _for_each_path(name: str, known: Any, channels: Channels) -> Floats:
-    table, shape = np.array(known, float), (len(channels.output_names), len(channels.input_names))
-    if table.shape not in ((), shape[1:], shape):
-        raise ValueError(
-            f"{name} must be one number, one for each input, or of shape {shape} for (outputs, "
-            f"inputs); got shape {table.shape}"
-        )
-    return np.broadcast_to(table, shape)
 
 
 class ProcessModel(Model):
@@ -99,9 +79,7 @@ class ProcessModel(Model):
                 f"no path has lags={lags}, zero={zero} and integrator={integrator}: it has one or "
                 "two lags, or an integrator and at most one; a zero needs two of those"
             )
-        self._signs, self._dead_time = _known("signs", signs), _known("dead_time", dead_time)
-        if not np.isin(np.nan_to_num(np.array(self._signs, float)), (-1, 0, 1)).all():
-            raise ValueError(f"signs must be 1, -1, 0 or None, got {signs!r}")
+        self._signs, self._dead_time = known_signs(signs), known_table("dead_time", dead_time)
         if (np.array(self._dead_time, float) < 0).any():
             raise ValueError(f"dead_time must not be negative, got {dead_time!r}")
         self._drift = _checks.flag("drift", drift)
@@ -110,14 +88,15 @@ class ProcessModel(Model):
     def options(self) -> dict[str, Any]:
         """The arguments that make an unfitted model like this one."""
         known = {"signs": self._signs, "dead_time": self._dead_time}
-        copies = {name: _known(name, value) for name, value in known.items()}
+        copies = {name: known_table(name, value) for name, value in known.items()}
         return vars(self._forms) | copies | {"drift": self._drift} | self._range_options()
 
     def _priors(self, channels: Channels) -> list[Prior]:
-        dead_times = _for_each_path("dead_time", self._dead_time, channels) / (channels.dt or 1)
+        shape = len(channels.output_names), len(channels.input_names)
+        dead_times = for_each_path("dead_time", self._dead_time, *shape) / (channels.dt or 1)
         if (dead_times > MOST_LAGS).any():
             raise ValueError(f"dead_time must be at most {MOST_LAGS} samples")
-        signs = _for_each_path("signs", self._signs, channels)
+        signs = for_each_path("signs", self._signs, *shape)
         return [Prior(*row, MOST_LAGS) for row in zip(signs, dead_times, strict=True)]
 
     def _fit(self, records: list[Record], channels: Channels) -> None:

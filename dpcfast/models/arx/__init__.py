@@ -1,0 +1,1 @@
+"""Long ARX models with error bands."""

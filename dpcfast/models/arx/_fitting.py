@@ -1,0 +1,219 @@
+"""From a log to an ARX model: whether it drifts, which outputs inform each other, and the bands."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, signal
+
+from dpcfast._checks import Floats, Indices, Mask
+from dpcfast.models.arx._equations import Equations
+from dpcfast.models.arx._regression import Posterior, regress
+from dpcfast.models.arx._table import BLOCKS, Log, interpolated, knots_up_to, shapes
+
+_MOST_LAGS = 1000
+_LEAST_ROWS = 10
+_LEAST_RETURNS = 50  # of a disturbance to its mean, for the log to show that it has one
+_LEAST_COMMON_ROWS = 0.8  # of those that any one output has
+_DRAWS = 200
+_ONSET = 0.1  # of a step response's peak
+_CLOSE_KNOTS = 10  # lags
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """`signs` are (outputs, inputs), with NaN for unknown. Times are in samples."""
+
+    lags: int | None
+    drifts: Mask | None
+    feedthrough: bool
+    delays: Indices
+    signs: Floats
+    settling_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Equation:
+    """`signals` are the places of its columns' signals among the inputs and outputs."""
+
+    posterior: Posterior
+    signals: Indices
+    target: int
+    delays: Indices
+    blocks: Floats
+    cost: float  # -2 log evidence, for each row
+    drifts: bool
+    integrates: bool = False
+
+
+class _Fit:
+    def __init__(self, log: Log, known: Known, names: tuple[str, ...]) -> None:
+        self._log, self._known, self._names = log, known, names
+        lags = known.lags or min(_MOST_LAGS, log.longest // 3, known.settling_time)
+        self._knots = knots_up_to(max(1, int(lags)))
+        self._sums = shapes(self._knots).sum(axis=0)
+        self._m, self._is_sampled = len(known.delays), log.is_sampled
+
+    def _regress(
+        self, outputs: list[int], targets: list[int], delays: Indices, drifts: bool
+    ) -> list[_Equation]:
+        known, m = self._known, self._m
+        blocks, counts = self._log.products(outputs, self._knots, delays, drifts)
+        if counts.sum() < _LEAST_ROWS:
+            raise ValueError(
+                f"too little data: {self._names[targets[0]]!r} has {counts.sum():.0f} usable "
+                f"value(s) between the gaps, and needs {_LEAST_ROWS}"
+            )
+        found, products = [], blocks.sum(axis=0)
+        for i in targets:
+            is_allowed = np.tile(
+                np.r_[known.signs[i] != 0, ~self._is_sampled[outputs]], (len(self._sums), 1)
+            )
+            is_allowed[0, m if known.feedthrough else 0 :] = False
+            target, cuts = m + outputs.index(i), known.lags is None
+            posterior = regress(products, target, counts.sum(), self._knots, is_allowed, m, cuts)
+            signals, cost = np.r_[:m, m + np.array(outputs)], posterior.cost[-1] / counts.sum()
+            found.append(_Equation(posterior, signals, target, delays, blocks, cost, drifts))
+        return found
+
+    def _sum_of(self, place: int) -> Floats:
+        """The weights that add up one signal's coefficients, in an equation with one output."""
+        return np.outer(self._sums, np.eye(self._m + 1)[place]).ravel()
+
+    def _later(self, equation: _Equation) -> Indices:
+        """Dead times nearer to where the responses begin, since late knots are too far apart."""
+        table = self._placed(equation, equation.posterior.mean[None])[0][:, equation.signals]
+        *b, a = (shapes(self._knots) @ table).T
+        steps = np.abs(signal.lfilter([1], np.r_[1, -a[1:]], np.cumsum(b, axis=1)))
+        onsets = (steps > _ONSET * steps.max(axis=1, keepdims=True)).argmax(axis=1)
+        return equation.delays + np.where(onsets > _CLOSE_KNOTS, onsets * 2 // 3, 0)
+
+    def alone(self, i: int, drifts: bool) -> _Equation:
+        """On the inputs and its own past, with a pole at exactly 1 if the data favour that."""
+        [found] = self._regress([i], [i], self._known.delays, drifts)
+        while ((delays := self._later(found)) > found.delays).any():
+            [other] = self._regress([i], [i], delays, drifts)
+            if other.cost >= found.cost:
+                break
+            found = other
+        own = self._sum_of(self._m)
+        if self._known.settling_time == np.inf and found.posterior.favours(own, 1):
+            found = replace(found, posterior=found.posterior.given(own, 1), integrates=True)
+        return found
+
+    def together(self, equations: list[_Equation]) -> list[_Equation]:
+        """On all outputs' pasts, which tell the slow modes that they share. An output with an
+        absent path stays alone, or the input would reach it through the others."""
+        outputs = [i for i, e in enumerate(equations) if not (e.integrates or e.drifts)]
+        outputs = [i for i in outputs if not self._is_sampled[i]]
+        targets = [i for i in outputs if (self._known.signs[i] != 0).all()]
+        if len(outputs) < 2 or not targets:
+            return equations
+        common, *own = (
+            sum(map(len, self._log.usable_rows(some, 0)))
+            for some in [outputs, *([i] for i in targets)]
+        )
+        if common < _LEAST_COMMON_ROWS * max(own):
+            return equations
+        joint = dict(
+            zip(targets, self._regress(outputs, targets, self._known.delays, False), strict=True)
+        )
+        return [
+            min(joint.get(i, own), own, key=lambda e: e.cost) for i, own in enumerate(equations)
+        ]
+
+    def without_gain(self, equation: _Equation, j: int) -> _Equation:
+        return replace(equation, posterior=equation.posterior.given(self._sum_of(j), 0))
+
+    def _placed(self, equation: _Equation, values: Floats) -> Floats:
+        """Rows of values for the posterior's columns, as tables of (knots, all signals)."""
+        knots, places = np.divmod(equation.posterior.columns, len(equation.signals))
+        tables = np.zeros((len(values), len(self._sums), self._m + len(self._names)))
+        tables[:, knots, equation.signals[places]] = values
+        return tables
+
+    def assembled(self, equations: list[_Equation], n_draws: int = 0) -> Equations:
+        """A draw is one from the posterior, plus a random mix of what leaving out blocks does."""
+        random, tables = np.random.default_rng(0), []
+        mixes = random.normal(size=(n_draws // 2, BLOCKS)) * ((BLOCKS - 1) / BLOCKS) ** 0.5
+        for each in equations:
+            found = each.posterior
+            shifts = random.normal(size=(len(mixes), len(found.mean))) @ found.root.T
+            shifts *= found.noise**0.5
+            if n_draws:
+                left_out = found.shifts_without(each.blocks, each.target)
+                shifts += mixes @ (left_out - left_out.mean(axis=0))
+            tables.append(
+                self._placed(each, found.mean + np.vstack([0 * found.mean, shifts, -shifts]))
+            )
+        weights = np.stack(tables, axis=1)
+        used = 1 + np.flatnonzero(weights[0].any(axis=(0, 2))).max(initial=1)
+        return Equations(
+            weights[0, :, :used],
+            weights[1:, :, :used],
+            self._knots[: used + 1],
+            np.array([each.delays for each in equations]),
+            np.zeros(len(equations)),
+            np.array([each.integrates for each in equations]),
+            np.array([each.drifts for each in equations]),
+        )
+
+
+def _forced(equations: Equations, signals: Floats) -> Floats:
+    """(samples, outputs): the share of the first signals in each equation, from rest."""
+    b = np.moveaxis(equations.coefficients[..., : signals.shape[1]], 1, 0)
+    size = fft.next_fast_len(len(signals) + len(b), real=True)
+    spectra = fft.rfft(b, size, axis=0) @ fft.rfft(signals - signals[0], size, axis=0)[..., None]
+    return fft.irfft(spectra[..., 0], size, axis=0)[: len(signals)] + b.sum(axis=0) @ signals[0]
+
+
+def _returns(errors: Floats) -> float:
+    """How many of their correlation times the errors span."""
+    errors = errors - errors.mean()
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2)[: len(errors)]
+    lasting = covariance[: np.argmax(covariance <= 0)]
+    return len(errors) / (2 * lasting.sum() / lasting[0] - 1 if len(lasting) else 1)
+
+
+def _drifts(equations: Equations, log: Log) -> Mask:
+    """Whether the free run of each output, on its own past, strays for long."""
+    errors: list[list[Floats]] = [[] for _ in equations.constant]
+    for u, y in zip(log.inputs, log.outputs, strict=True):
+        for i, forced in enumerate(_forced(equations, u).T):
+            a = np.r_[1, -equations.coefficients[i, 1:, u.shape[1] + i]]
+            with np.errstate(all="ignore"):
+                run = signal.lfilter([1], a, forced - forced[0]) + forced[0] / a.sum()
+            errors[i].append((y[:, i] - run)[~np.isnan(y[:, i])][len(y) // 10 :])
+    whole = [np.concatenate(own) for own in errors]
+    counts = [_returns(own) if len(own) and np.abs(own).max() < 1e6 else 0 for own in whole]
+    return equations.integrates | (np.array(counts) < _LEAST_RETURNS)
+
+
+def _constant(equations: Equations, log: Log) -> Floats:
+    """The mean error of each equation."""
+    m, errors = equations.n_inputs, []
+    for u, y in zip(log.inputs, log.outputs, strict=True):
+        is_read = ~np.isnan(y)
+        signals = np.hstack([u, interpolated(y)])
+        errors.append(np.where(is_read, signals[:, m:] - _forced(equations, signals), np.nan))
+    return np.nanmean(np.vstack(errors), axis=0)
+
+
+def _against_their_signs(equations: Equations, known: Known) -> Mask:
+    return equations.gains(equations.weights[None])[0] * known.signs < -1e-9
+
+
+def fit_equations(log: Log, known: Known, names: tuple[str, ...], bands: bool) -> Equations:
+    fit, outputs = _Fit(log, known, names), range(len(names))
+    alone = [fit.alone(i, known.drifts is not None and bool(known.drifts[i])) for i in outputs]
+    if known.drifts is None:
+        for i in np.flatnonzero(_drifts(fit.assembled(alone), log)).tolist():
+            alone[i] = fit.alone(i, True)
+    chosen = list(fit.together(alone))
+    for _ in range(known.signs.size + len(names)):
+        if not (is_wrong := _against_their_signs(fit.assembled(chosen), known)).any():
+            break
+        i, j = np.argwhere(is_wrong)[0]
+        # Only in an equation that stands alone is a gain a sum of its own coefficients.
+        chosen[i] = alone[i] = fit.without_gain(alone[i], j) if chosen[i] is alone[i] else alone[i]
+    equations = fit.assembled(chosen, _DRAWS * bands)
+    return replace(equations, constant=_constant(equations, log))
