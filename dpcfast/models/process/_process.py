@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dpcfast import _checks
 from dpcfast._checks import MOST_LAGS, Floats, Mask
 from dpcfast.data import Arrays, Record, Settings
-from dpcfast.models._knowledge import for_each_path, known_signs, known_table
+from dpcfast.models._knowledge import for_each_path, known_settling_time, known_signs, known_table
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.process._fitting import Found, fit_system
 from dpcfast.models.process._printing import transfer_functions
@@ -25,6 +25,7 @@ from dpcfast.stepping import Stepper
 _VAGUE_GAIN = 0.15  # a standard error, as a share of the gain
 _FAINT = 0.01  # of the largest effect on an output
 _TIME_CONSTANTS_TO_SETTLE = 2.0
+_LAGS_IN_SETTLING_TIME = 3.0
 
 
 class ProcessModel(Model):
@@ -46,6 +47,9 @@ class ProcessModel(Model):
         effect, and None or NaN where it is unknown. One row serves for all outputs.
     dead_time
         The known dead times, in the same form.
+    settling_time
+        The longest that a response can take. It bounds each dead time, and each lag by a third of
+        it, and rules out an integrator.
     drift
         Whether the fit allows for a drifting disturbance, which keeps drift and feedback from
         biasing it. With False it then minimises the error of the free run.
@@ -63,6 +67,7 @@ class ProcessModel(Model):
         integrator: bool | None = None,
         signs: ArrayLike | None = None,
         dead_time: ArrayLike | None = None,
+        settling_time: float | None = None,
         drift: bool = True,
         input_range: ArrayLike | None = None,
         output_range: ArrayLike | None = None,
@@ -73,6 +78,10 @@ class ProcessModel(Model):
             for name, value in (("zero", zero), ("integrator", integrator))
         )
         lags = None if lags is None else _checks.integer("lags", lags, least=0, most=2)
+        self._settling_time = known_settling_time(settling_time)
+        if self._settling_time and integrator:
+            raise ValueError("an integrator never settles; leave out settling_time")
+        integrator = False if self._settling_time else integrator
         self._forms = Forms(lags, zero, integrator)
         if not self._forms.allow_any():
             raise ValueError(
@@ -89,7 +98,8 @@ class ProcessModel(Model):
         """The arguments that make an unfitted model like this one."""
         known = {"signs": self._signs, "dead_time": self._dead_time}
         copies = {name: known_table(name, value) for name, value in known.items()}
-        return vars(self._forms) | copies | {"drift": self._drift} | self._range_options()
+        plain = {"settling_time": self._settling_time, "drift": self._drift}
+        return vars(self._forms) | copies | plain | self._range_options()
 
     def _priors(self, channels: Channels) -> list[Prior]:
         shape = len(channels.output_names), len(channels.input_names)
@@ -97,7 +107,9 @@ class ProcessModel(Model):
         if (dead_times > MOST_LAGS).any():
             raise ValueError(f"dead_time must be at most {MOST_LAGS} samples")
         signs = for_each_path("signs", self._signs, *shape)
-        return [Prior(*row, MOST_LAGS) for row in zip(signs, dead_times, strict=True)]
+        settling = (self._settling_time or math.inf) / (channels.dt or 1)
+        longest = min(MOST_LAGS, settling), max(settling / _LAGS_IN_SETTLING_TIME, 1.0)
+        return [Prior(*row, *longest) for row in zip(signs, dead_times, strict=True)]
 
     def _fit(self, records: list[Record], channels: Channels) -> None:
         priors = self._priors(channels)

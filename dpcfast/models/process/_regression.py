@@ -4,6 +4,7 @@ The gains, the zeros, the offset and the initial states are linear, and come fro
 Levenberg and Marquardt's method moves the dead times and the logarithms of the lags around that.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable
@@ -35,6 +36,7 @@ class Prior:
     signs: Floats
     dead_times: Floats
     longest_dead_time: float
+    longest_lag: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +73,13 @@ def _is_weighted(paths: Paths) -> np.ndarray:
     return np.array([[bool(path), bool(path and path.has_zero)] for path in paths])
 
 
+_identity = functools.cache(np.eye)
+
+
 def _solved(gram: Floats, right: Floats) -> Floats:
     """For one system or a stack of them. The ridge settles columns that repeat each other."""
-    diagonal = np.einsum("...ii->...i", gram)
-    ridge = (_RIDGE * diagonal + 1e-200)[..., None] * np.eye(diagonal.shape[-1])
-    return np.linalg.solve(gram + ridge, right)
+    ridge = (_RIDGE * gram + 1e-200) * _identity(gram.shape[-1])
+    return np.asarray(np.linalg.solve(gram + ridge, right), float)
 
 
 class Regression:
@@ -87,22 +91,38 @@ class Regression:
         ages = data.rows - np.repeat(data.edges[:-1], np.diff(edges))
         self._fixed = np.array([np.ones(len(ages)), ages, data.y])
         self._log_determinant = drift.whiten(self._fixed, self._steps)
+        starts = data.u[:, data.edges[:-1], None]
+        self._rests = [(first * [1, 1], first * [1, 0]) for first in starts]
         self._no_input = np.zeros(data.u.shape[1])
         self._unit_starts = np.eye(2)[:, None].repeat(len(self._stretches), axis=1)
-        self._last: dict[int, tuple[Path, Floats]] = {}
+        self._last: dict[int, tuple[tuple[Path, bool], Floats]] = {}
 
-    def _path_columns(self, j: int, path: Path) -> Floats:
-        """Of its gain and zero from rest, and then its free responses."""
-        if j in self._last and self._last[j][0] == path:
+    def for_one_input(self, fit: Fit, j: int) -> "Regression":
+        """Of what the other paths of `fit` leave of the output, which is far quicker to fit."""
+        is_own = np.zeros((len(fit.paths), 2), bool)
+        is_own[j] = True
+        shared = fit.shared.copy()
+        shared[1 + _integrates(fit.paths) :][is_own[_is_weighted(fit.paths)]] = 0
+        counts = [0 if p is None else (p.first != NO_LAG) + (not p.integrates) for p in fit.paths]
+        owners = np.repeat([-1, *range(len(counts))], [_integrates(fit.paths), *counts])
+        starts = fit.starts * (owners[: fit.starts.shape[1]] != j)
+        left = self.plain_errors(replace(fit, shared=shared, starts=starts))
+        return Regression(replace(self.data, y=left), self.prior, self.drift)
+
+    def _path_columns(self, j: int, path: Path, at_rest: bool) -> Floats:
+        """Of its gain and zero from rest, and then any free responses."""
+        if j in self._last and self._last[j][0] == (path, at_rest):
             return self._last[j][1]
         u, edges = self.data.u[j], self.data.edges
-        x1, x2 = path.states(u, edges, path.at_rest(u[edges[:-1]]))
+        x1, x2 = path.states(u, edges, self._rests[j][path.integrates])
         columns = [x2, x1 if path.integrates else x1 - x2] if path.has_zero else [x2]
-        for starts in self._unit_starts[[path.first != NO_LAG, not path.integrates]]:
+        for starts in self._unit_starts[[path.first != NO_LAG, not path.integrates]][
+            : 0 if at_rest else 2
+        ]:
             columns.append(path.states(self._no_input, edges, starts)[1])
         table = np.ascontiguousarray(np.array(columns)[:, self._rows])
         self.drift.whiten(table, self._steps)
-        self._last[j] = path, table
+        self._last[j] = (path, at_rest), table
         return table
 
     def _columns(self, paths: Paths, at_rest: bool) -> tuple[Floats, Floats]:
@@ -111,9 +131,9 @@ class Regression:
         shared, own = [self._fixed[: 1 + integrates]], [self._fixed[: int(integrates)]]
         for j, path in enumerate(paths):
             if path:
-                table = self._path_columns(j, path)
+                table = self._path_columns(j, path, at_rest)
                 shared.append(table[: 1 + path.has_zero])
-                own.append(table[1 + path.has_zero : 0 if at_rest else None])
+                own.append(table[1 + path.has_zero :])
         if integrates:
             shared[0] = shared[0] * [[0.0], [1.0]]
         return np.concatenate(shared), np.concatenate(own)
@@ -168,7 +188,7 @@ class Regression:
         ]
 
     def _bounds(self, parameters: list[Parameter]) -> Floats:
-        lags = np.log([SHORTEST_LAG, _LONGEST_LAG * self.data.longest])
+        lags = np.log([SHORTEST_LAG, min(self.prior.longest_lag, _LONGEST_LAG * self.data.longest)])
         dead = 0, self.prior.longest_dead_time
         return np.array([dead if name == "dead_time" else lags for _, name in parameters]).T
 
@@ -194,7 +214,11 @@ class Regression:
     ) -> Fit:
         """With these inputs' paths moved, until a step lowers the misfit by under `tolerance`, or
         by too little to reach `goal`."""
-        fit, parameters = self.solve(paths, at_rest), self.parameters(paths, inputs)
+        parameters = self.parameters(paths, inputs)
+        if parameters and self.prior.longest_lag < math.inf:
+            within = _values(paths, parameters).clip(*self._bounds(parameters))
+            paths = _moved(paths, parameters, within)
+        fit = self.solve(paths, at_rest)
         if not parameters or fit.misfit == math.inf:
             return fit
         method = LevenbergMarquardt(1e-3, rise=10, fall=10, tries=5, least_after_failure=1e-3)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from dpcfast._checks import Floats
 from dpcfast.models.process._data import Data
@@ -17,6 +18,8 @@ _MOST_SWEEPS = 3
 # Of the output's deviation. What a low-order model misses of a clean signal is smooth, and to take
 # all that for drift would give up the gain for the sake of the first few samples.
 _LEAST_NOISE = 0.03
+_DEAD_TIME_PRIOR = 50.0  # the penalty of a dead time as long as the log
+_LEAST_EVIDENCE = 2.0  # parameters that one lag must earn, for other forms to be tried
 _LEAST_INDEPENDENT = 20  # errors, however smooth they are
 
 
@@ -87,7 +90,11 @@ class Search:
         if integrators := sum(path.integrates for path in paths):
             count += 2 * (integrators < len(paths))
         count += len(fit.starts) * (fit.starts.shape[1] - bool(integrators))
-        return count * math.log(len(fit.errors)) + sum(math.log1p(p.dead_time) for p in paths)
+        # With the shorter lag, which can stand in for a dead time.
+        waits = sum(path.dead_time + min(path.first, path.second) for path in paths)
+        prior = sum(math.log1p(path.dead_time) for path in paths)
+        prior += _DEAD_TIME_PRIOR * waits / self._whole.longest
+        return count * math.log(len(fit.errors)) + prior
 
     def _best(self, fits: list[Fit]) -> Fit:
         independent = _independent_share(min(fits, key=lambda fit: fit.misfit).errors)
@@ -96,37 +103,53 @@ class Search:
     def _with(self, j: int, path: Path | None) -> Paths:
         return *self.fit.paths[:j], path, *self.fit.paths[j + 1 :]
 
-    def _refined_with(
-        self, j: int, path: Path | None, at_rest: bool, goal: float = math.inf
+    def _refined(
+        self, alone: Regression, j: int, path: Path, at_rest: bool, goal: float = math.inf
     ) -> Fit:
-        return self.regression.refined(self._with(j, path), at_rest, [j], _ROUGH, goal)
+        """Path j is moved with the others held still, and then all gains are fitted again."""
+        found = alone.refined(self._only(j, path), at_rest, [j], _ROUGH, goal)
+        return self.regression.solve(self._with(j, found.paths[j]), at_rest)
 
-    def _first_order(self, j: int) -> Fit:
+    def _only(self, j: int, path: Path) -> Paths:
+        return tuple(path if k == j else None for k in range(len(self.fit.paths)))
+
+    def _likeliest(self, alone: Regression, j: int, starts: list[Path], at_rest: bool) -> Path:
+        return min(starts, key=lambda path: alone.solve(self._only(j, path), at_rest).misfit)
+
+    def _first_order(self, alone: Regression, j: int) -> Fit:
         """The best such path from input j, beside the other paths as they are."""
-        errors = self.regression.plain_errors(self._refined_with(j, None, self.fit.at_rest))
-        starts = likely_paths(self.regression.data, j, errors, self._prior)
-        rests = (True, False) if self.fit.at_rest else (False,)
-        return self._best(
-            [self._refined_with(j, start, rest) for start in starts for rest in rests]
-        )
+        starts, at_rest = likely_paths(alone.data, j, alone.data.y, self._prior), self.fit.at_rest
+        found = self._best([self._refined(alone, j, start, at_rest) for start in starts])
+        if not at_rest or (path := found.paths[j]) is None:
+            return found
+        return self._best([found, self._refined(alone, j, path, False, found.misfit)])
 
     def _choose_form(self, j: int) -> None:
-        now, simple = self.fit.paths[j], self._first_order(j)
+        alone = self.regression.for_one_input(self.fit, j)
+        now, simple = self.fit.paths[j], self._first_order(alone, j)
+        absent = self.regression.solve(self._with(j, None), self.fit.at_rest)
+        may_be_absent = np.isnan(self._prior.signs[j])
+        best = min(simple, self.fit, key=lambda fit: fit.misfit)
+        evidence = (absent.misfit - best.misfit) * _independent_share(best.errors)
+        is_faint = evidence < _LEAST_EVIDENCE * math.log(len(absent.errors))
+        if may_be_absent and is_faint and any(absent.paths):
+            self.fit = absent
+            return
         fits = [self.fit] if now and self._forms.allow(now) else []
         start, is_known = simple.paths[j], not np.isnan(self._prior.dead_times[j])
         assert start is not None
         for kind in _variants(start, is_known):
             if self._forms.allow(kind[0]):
-                solved = (self.regression.solve(self._with(j, p), simple.at_rest) for p in kind)
-                path = min(solved, key=lambda fit: fit.misfit).paths[j]
+                path = self._likeliest(alone, j, kind, simple.at_rest)
                 goal = min((fit.misfit for fit in fits), default=math.inf)
-                fits.append(self._refined_with(j, path, simple.at_rest, goal))
+                fits.append(self._refined(alone, j, path, simple.at_rest, goal))
         # A free start can stand in for a better form, and the other way round.
         leaders = [*sorted(fits, key=lambda fit: fit.misfit)[:2], self._best(fits)]
         for fit in dict.fromkeys(leaders):
-            fits.append(self._refined_with(j, fit.paths[j], not fit.at_rest))
-        if np.isnan(self._prior.signs[j]) or min(fit.misfit for fit in fits) == math.inf:
-            fits.append(self._refined_with(j, None, self.fit.at_rest))
+            if own := fit.paths[j]:
+                fits.append(self._refined(alone, j, own, not fit.at_rest, leaders[0].misfit))
+        if may_be_absent or min(fit.misfit for fit in fits) == math.inf:
+            fits.append(absent)
         self.fit = self._best(fits)
 
     def _reweigh(self, tolerance: float) -> None:
@@ -143,7 +166,8 @@ class Search:
         """One input after another may give each step's response to the wrong input, late. So all
         are also started together, without dead times."""
         for j in self._inputs:
-            if (found := self._first_order(j)).misfit < math.inf:
+            found = self._first_order(self.regression.for_one_input(self.fit, j), j)
+            if found.misfit < math.inf:
                 self.fit = found
         if len(self._inputs) > 1 and any(self.fit.paths):
             lag = float(np.median([path.second for path in self.fit.paths if path]))
@@ -165,13 +189,16 @@ class Search:
     def run(self) -> None:
         self._start()
         self._reweigh(_ROUGH)
-        for _ in range(_MOST_SWEEPS):
+        inputs = self._inputs
+        for sweep in range(_MOST_SWEEPS):
             forms = self._forms_now()
-            for j in self._inputs:
+            for j in inputs:
                 self._choose_form(j)
             self._reweigh(_ROUGH)
-            if forms == self._forms_now():
+            if not (changed := [j for j in inputs if forms[j] != self._forms_now()[j]]):
                 break
+            # The first sweep saw each path beside rough versions of the others.
+            inputs = changed if sweep else inputs
         self._reweigh(_FINE)
 
     def run_from(self, paths: Paths, at_rest: bool, drift: Drift) -> None:
@@ -182,8 +209,8 @@ class Search:
 
 def _independent_share(errors: Floats) -> float:
     """Of each error, in independent ones: one over their correlation time."""
-    spectrum = np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2
-    covariance = np.fft.irfft(spectrum)[: len(errors)]
+    size = fft.next_fast_len(2 * len(errors), real=True)
+    covariance = fft.irfft(np.abs(fft.rfft(errors, size)) ** 2, size)[: len(errors)]
     lasting = covariance[: np.argmax(covariance <= 0)]
     time = 2 * lasting.sum() / lasting[0] - 1 if len(lasting) else 1.0
     return min(1.0, max(1 / time, _LEAST_INDEPENDENT / len(errors)))

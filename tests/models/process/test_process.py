@@ -1,6 +1,7 @@
 """ProcessModel against SciPy's continuous systems. All the logs are simulated."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -150,3 +151,22 @@ def test_the_file_of_format_version_1_opens():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         dpc.ProcessModel(**options).fit(STEPS, noise(700, 1))
+
+
+def test_a_settling_time_bounds_the_lags_and_rules_out_an_integrator():
+    u = dpc.random_steps(500, low=-1, high=1, hold=(10, 40), seed=0)
+    record = dpc.Record(u, np.cumsum(0.02 * u) - 0.02 * u[:, 0], dt=2)
+    assert dpc.ProcessModel().fit(record).integrates_.all()
+    with warnings.catch_warnings(action="ignore"):
+        model = dpc.ProcessModel(settling_time=600).fit(record)
+    assert not model.integrates_.any()
+    assert 0 < model.time_constant_ <= 200 * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_inputs_without_an_effect_get_no_late_path_from_the_drift(seed):
+    random = np.random.default_rng(seed)
+    u = dpc.random_steps(1500, 4, hold=(40, 150), seed=seed)
+    drift = signal.lfilter([0.004], [1, -1.9, 0.9025], random.normal(size=1500))
+    y = signal.lfilter([0, 0, 0.1], [1, -0.9], u[:, 0]) + drift + random.normal(0, 0.02, 1500)
+    assert dpc.ProcessModel().fit(u, y).dead_time_.max() < 50
