@@ -50,3 +50,17 @@ def test_a_workbook_that_is_cut_short_is_named_as_damaged(tmp_path):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ValueError, match="is damaged"):
         dpc.read_table(path)
+
+
+@pytest.mark.parametrize("has_error", [True, False])
+def test_a_note_says_that_resampling_bridges_an_error_in_an_xls_file(tmp_path, has_error):
+    book = pytest.importorskip("xlwt").Workbook()
+    sheet = book.add_sheet("log", cell_overwrite_ok=True)
+    for i, row in enumerate([("time", "u", "y"), *((k, k % 3, k * k) for k in range(30))]):
+        for j, value in enumerate(row):
+            sheet.write(i, j, value)
+    if has_error:
+        sheet.row(8).set_cell_error(2, "#N/A!")
+    book.save(tmp_path / "log.xls")
+    record = dpc.read_record(tmp_path / "log.xls", inputs=["u"], outputs=["y"], resample=True)
+    assert any("Line 9" in note and "#N/A" in note for note in record.notes) == has_error

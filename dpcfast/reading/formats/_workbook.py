@@ -79,6 +79,19 @@ def _choose(path: str, sheets: list[Sheet], wanted: Column | None, notes: list[s
     return tables[0]
 
 
+def _note_hidden_errors(lines: list[int], rows: list[list[str]], notes: list[str]) -> None:
+    """In this format an error cannot be told from a cell that was never logged."""
+    columns = {i for row in rows for i, cell in enumerate(row) if is_number(cell)}
+    numeric = [n for n, row in enumerate(rows) if any(map(is_number, row))]
+    for n in range(numeric[0], len(rows)) if numeric else ():
+        if rows[n] and any(i >= len(rows[n]) or not rows[n][i] for i in columns):
+            notes.append(
+                f"Line {lines[n]} has the first empty cell. In an xls file an error such as #N/A "
+                "is empty too, so resampling bridges it; to keep it a gap, save the file as xlsx"
+            )
+            return
+
+
 def read_sheet(path: str, raw: bytearray, kind: str, dialect: Dialect, notes: list[str]) -> Rows:
     """A formula gives the value that was last saved with it."""
 
@@ -106,6 +119,8 @@ def read_sheet(path: str, raw: bytearray, kind: str, dialect: Dialect, notes: li
                 "the workbook in a spreadsheet, and save it again"
             )
     margin = min((next(i for i, c in enumerate(row) if c) for row in found if row), default=0)
+    if kind == "xls":
+        _note_hidden_errors(lines, found, notes)
     rows = Rows.of(
         path, lines, ((row + [""] * (width - len(row)))[margin:] for row in found), notes
     )
