@@ -10,6 +10,7 @@ from asyncua import Client, ua
 import dpcfast as dpc
 from benchmarks.memory import MemoryWatch
 from benchmarks.rivals import Rival
+from tests.clocks import Clock
 from tests.opcua_server import PlainServer, node
 
 INPUTS, OUTPUTS = [f"u{i}" for i in range(10)], [f"y{i}" for i in range(20)]
@@ -24,6 +25,12 @@ def server(tmp_path_factory):
         patch.setenv("XDG_CONFIG_HOME", str(server.folder))
         yield server
     server.kill()
+
+
+@pytest.fixture(autouse=True)
+def _full_speed(monkeypatch):
+    """By this clock no sample waits, and none is late."""
+    monkeypatch.setattr("dpcfast.loop._loop.time", Clock())
 
 
 def plant_on(server, **options):

@@ -5,6 +5,7 @@ import pytest
 
 import dpcfast as dpc
 from dpcfast import _core
+from tests.clocks import Clock
 from tests.systems import lagged_log
 
 
@@ -68,3 +69,11 @@ def server(_plain_server, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(_plain_server.folder))
     _plain_server.add()
     return _plain_server
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """`run_loop` keeps its pace by this, so no sample is late and none waits."""
+    clock = Clock()
+    monkeypatch.setattr("dpcfast.loop._loop.time", clock)
+    return clock

@@ -18,6 +18,9 @@ from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
 from asyncua.crypto import cert_gen
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.internal_session import InternalSession
+from asyncua.server.uaprocessor import UaProcessor
+from asyncua.ua.ua_binary import uatcp_to_binary
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 USER, PASSWORD, URI = "anna", "correct horse", "urn:tests:plant"
@@ -78,8 +81,11 @@ class _Inside:
     def __init__(self):
         self.server, self.nodes, self.trusts = Server(user_manager=self), {}, True
         self.noted_reads, self.noted_writes, self.accepts = [], [], True
+        self.most_read = self.most_written = 0
 
     def get_user(self, iserver, username=None, password=None, certificate=None):
+        if self.login_fault:
+            raise ServiceError(getattr(ua.StatusCodes, self.login_fault))
         is_known = username is None or (self.accepts and (username, password) == (USER, PASSWORD))
         return User(role=UserRole.User) if is_known else None
 
@@ -101,17 +107,34 @@ class _Inside:
         server.set_certificate_validator(self.validate)
         server.subscribe_server_callback(CallbackType.PreRead, self.note_read)
         server.subscribe_server_callback(CallbackType.PreWrite, self.note_write)
+        open_channel = UaProcessor.open_secure_channel
+
+        def open_if_allowed(processor, header, *rest):
+            if self.takes_open_channels or not header.SecurityPolicyURI.endswith("#None"):
+                return open_channel(processor, header, *rest)
+            error = ua.ErrorMessage(ua.StatusCode(ua.StatusCodes.BadSecurityPolicyRejected), "")
+            processor._transport.write(uatcp_to_binary(ua.MessageType.Error, error))
+            return processor._transport.close()
+
+        UaProcessor.open_secure_channel = open_if_allowed
+
+    def require_few(self, event, items, most):
+        if event.is_external and 0 < most < len(items):
+            self.n_oversized += 1
+            raise ServiceError(ua.StatusCodes.BadTooManyOperations)
 
     def value(self, name):
         return self.server.read_attribute_value(ua.NodeId(name, 2)).Value.Value
 
     def note_read(self, event, _):
         ids = [each.NodeId for each in event.request_params.NodesToRead]
+        self.require_few(event, ids, self.most_read)
         names = [each.Identifier for each in ids if each.NamespaceIndex]
         if event.is_external and names and len(self.noted_reads) < 1000:
             self.noted_reads.append(names)
 
     def note_write(self, event, _):
+        self.require_few(event, event.request_params.NodesToWrite, self.most_written)
         for each in event.request_params.NodesToWrite if event.is_external else ():
             name, data = each.NodeId.Identifier, each.Value
             if len(self.noted_writes) < 100_000:
@@ -127,6 +150,10 @@ class _Inside:
         await self.server.delete_nodes([each for each, _ in self.nodes.values()])
         self.nodes, self.noted_reads, self.noted_writes = {}, [], []
         self.trusts = self.accepts = True
+        self.login_fault, self.takes_open_channels, self.n_oversized = None, True, 0
+        InternalSession.max_connections = 1000
+        await self.limit_requests(0, 0, True)
+        await self.set_state("Running")
         for name, given in tags.items():
             kind, value = (given, _SAMPLES.get(given, 0)) if isinstance(given, str) else given
             objects, kind = self.server.nodes.objects, ua.VariantType[kind]
@@ -134,15 +161,15 @@ class _Inside:
             await added.set_writable()
             self.nodes[name] = added, kind
 
-    async def set(self, status="Good", age=0, **values):
+    async def set(self, status="Good", age=0, stamp=None, **values):
+        """`status` is a name or a number. `age` or `stamp` gives the source's time stamp."""
         now = datetime.now(UTC)
+        source = datetime.fromisoformat(stamp) if stamp else now - timedelta(seconds=age)
+        code = ua.StatusCode(status if isinstance(status, int) else getattr(ua.StatusCodes, status))
         for name, value in values.items():
-            code, (found, kind) = ua.StatusCode(getattr(ua.StatusCodes, status)), self.nodes[name]
+            found, kind = self.nodes[name]
             data = ua.DataValue(
-                ua.Variant(value, None if value is None else kind),
-                code,
-                now - timedelta(seconds=age),
-                now,
+                ua.Variant(value, None if value is None else kind), code, source, now
             )
             # Past asyncua's own writing, which would blank a Bad value. Many servers keep it.
             held = self.server.iserver.aspace[found.nodeid].attributes[ua.AttributeIds.Value]
@@ -159,6 +186,30 @@ class _Inside:
 
     async def accept_password(self, accepts):
         self.accepts = accepts
+
+    async def refuse_logins(self, status):
+        self.login_fault = status
+
+    async def refuse_open_channels(self):
+        self.takes_open_channels = False
+
+    async def allow_one_more_session(self):
+        InternalSession.max_connections = InternalSession._current_connections + 1
+
+    async def set_state(self, name):
+        state = self.server.get_node(ua.ObjectIds.Server_ServerStatus_State)
+        await state.write_value(ua.ServerState[name], ua.VariantType.Int32)
+
+    async def limit_requests(self, reads, writes, is_stated):
+        """0 is no limit."""
+        self.most_read, self.most_written = reads, writes
+        for service, most in (("Read", reads), ("Write", writes)):
+            name = f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{service}"
+            limit = self.server.get_node(getattr(ua.ObjectIds, name))
+            await limit.write_value(most * is_stated, ua.VariantType.UInt32)
+
+    async def oversized_requests(self):
+        return self.n_oversized
 
     async def drop_clients(self):
         for each in list(self.server.bserver.clients):

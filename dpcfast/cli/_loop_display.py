@@ -1,14 +1,11 @@
 """What `dpcfast run` shows: a live table on a terminal, and plain lines anywhere else."""
 
-import contextlib
 import math
 import os
-import queue
 import re
 import shutil
 import sys
 import textwrap
-import threading
 import time
 from datetime import datetime
 from typing import Self
@@ -18,7 +15,6 @@ from dpcfast.cli._loop_file import LoopFile
 from dpcfast.loop import Outcome
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 60, 0.2
-_MOST_WAITING, _SECONDS_TO_FINISH = 1000, 2
 _ERASE_BELOW = "\x1b[J"
 
 
@@ -32,49 +28,39 @@ def _printable(text: str) -> str:
 
 
 class Display:
-    """A thread does the printing, so that a paused terminal or a full pipe cannot stop the loop."""
-
     def __init__(self, loop: LoopFile, writes: bool) -> None:
         self._loop, self._verb, self.sample = loop, "next" if writes else "advice", 0
         self._is_live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
-        self._waiting: queue.Queue[tuple[str, Outcome] | None] = queue.Queue(_MOST_WAITING)
-        self._thread = threading.Thread(target=self._print_all, daemon=True)
+        self._last: tuple[str, Outcome] | None = None
+        self._state, self._due = ("", ""), 0.0
 
     def __enter__(self) -> Self:
-        self._thread.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        with contextlib.suppress(queue.Full):
-            self._waiting.put(None, timeout=_SECONDS_TO_FINISH)
-        self._thread.join(_SECONDS_TO_FINISH)
+        if self._last is not None and self._is_live:
+            print(_ERASE_BELOW + "\n".join(self._frame(*self._last)))
 
     def show(self, outcome: Outcome) -> None:
+        status, _, message = outcome.verdict
         now = datetime.now().astimezone().isoformat(" ", "seconds")
-        with contextlib.suppress(queue.Full):
-            self._waiting.put_nowait((f"{now} sample {self.sample}: {outcome.status}", outcome))
-
-    def _print_all(self) -> None:
-        last, state, due = None, ("", ""), 0.0
-        while (item := self._waiting.get()) is not None:
-            heading, outcome = last = item
-            # The figures in a message change at every sample.
-            before, state = state, (outcome.status, re.sub(r" -?\d[\d.e+-]*", "", outcome.message))
-            line = _printable(f"{heading}. {outcome.message}".rstrip(". ")) + "."
-            is_news, is_due = state != before, time.monotonic() >= due
-            if not (is_news or is_due):
-                continue
-            if self._is_live:
-                frame = self._frame(*item)
-                # The cursor waits at the frame's top, so that a warning takes its place.
-                news, back = f"{line}\n" * is_news, f"\x1b[{len(frame)}A"
-                print(_ERASE_BELOW + news + "\n".join(frame) + "\n" + back, end="")
-            else:
-                print(f"{line} {self._values(outcome)}\n", end="")
-            wait = _SECONDS_BETWEEN_FRAMES if self._is_live else _SECONDS_BETWEEN_LINES
-            due = time.monotonic() + wait
-        if last is not None and self._is_live:
-            print(_ERASE_BELOW + "\n".join(self._frame(*last)))
+        heading = f"{now} sample {self.sample}: {status}"
+        self._last = heading, outcome
+        # The figures in a message change at every sample.
+        before, self._state = self._state, (status, re.sub(r" -?\d[\d.e+-]*", "", message))
+        is_news = self._state != before
+        if not (is_news or time.monotonic() >= self._due):
+            return
+        line = _printable(f"{heading}. {message}".rstrip(". ")) + "."
+        if self._is_live:
+            frame = self._frame(heading, outcome)
+            # The cursor waits at the frame's top, so that a warning takes its place.
+            news, back = f"{line}\n" * is_news, f"\x1b[{len(frame)}A"
+            print(_ERASE_BELOW + news + "\n".join(frame) + "\n" + back, end="")
+        else:
+            print(f"{line} {self._values(outcome)}\n", end="")
+        wait = _SECONDS_BETWEEN_FRAMES if self._is_live else _SECONDS_BETWEEN_LINES
+        self._due = time.monotonic() + wait
 
     def _tables(self, outcome: Outcome) -> list[list[list[str]]]:
         loop = self._loop
@@ -111,7 +97,7 @@ class Display:
         """It must fit the window, or the cursor could not return to its top."""
         width, height = (max(size - 1, 2) for size in shutil.get_terminal_size())
         rows = [row for table in self._tables(outcome) for row in (["", "", ""], *table)]
-        message = textwrap.wrap(outcome.message, width)
+        message = textwrap.wrap(outcome.verdict.message, width)
         lines = ["", f"{heading}; Ctrl-C stops the loop", *message, *table_lines(rows)]
         if len(lines) > height:
             lines[height - 1 :] = ["  and more, for which the window is too low"]

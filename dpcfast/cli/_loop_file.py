@@ -31,6 +31,7 @@ from dpcfast.cli._toml import (
     read_toml,
     require_kinds,
 )
+from dpcfast.loop import is_same_period
 
 Table = dict[str, Any]
 
@@ -45,7 +46,7 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
         "password_env": TEXT,
         "timeout": SECONDS,
     },
-    "tags": {"switch": TEXT, "heartbeat": TEXT, "status": TEXT},
+    "tags": {"switch": TEXT, "heartbeat": TEXT, "status": TEXT, "takeover_after": POSITIVE},
     "mpc": {
         "speed": FINITE,
         "horizon": INTEGER,
@@ -76,7 +77,12 @@ _OF_MPC = {
 }
 _WIRING = {
     "inputs": {"tag": TEXT, "readback": TEXT, "u0": FINITE},
-    "outputs": {"tag": TEXT, "setpoint": FINITE | TEXT, "stale_after": POSITIVE},
+    "outputs": {
+        "tag": TEXT,
+        "setpoint": FINITE | TEXT,
+        "setpoint_valid": PAIR,
+        "stale_after": POSITIVE,
+    },
     "disturbances": {"tag": TEXT, "d0": FINITE, "stale_after": POSITIVE},
 }
 _SIGNALS = {group: _WIRING[group] | _OF_BOTH[group] | _OF_MPC[group] for group in _WIRING}
@@ -85,6 +91,7 @@ _TOP = {
     "controller": one_of("mpc", "pid"),
     "period": SECONDS,
     "log": TEXT,
+    "log_megabytes": POSITIVE,
     "checkpoint": TEXT,
 }
 _HOMES = {
@@ -103,6 +110,7 @@ _ABSENT: Table = {
     **dict.fromkeys(("y_valid", "d_valid"), (-math.inf, math.inf)),
     **{"u_target": math.nan, "u_cost": 0, "output_weight": 1, "limit_priority": 0},
 }
+_LOG_MEGABYTES = 1000
 _OWN_PID = ("gain", "integral_time", "derivative_time")
 
 
@@ -127,6 +135,7 @@ class LoopFile:
     kind: str
     period: float | None
     log: Path
+    log_megabytes: float
     checkpoint: Path
     server: Table
     tags: Table
@@ -220,6 +229,7 @@ def read_loop_file(path: Path) -> LoopFile:
         if model is not None:
             groups = _in_model_order(groups, model, needs_all=kind == "mpc")
         _require_ordered_limits(groups)
+        _require_valid_ranges(groups)
         server = top.get("server", {})
         files = ("server_certificate", "certificate", "private_key")
         loop = LoopFile(
@@ -228,12 +238,15 @@ def read_loop_file(path: Path) -> LoopFile:
             kind=kind,
             period=top.get("period", None if model is None else model.dt_),
             log=located(top.get("log", f"{path.stem}-log.csv")),
+            log_megabytes=top.get("log_megabytes", _LOG_MEGABYTES),
             checkpoint=located(top.get("checkpoint", f"{path.stem}-checkpoint.npz")),
             server=server | {name: located(server[name]) for name in files if name in server},
             tags=top.get("tags", {}),
             tuning=top.get(kind, {}),
             **groups,
         )
+        if model and model.dt_ and loop.period and not is_same_period(loop.period, model.dt_):
+            raise ValueError(f"the period is {loop.period:g} s, but the model's is {model.dt_:g} s")
         read = [path, model_path]
         if is_among(loop.log, [*read, loop.checkpoint]) or is_among(loop.checkpoint, read):
             raise ValueError("model, log, checkpoint and this file must be four different files")
@@ -316,4 +329,18 @@ def _require_ordered_limits(groups: Mapping[str, Table]) -> None:
                 raise ValueError(
                     f"{letter}_min is {low:g} in [{group}.{key(name)}], above its {letter}_max of "
                     f"{high:g}"
+                )
+
+
+def _require_valid_ranges(groups: Mapping[str, Table]) -> None:
+    for group, signals in groups.items():
+        for name, section in signals.items():
+            for setting in ("y_valid", "d_valid", "setpoint_valid"):
+                low, high = section.get(setting, _ABSENT["y_valid"])
+                if not low < high:
+                    raise ValueError(f"{setting} in [{group}.{key(name)}] must have low below high")
+            low, high = section.get("setpoint_valid", _ABSENT["y_valid"])
+            if NUMBER.fits(setpoint := section.get("setpoint")) and not low <= setpoint <= high:
+                raise ValueError(
+                    f"setpoint is {setpoint:g} in [{group}.{key(name)}], outside its setpoint_valid"
                 )

@@ -1,8 +1,10 @@
 """Reading a TOML file that a person wrote, and checking its keys and the kinds of its values."""
 
+import bisect
 import difflib
 import math
 import re
+import reprlib
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
@@ -74,12 +76,34 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = to_utf8(str(path), raw, None, []).decode()
     except ValueError:
         raise ValueError("this is not a TOML file, or it is damaged") from None
+    text = re.sub("\r\n?", "\n", text)
     try:
-        return tomllib.loads(re.sub("\r\n?", "\n", text))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         is_backslash = re.search("hex value|Unescaped", str(error))
         hint = "; write a path with / or in 'single quotes'" if is_backslash else ""
         raise ValueError(f"this is not valid TOML: {error}{hint}") from None
+    except (RecursionError, ValueError) as error:
+        why = "is nested too deeply" if isinstance(error, RecursionError) else "has too many digits"
+        raise ValueError(f"the value of {_unreadable_key(text)} {why}") from None
+
+
+def _unreadable_key(text: str) -> str:
+    """The parser does not say where it passed one of Python's own limits."""
+    lines = text.split("\n")
+
+    def passes_a_limit(count: int) -> bool:
+        try:
+            tomllib.loads("\n".join(lines[:count]))
+        except (RecursionError, ValueError) as error:
+            return not isinstance(error, tomllib.TOMLDecodeError)
+        return False
+
+    count = bisect.bisect_left(range(len(lines)), True, key=passes_a_limit)
+    for number in range(count, 0, -1):
+        if found := re.match(r"\s*([\w.-]{1,80})\s*=", lines[number - 1]):
+            return f"{found[1]} in line {number}"
+    return f"line {count}"
 
 
 def nearest(name: str, among: Collection[str]) -> str:
@@ -96,4 +120,14 @@ def require_kinds(
             hint = homes.get(name) or f"the nearest is {nearest(name, kinds)}"
             raise ValueError(f"unknown key {key(name)} {place}; {hint}")
         if not kinds[name].fits(value):
-            raise ValueError(f"{name} {place} must be {kinds[name].description}, got {value!r}")
+            raise ValueError(
+                f"{name} {place} must be {kinds[name].description}, got {_shown(value)}"
+            )
+
+
+def _shown(value: Any) -> str:
+    """However long or deeply nested it is."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:
+        return "a number with too many digits"

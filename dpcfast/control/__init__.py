@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from dpcfast.control._pid_settings import PIDSettings
     from dpcfast.control._reduction import reduced_path
     from dpcfast.control._samples import reading
+    from dpcfast.control._screen import Screen
     from dpcfast.control._simc import pid_settings
     from dpcfast.control._status import STEP_STATUSES, WARNINGS, Status
     from dpcfast.control.inverse._inverse import InverseController

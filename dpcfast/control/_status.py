@@ -32,6 +32,10 @@ class Status(StrEnum):
     WRITE_REFUSED = "write_refused"
     INPUT_UNUSABLE = "input_unusable"  # it cannot be read, or is far outside its limits
     OVERRIDDEN = "overridden"  # an input does not have the value that was written
+    SERVER_FAULT = "server_fault"  # it answers, but says that it is not running
+    OTHER_WRITER = "other_writer"  # another loop writes to the heartbeat
+    LATE = "late"  # samples take longer than the period
+    CANNOT_LOG = "cannot_log"  # it controls, but cannot write the log or the checkpoint
 
 
 # In the order of csrc/kernels/control/status.hpp.

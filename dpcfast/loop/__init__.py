@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 from dpcfast._lazy import loader_of_names
 
 if TYPE_CHECKING:
-    from dpcfast.loop._checkpoint import Checkpoint, UnfitCheckpoint, first_inputs
-    from dpcfast.loop._linked_wiring import LinkedWiring, Outcome
+    from dpcfast.loop._checkpoint import UnfitCheckpoint, first_inputs
     from dpcfast.loop._log import LoopLog, LoopTotals
     from dpcfast.loop._loop import run_loop
-    from dpcfast.loop._plant_io import PlantIO, default_stale_after, io_of
+    from dpcfast.loop._plant_io import PlantIO, io_of
+    from dpcfast.loop._preflight import preflight
+    from dpcfast.loop._scan import Scan, default_stale_after
+    from dpcfast.loop._verdict import Outcome
     from dpcfast.loop._wiring import is_same_period
     from dpcfast.loop.opcua._plant import OpcUaPlant
     from dpcfast.loop.opcua._server import Simulator

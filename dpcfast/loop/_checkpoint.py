@@ -2,8 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -42,7 +41,7 @@ def first_inputs(path: FilePath, count: int) -> Floats:
 
 
 class Checkpoint:
-    """The state is copied between two samples; a thread waits for the disk in the loop's place."""
+    """The state is copied between two samples, so that another thread can write it."""
 
     def __init__(self, path: FilePath, plant: Any, controller: Any, resume: bool) -> None:
         if not _has_state(controller):
@@ -54,19 +53,17 @@ class Checkpoint:
             raise FileNotFoundError(f"there is no checkpoint {path} to resume from")
         if not resume and os.path.exists(path):
             raise FileExistsError(f"{path} exists; give another path, or resume=True to go on")
-        self._path = Path(path).absolute()
+        self.path = Path(path).absolute()
         self._owners = {"controller": controller} | ({"plant": plant} if _has_state(plant) else {})
         self._first: State = {}
         if isinstance(controller, Controller):
             self._first["first_inputs"] = np.array(
                 getattr(controller, "model_inputs", controller._u)
             )
-        self._writer = ThreadPoolExecutor(1, "dpcfast-checkpoint")
-        self._writing: Future[None] | None = None
 
     def restore(self, input_names: Sequence[str] | None) -> tuple[LoopTotals, Floats | None]:
         """Put back the states, and give the totals and the last input."""
-        arrays = _read(self._path)
+        arrays = _read(self.path)
         before = {name: owner.get_state() for name, owner in self._owners.items()}
         try:
             totals = {
@@ -82,11 +79,11 @@ class Checkpoint:
         except (ValueError, KeyError) as error:
             for name, owner in self._owners.items():
                 owner.set_state(before[name])
-            raise UnfitCheckpoint(f"cannot resume from {self._path}: {error}") from None
+            raise UnfitCheckpoint(f"cannot resume from {self.path}: {error}") from None
         return LoopTotals(**totals), u
 
     def age(self) -> float:
-        return time.time() - self._path.stat().st_mtime
+        return time.time() - self.path.stat().st_mtime
 
     def snapshot(self, totals: LoopTotals, u: Floats | None) -> State:
         arrays = nested("totals", asdict(totals)) | ({} if u is None else {"u": np.array(u)})
@@ -96,20 +93,4 @@ class Checkpoint:
 
     def write(self, snapshot: State) -> None:
         # Weights hardly compress, and trying takes thirty times as long.
-        write_archive(self._path, CHECKPOINT, {}, snapshot, compress=False)
-
-    @property
-    def is_busy(self) -> bool:
-        return self._writing is not None and not self._writing.done()
-
-    def write_later(self, snapshot: State, on_error: Callable[[BaseException], None]) -> None:
-        self.wait(on_error)
-        self._writing = self._writer.submit(self.write, snapshot)
-
-    def wait(self, on_error: Callable[[BaseException], None]) -> None:
-        writing, self._writing = self._writing, None
-        if writing is not None and (error := writing.exception()):
-            on_error(error)
-
-    def close(self) -> None:
-        self._writer.shutdown()
+        write_archive(self.path, CHECKPOINT, {}, snapshot, compress=False)

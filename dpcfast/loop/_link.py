@@ -34,11 +34,23 @@ class TagType(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """`value` is NaN exactly when there is a `problem`. `age` is in seconds."""
+    """A value as the plant gave it. It is NaN exactly when there is a `problem`.
+
+    `forced` says so if a person has fixed it. `stamp_age` is in seconds, by the plant's clock.
+    """
 
     value: float
-    problem: str
-    age: float
+    problem: str = ""
+    forced: str = ""
+    stamp: object = None
+    stamp_age: float = 0.0
+
+
+class Readings(NamedTuple):
+    """`server_fault` says why the server, though it answers, is not fit to be used."""
+
+    values: Mapping[Tag, Reading]
+    server_fault: str = ""
 
 
 class Link(Protocol):
@@ -53,8 +65,14 @@ class Link(Protocol):
     def problem(self) -> str:
         """Why it is down; empty while it is up."""
 
-    def read(self) -> Mapping[Tag, Reading] | None:
+    def read(self) -> Readings | None:
         """Every tag that is read."""
 
     def write(self, values: Mapping[Tag, float | str]) -> dict[Tag, str] | None:
-        """It gives the reason for each tag that was refused."""
+        """It gives the reason for each tag that was refused.
+
+        A write that times out is withdrawn as far as the protocol allows, and is never repeated.
+        """
+
+    def unique_name(self, tag: Tag) -> str:
+        """The same for every way of spelling the server's address and the tag."""

@@ -16,6 +16,7 @@ from dpcfast.control import WARNINGS, Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_STILL_CONTROLLING = (*WARNINGS, Status.READING_MISSING, Status.LATE, Status.CANNOT_LOG)
 _COLUMNS = (
     "y",
     "u",
@@ -165,7 +166,7 @@ class LoopLog:
         """Outputs with set-points and limits, inputs, and failed steps; saved if given a `path`."""
         from dpcfast.loop._log_plot import plot_log
 
-        warned = np.isin(self.status, WARNINGS)
+        warned = np.isin(self.status, _STILL_CONTROLLING)
         return plot_log(
             path,
             time=self.time,

@@ -20,6 +20,7 @@ from dpcfast.loop._checkpoint import Checkpoint
 from dpcfast.loop._journal import Journal
 from dpcfast.loop._linked_wiring import LinkedWiring
 from dpcfast.loop._log import LoopLog
+from dpcfast.loop._log_file import LogFile
 from dpcfast.loop._pacing import Pacer
 from dpcfast.loop._plant_io import io_of
 from dpcfast.loop._recorder import Row
@@ -44,6 +45,7 @@ def run_loop(
     max_rows: int | None = None,
     csv: FilePath | None = None,
     append: bool = False,
+    csv_megabytes: float | None = None,
     checkpoint: FilePath | None = None,
     checkpoint_every: int | None = None,
     resume: bool = False,
@@ -83,6 +85,8 @@ def run_loop(
         The log keeps this many of the latest rows: by default the schedule's, or 100 000 if more.
     csv, append
         A file that gets each row as it happens. It must be new, unless `append` or `resume` is set.
+    csv_megabytes
+        A cap on the CSV file and its nine older parts together. The oldest part is deleted.
     checkpoint, checkpoint_every
         A new file for the state, and the samples between two writes. The default is 10 seconds'
         worth, or 1000 with no `period`.
@@ -120,6 +124,7 @@ def run_loop(
     if not isinstance(on_signal, str | None) or on_signal not in (None, "return", "raise"):
         raise ValueError(f"on_signal must be 'return' or 'raise', got {on_signal!r}")
     _require_files(csv, checkpoint, resume or checkpoint_every is not None)
+    most_bytes = _most_bytes(csv_megabytes, csv)
     if on_signal is None:
         on_signal = "return" if end == math.inf or csv or checkpoint else "raise"
     if max_rows is None:
@@ -130,6 +135,7 @@ def run_loop(
         targets.channels,
         int(min(_checks.integer("max_rows", max_rows), end)),
         _checkpoint_interval(checkpoint_every, period),
+        period,
         dt=dt,
         _output_limits=tuple(
             getattr(controller, name) for name in ("y_min", "y_max") if hasattr(controller, name)
@@ -137,8 +143,9 @@ def run_loop(
     )
     loop = _Loop(wiring, targets, loads, preview, pacer, journal, before_sample)
     saved = None if checkpoint is None else Checkpoint(checkpoint, plant, controller, resume)
-    with request, journal:
-        journal.open(csv, saved, resume, append)
+    file = None if csv is None else LogFile(Path(csv), most_bytes)
+    with wiring.in_charge(pacer), request, journal:
+        journal.open(file, saved, resume, append)
         try:
             loop.run(end, request)
             if request.signal and on_signal == "raise":
@@ -161,6 +168,14 @@ def _require_files(csv: Any, checkpoint: Any, needs_checkpoint: bool) -> None:
             raise ValueError(f"{name} must be the path of a file, got {path!r}")
     if csv and checkpoint and Path(csv).resolve() == Path(checkpoint).resolve():
         raise ValueError(f"csv and checkpoint must be two files, but both are {csv}")
+
+
+def _most_bytes(megabytes: float | None, csv: FilePath | None) -> float:
+    if megabytes is None:
+        return math.inf
+    if csv is None:
+        raise ValueError("csv_megabytes needs csv, the path of its file")
+    return 1e6 * _checks.positive("csv_megabytes", megabytes, 1, finite=False).item()
 
 
 def _checkpoint_interval(given: int | None, period: float | None) -> int:
@@ -200,7 +215,7 @@ class _Loop:
                 if request.is_made():
                     break
                 self._sample(k, lateness)
-                self.journal.save_if_due()
+                self.journal.end_sample()
         finally:
             try:
                 self.wiring.finish()

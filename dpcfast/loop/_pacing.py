@@ -17,29 +17,39 @@ class Pacer:
     """Slot n begins n periods after the first, so that no delay adds up to a drift."""
 
     def __init__(self, clock: Clock, period: float | None, catch_up: bool) -> None:
-        self._clock, self._period, self._catch_up = clock, period, catch_up
-        self._origin, self._slot = math.nan, 0
+        self.clock, self._period, self._catch_up = clock, period, catch_up
+        self._origin, self._slot, self._missed = math.nan, 0, 0
 
     def wait(self, is_stopped: Callable[[], bool]) -> float:
         """Sleep until the next slot, and give how late it starts, in seconds."""
         if self._period is None:
             return 0.0
         if self._slot == 0:
-            self._origin = self._clock.monotonic()
+            self._origin = self.clock.monotonic()
         due = self._origin + self._slot * self._period
-        while (left := due - self._clock.monotonic()) > _LONGEST_NAP:
+        while (left := due - self.clock.monotonic()) > _LONGEST_NAP:
             if is_stopped():
                 return 0.0
-            self._clock.sleep(_LONGEST_NAP)
+            self.clock.sleep(_LONGEST_NAP)
         if left > 0:
-            self._clock.sleep(left)
-        return self._clock.monotonic() - due
+            self.clock.sleep(left)
+        return self.clock.monotonic() - due
+
+    def slot_now(self) -> int:
+        """The slot that the clock is in."""
+        if self._period is None:
+            return self._slot
+        return int((self.clock.monotonic() - self._origin) / self._period)
+
+    def is_late(self) -> bool:
+        """Whether this slot's deadline has passed, or the last one's did."""
+        return self._missed > 0 or self.slot_now() > self._slot
 
     def finish(self) -> int:
         """End the slot, and give the deadlines missed: its own, and those of the slots skipped."""
         if self._period is None:
             return 0
-        missed = max(0, int((self._clock.monotonic() - self._origin) / self._period) - self._slot)
+        self._missed = missed = max(0, self.slot_now() - self._slot)
         if self._catch_up:
             missed = min(missed, 1)
         self._slot += max(missed, 1)

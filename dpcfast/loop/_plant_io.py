@@ -2,34 +2,40 @@
 
 import math
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
+from dpcfast.loop._claims import claim
 from dpcfast.loop._link import Link
-from dpcfast.loop._scan import Scan
+from dpcfast.loop._pacing import Clock
+from dpcfast.loop._scan import Scan, Scanner
 from dpcfast.loop._tags import Tag, Tags
+from dpcfast.loop._verdict import Outcome
 
-_LEAST_STALE_AFTER, _SAMPLES_UNTIL_STALE = 60.0, 5
+_LOOKS_FOR_A_CHANGE, _SECONDS_BETWEEN_LOOKS = 20, 0.1
 
 
 class PlantIO(Locked):
     """`scan` is the latest, and `in_force` has the last good value of each input.
 
-    `watcher` is told the `Outcome` of each sample of a loop.
+    `watcher` is told how each sample of a loop went.
     """
 
     def __init__(
-        self, link: Link, tags: Tags, is_read_only: bool, stale_after: Floats | None
+        self, link: Link, tags: Tags, scanner: Scanner, is_read_only: bool, takeover_after: float
     ) -> None:
-        self.link, self.tags, self.is_read_only = link, tags, is_read_only
-        self._stale_after = stale_after
-        self.scan = Scan(tags, None, 0)
+        self.link, self.tags, self.scanner = link, tags, scanner
+        self.is_read_only, self.takeover_after = is_read_only, takeover_after
+        self.scan = scanner.empty()
         self.in_force = np.full(len(tags.inputs), np.nan)
         self.refused: dict[Tag, str] = {}
-        self.watcher: Callable[[Any], object] | None = None
+        self.watcher: Callable[[Outcome], object] | None = None
+        self._claims: ExitStack | None = None
+        self._has_waited_for_changes = False
 
     @property
     def message(self) -> str:
@@ -40,24 +46,53 @@ class PlantIO(Locked):
     @property
     def tag_problems(self) -> str:
         refused = [f"the server refused {tag}: {why}" for tag, why in self.refused.items()]
-        return " ".join(f"{sentence_case(s)}." for s in (*self.scan.problems, *refused))
+        return " ".join(map(sentence, (*self.scan.problems, *refused)))
 
     @exclusive
     def read(self, period: float | None) -> Scan:
-        stale_after = self._stale_after
-        if stale_after is None:
-            stale_after = np.array(default_stale_after(period))
-        self.scan = scan = Scan(self.tags, self.link.read(), stale_after)
+        self.scan = scan = self.scanner.judge(self.link.read(), period)
         self.in_force = np.where(np.isnan(scan.inputs), self.in_force, scan.inputs)
         return scan
 
+    def first_scan(self, period: float | None, clock: Clock) -> Scan:
+        """A sensor whose clock is behind looks stale until it is seen to change."""
+        scan = self.read(period)
+        for _ in range(0 if self._has_waited_for_changes else _LOOKS_FOR_A_CHANGE):
+            if not scan.has_stale:
+                break
+            clock.sleep(_SECONDS_BETWEEN_LOOKS)
+            scan = self.read(period)
+        self._has_waited_for_changes = True
+        return scan
+
+    @exclusive
+    def claim_inputs(self) -> None:
+        """Raises if another loop on this machine writes to one of them."""
+        if self.is_read_only or self._claims is not None:
+            return
+        with ExitStack() as held:
+            for tag in self.tags.inputs:
+                if not claim(self.link.unique_name(tag), held):
+                    raise ValueError(f"a loop that writes to {tag} is running already")
+            self._claims = held.pop_all()
+
+    @exclusive
+    def release_inputs(self) -> None:
+        claims, self._claims = self._claims, None
+        if claims is not None:
+            claims.close()
+
     @exclusive
     def write_inputs(self, u: Floats, low: Floats, high: Floats) -> Floats:
-        """All of `u` but its NaNs, rounded to stay within the bounds. NaN for each not taken."""
+        """All of `u` but its NaNs, rounded to stay within the bounds. NaN for each not taken.
+
+        No input is written anywhere else.
+        """
         link, taken = self.link, np.full(len(u), np.nan)
         self.refused = {}
         if self.is_read_only or not self.scan.is_on:
             return taken
+        self.claim_inputs()
         values, unfit = {}, {}
         for i in np.flatnonzero(~np.isnan(u)).tolist():
             tag = self.tags.inputs[i]
@@ -74,12 +109,9 @@ class PlantIO(Locked):
 
 def io_of(plant: Any) -> PlantIO | None:
     """That of a plant which is reached over a link; None for any other."""
-    return getattr(plant, "_linked_io", None)
+    found = getattr(plant, "_linked_io", None)
+    return found if isinstance(found, PlantIO) else None
 
 
-def sentence_case(text: str) -> str:
-    return text[0].upper() + text[1:]
-
-
-def default_stale_after(period: float | None) -> float:
-    return max(_LEAST_STALE_AFTER, _SAMPLES_UNTIL_STALE * (period or 0))
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."

@@ -3,19 +3,58 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from dpcfast import _checks
+
+Kind = Literal[
+    "input", "readback", "output", "disturbance", "setpoint", "switch", "heartbeat", "status"
+]
+_HOLDS = {
+    "switch": ("flag", "number"),
+    "heartbeat": ("flag", "number"),
+    "status": ("flag", "number", "text"),
+}
+# Of different signals: one output may follow another, or a disturbance.
+_MAY_SHARE = ({"setpoint"}, {"output"}, {"setpoint", "output"}, {"setpoint", "disturbance"})
 
 
 @dataclass(frozen=True, eq=False)
 class Tag:
-    """`role` names it in messages. `holds` lists what it may be: "number", "flag" or "text"."""
+    """`signal` names the input, output or disturbance that it belongs to, if any."""
 
     node: str
-    role: str
-    holds: tuple[str, ...] = ("number",)
-    is_written: bool = False
+    kind: Kind
+    signal: str = ""
+
+    @property
+    def role(self) -> str:
+        if self.kind == "setpoint":
+            return f"the set-point of {self.signal}"
+        return self.signal or f"the {self.kind}"
+
+    @property
+    def holds(self) -> tuple[str, ...]:
+        """What its type may be."""
+        return _HOLDS.get(self.kind, ("number",))
+
+    @property
+    def is_written(self) -> bool:
+        return self.kind in ("input", "heartbeat", "status")
+
+    @property
+    def is_read(self) -> bool:
+        return self.kind not in ("input", "status")
+
+    @property
+    def is_sensor(self) -> bool:
+        return self.kind in ("output", "disturbance")
+
+    def may_share_a_node_with(self, other: "Tag") -> bool:
+        kinds = {self.kind, other.kind}
+        if self.signal == other.signal:
+            return self is other or kinds == {"input", "readback"}
+        return kinds in _MAY_SHARE
 
     def __str__(self) -> str:
         return f"{self.role} ({self.node})"
@@ -38,21 +77,25 @@ def _listed(name: str, given: Any, count: int | None = None) -> list[Any]:
     return items
 
 
-def _channels(kind: str, given: Any, is_written: bool = False) -> list[Tag]:
+def _channels(kind: Kind, given: Any) -> list[Tag]:
     names, name = channel_names(given), f"{kind}s"
     nodes = _listed(name, given if names is None else list(given.values()))
     labels = range(1, len(nodes) + 1) if names is None else map(repr, names)
     return [
-        Tag(_node(name, node), f"{kind} {label}", is_written=is_written)
+        Tag(_node(name, node), kind, f"{kind} {label}")
         for label, node in zip(labels, nodes, strict=True)
     ]
 
 
 def _setpoint(given: Any, output: Tag) -> Tag | float:
     if isinstance(given, str):
-        return Tag(_node("setpoints", given), f"the set-point of {output.role}")
+        return Tag(_node("setpoints", given), "setpoint", output.signal)
     is_none = isinstance(given, float) and math.isnan(given)
     return math.nan if is_none else _checks.number("setpoints", given)
+
+
+def _optional(kind: Kind, node: Any) -> Tag | None:
+    return None if node is None else Tag(_node(kind, node), kind)
 
 
 class Tags(NamedTuple):
@@ -68,41 +111,40 @@ class Tags(NamedTuple):
 
     @classmethod
     def checked(
-        cls, inputs: Any, outputs: Any, disturbances: Any, readback: Any, setpoints: Any, *own: Any
+        cls,
+        inputs: Any,
+        outputs: Any,
+        disturbances: Any,
+        readback: Any,
+        setpoints: Any,
+        switch: Any,
+        heartbeat: Any,
+        status: Any,
     ) -> Self:
-        moved, measured = _channels("input", inputs, True), _channels("output", outputs)
+        moved, measured = _channels("input", inputs), _channels("output", outputs)
         read = [None] * len(moved) if readback is None else readback
         targets = [] if setpoints is None else _listed("setpoints", setpoints, len(measured))
-        kinds = {
-            "switch": (("flag", "number"), False),
-            "heartbeat": (("flag", "number"), True),
-            "status": (("flag", "number", "text"), True),
-        }
-        switch, heartbeat, status = (
-            None if node is None else Tag(_node(name, node), f"the {name}", *kind)
-            for (name, kind), node in zip(kinds.items(), own, strict=True)
-        )
         return cls(
             moved,
             measured,
             [] if disturbances is None else _channels("disturbance", disturbances),
             [
-                Tag(tag.node if node is None else _node("readback", node), tag.role)
+                Tag(tag.node if node is None else _node("readback", node), "readback", tag.signal)
                 for node, tag in zip(_listed("readback", read, len(moved)), moved, strict=True)
             ],
             list(map(_setpoint, targets, measured)),
-            switch,
-            heartbeat,
-            status,
+            _optional("switch", switch),
+            _optional("heartbeat", heartbeat),
+            _optional("status", status),
             channel_names(disturbances),
         )
 
     @property
     def sensors(self) -> list[Tag]:
-        """Only these can be stale: a set-point or a command is rightly old."""
         return self.outputs + self.disturbances
 
     def used(self, is_read_only: bool) -> list[Tag]:
-        own = self.switch, self.heartbeat, self.status
-        every = [*self.inputs, *self.readback, *self.sensors, *self.setpoints, *own]
+        """The switch is the last to be read, so that it is the freshest when inputs are written."""
+        signals = [*self.inputs, *self.readback, *self.sensors, *self.setpoints]
+        every = [*signals, self.heartbeat, self.status, self.switch]
         return [t for t in every if isinstance(t, Tag) and not (is_read_only and t.is_written)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
 from dpcfast.control import Controller, Status, reading
+from dpcfast.loop._pacing import Pacer
 from dpcfast.stepping import traits_of
 
 
@@ -29,6 +31,7 @@ class Wiring:
     """`u` is all the plant's inputs as last applied, or None before that is known."""
 
     logs_wanted = False  # whether the CSV file has what the controller asked for, beside `u`
+    file_problem = ""  # why the log or the checkpoint cannot be written now
 
     def __init__(self, plant: Any, controller: Any, has_disturbances: bool) -> None:
         self._measure, self._read_back = _method(plant, "measure"), _method(plant, "applied")
@@ -57,6 +60,10 @@ class Wiring:
     def _is_simulation(plant: Any) -> bool:
         """It is played its disturbances; a real plant brings its own."""
         return _method(plant, "step") is not None
+
+    def in_charge(self, pacer: Pacer) -> AbstractContextManager[None]:
+        """For the whole run. It raises if another loop has the plant."""
+        return nullcontext()
 
     def resume(self, u: Floats | None, age: float) -> None:
         """From a checkpoint that is `age` seconds old."""

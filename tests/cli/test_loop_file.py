@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dpcfast as dpc
-from dpcfast.cli import _loop_file
+from dpcfast.cli import _loop_file, main
 from dpcfast.cli._loop_file import read_loop_file
 from dpcfast.cli._toml import key, quoted
 
@@ -129,6 +129,14 @@ def test_it_reads_what_any_editor_saves(read, encoding, ending):
         (MPC, "[disturbances.feed]\nd0 = 0.4", "", "input 'feed' needs a section"),
         (MPC, "u0 = 0.5", "", "inputs.steam. needs u0"),
         (MPC, "speed = 0.5", "speed = 0", "speed must be"),
+        (MPC, "[mpc]", "period = 5\n[mpc]", "the period is 5 s, but the model's is 2 s"),
+        (
+            MPC,
+            "y_max = 7",
+            "setpoint_valid = [3, 1]",
+            "setpoint_valid in .outputs.P. must have low",
+        ),
+        (MPC, "y_max = 7", "setpoint = 4\nsetpoint_valid = [1, 3]", "outside its setpoint_valid"),
         (PID, "y_valid = [-50, 50]", "y_max = 1", "y_max in .outputs.P. is for an MPC"),
         (PID, "[outputs.P]", "[outputs.T]\n[outputs.P]", "a PID has one input, one output"),
         (PID, "[outputs.P]", "[pid]\ngain = 1\n[outputs.P]", "either gain and integral_time"),
@@ -166,3 +174,27 @@ def test_it_needs_no_opc_ua_library(read):
         "print(read_loop_file(pathlib.Path(sys.argv[1])).controller().speed)"
     )
     assert subprocess.check_output([sys.executable, "-c", script, read(MPC).path]) == b"0.5\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("u_max = " + "[" * 5000 + "]" * 5000, "u_max in line 19 is nested too deeply"),
+        ("u_max = " + "[\n" * 5000, "u_max in line 19 is nested too deeply"),
+        ("u_max = " + "{a = " * 5000, "u_max in line 19 is nested too deeply"),
+        ("u_max = " + "9" * 5000, "u_max in line 19 has too many digits"),
+        ("u_max = 0x" + "f" * 5000, "u_max in .inputs.steam. must be a number"),
+        ("[server]\nurl" + ".a" * 2000 + " = 1", "url in .server. must be text"),
+    ],
+    ids=range(6),
+)
+def test_a_value_beyond_the_parsers_limits_is_named(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(MPC.replace("u_max = 1", text))
+
+
+def test_export_refuses_the_period_that_run_refuses(read, tmp_path, capsys):
+    path = read(MPC).path
+    path.write_text("period = 5\n" + MPC)
+    assert main(["export", str(path), "--save", str(tmp_path / "out")]) == 1
+    assert "the period is 5 s, but the model's is 2 s" in capsys.readouterr().err

@@ -1,12 +1,15 @@
 """`dpcfast run` against a plain server, and the tutorial's commands against `dpcfast serve`."""
 
 import csv
+import errno
 import functools
 import json
 import os
 import pty
 import re
+import resource
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -64,7 +67,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def write_loop(folder, server):
+def write_loop(folder, server, clock):
     """The plant stands still, so the controller has always more to do."""
     tank(0.01).save("tank.npz")
     numbers = {"valve": 40.0, "feed": 5.0, "level": 50.0, "wanted": 70.0}
@@ -262,11 +265,196 @@ def test_a_terminal_gets_a_live_table_and_one_that_is_not_read_stops_nothing(wri
         job.terminate()
         assert job.wait() == 0
     os.close(ours), os.close(theirs)
-    frame, up = re.search(r": ok\.\r\n(.*?)\x1b\[(\d+)A", shown, re.DOTALL).groups()
+    frame, up = re.search(r"sample 0: [^\r]*\r\n(.*?)\x1b\[(\d+)A", shown, re.DOTALL).groups()
     assert re.search(r"level +50 +70\r\n.*valve +40 +40\.25\r\n", frame, re.DOTALL)
     assert frame.count("\n") == int(up)
     assert max(map(len, frame.splitlines())) < 50
     assert server.get("status") == ["stopped"]
+
+
+def test_a_closed_terminal_stops_nothing(write_loop, server):
+    ours, theirs = pty.openpty()
+    with started("run", "loop.toml", "--write", stdout=theirs, stderr=theirs) as job:
+        os.close(theirs)
+        wait_until(lambda: server.get("beat") != [0])
+        os.close(ours)
+        job.send_signal(signal.SIGHUP)
+        count = len(rows())
+        wait_until(lambda: job.poll() is not None or len(rows()) > count + 40)
+        job.terminate()
+        assert job.wait() == 0
+    assert server.get("status") == ["stopped"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets another process's limits")
+@pytest.mark.parametrize("is_restart", [False, True])
+def test_a_full_disk_stops_nothing_though_it_has_standard_error_too(write_loop, server, is_restart):
+    """No file can grow while the limit on its size is 0. A sample has time to spare."""
+
+    def set_room(pid, size):
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    tank(0.2).save("tank.npz")
+    write_loop("period = 0.01", "")
+    assert main(["run", "loop.toml", "--samples", "2"]) == 0
+    full = {"preexec_fn": lambda: set_room(0, 0)} if is_restart else {}
+    with (
+        open("out.txt", "w") as out,
+        started("run", "loop.toml", "--write", stdout=out, stderr=out, **full) as job,
+    ):
+        wait_until(lambda: job.poll() is not None or server.get("beat") != [0])
+        set_room(job.pid, 0)
+        wait_until(lambda: job.poll() is not None or server.get("status") == ["cannot_log"])
+        [before], count = server.get("valve"), len(rows())
+        wait_until(lambda: job.poll() is not None or server.get("valve")[0] > before + 0.5)
+        assert job.poll() is None
+        set_room(job.pid, resource.RLIM_INFINITY)
+        wait_until(lambda: len(rows()) > count + 1)
+        job.terminate()
+        assert job.wait() == 0
+    assert "Stopped after" in Path("out.txt").read_text()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+@pytest.mark.filterwarnings("default::RuntimeWarning")
+def test_a_start_on_a_full_disk_controls_and_names_the_file(
+    write_loop, server, capsys, monkeypatch
+):
+    def full(file):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    assert main(["run", "loop.toml", "--samples", "2"]) == 0
+    os.remove("loop-log.csv"), os.symlink("/dev/full", "loop-log.csv")
+    monkeypatch.setattr(os, "fsync", full)
+    assert main(["run", "loop.toml", "--samples", "3", "--write"]) == 0
+    assert server.get("valve") == [40.75]
+    assert [new for tag, _, new in server.writes() if tag == "status"][:3] == ["cannot_log"] * 3
+    printed = capsys.readouterr().err
+    assert "loop-checkpoint.npz: No space left" in printed
+    assert "loop-log.csv: No space left" in printed
+
+
+@pytest.mark.parametrize("second", ["loop.toml", "copy.toml"])
+def test_a_second_copy_is_refused_whatever_its_files(write_loop, server, capsys, second):
+    write_loop("heartbeat =", "#")
+    shutil.copy("loop.toml", "copy.toml")
+    with started("run", "loop.toml", "--write"):
+        wait_until(lambda: server.get("valve") != [40])
+        os.rename("loop-log.csv", "moved.csv")
+        assert main(["run", second, "--write", "--samples", "3"]) == 1
+        assert "(ns=2;s=valve) is running already" in capsys.readouterr().err
+        assert main(["run", second, "--check"]) == 0
+        assert "is running already; stop it first" in capsys.readouterr().err
+        assert main(["run", "copy.toml", "--samples", "1"]) == 0
+    assert "stopped" not in [new for _, _, new in server.writes()]
+
+
+def test_the_file_caps_the_log_and_gives_a_set_point_its_range(write_loop, server):
+    write_loop(
+        "[server]",
+        "log_megabytes = 0.004\n[server]",
+        "setpoint =",
+        "setpoint_valid = [40, 60]\nsetpoint =",
+    )
+    assert main(["run", "loop.toml", "--write", "--samples", "60"]) == 0
+    assert {row["status"] for row in rows()} == {"bad_setpoint"}
+    sizes = [path.stat().st_size for path in Path().glob("loop-log*.csv")]
+    assert (len(sizes), server.get("valve")) == (10, [40])
+    assert sum(sizes) <= 4000
+
+
+OWN_PID = '[disturbances.feed]\ntag = "ns=2;s=feed"', "[pid]\ngain = -1\nintegral_time = 1"
+IN_OUTPUT = "[outputs.level]"
+
+
+@pytest.mark.parametrize(
+    ("changes", "values", "why"),
+    [
+        (
+            (*OWN_PID, "period", 'controller = "pid"\nperiod'),
+            {},
+            "gain is -1, but the model's is 0.8",
+        ),
+        ((IN_OUTPUT, f"{IN_OUTPUT}\ny_valid = [60, 90]"), {}, "is 50, outside its valid range"),
+        ((IN_OUTPUT, f"{IN_OUTPUT}\ny_valid = [0, 60]"), {}, "is 70, outside its valid range"),
+        ((IN_OUTPUT, f"{IN_OUTPUT}\ny_max = 65"), {}, "is 70, above its y_max of 65"),
+        ((IN_OUTPUT, f"{IN_OUTPUT}\ny_min = 75"), {}, "is 70, below its y_min of 75"),
+        ((IN_OUTPUT, f"{IN_OUTPUT}\ny_max = 95\ny_valid = [0, 90]"), {}, "is outside y_valid"),
+        (("u_max = 80", "u_max = 1e39"), {}, "cannot hold its limit of 1e+39"),
+        ((), {"level": -9999.0}, "is -9999, which the controller does not believe"),
+        ((), {"level": 50.0, "status": "GoodLocalOverride"}, "is forced"),
+        ((), {"wanted": -9999.0}, "is taken for a fill value"),
+    ],
+)
+def test_the_check_says_what_would_go_wrong(write_loop, server, capsys, changes, values, why):
+    write_loop(*changes)
+    server.set(**values)
+    assert main(["run", "loop.toml", "--check"]) == 0
+    printed = capsys.readouterr()
+    assert why in printed.err
+    assert "to see to before --write" in printed.out
+    assert server.writes() == []
+
+
+def test_the_check_passes_a_sound_loop_and_finds_a_slow_server(write_loop, server, capsys):
+    tank(0.6).save("tank.npz")
+    write_loop("period = 0.01", "", "heartbeat =", "#")
+    assert main(["run", "loop.toml", "--check"]) == 0
+    assert capsys.readouterr().err == ""
+    tank(1e-5).save("tank.npz")
+    assert main(["run", "loop.toml", "--check"]) == 0
+    assert "would run late" in capsys.readouterr().err
+
+
+def test_the_check_and_the_run_agree_on_the_log(write_loop, capsys):
+    assert main(["run", "loop.toml", "--samples", "2"]) == 0
+    log = Path("loop-log.csv")
+    for text, status in [(log.read_text().partition("\n")[2], 0), ("", 0), ("a,b\n1,2\n", 1)]:
+        log.write_text(text)
+        assert main(["run", "loop.toml", "--check"]) == status
+        assert log.read_text() == text
+        assert main(["run", "loop.toml", "--write", "--samples", "2"]) == status
+        assert status or len(rows()) == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        (("s=wanted", "s=level"), "is also the tag of output 'level'"),
+        (("s=on", "s=wanted"), "is also the tag of the set-point"),
+        (("ns=2;s=level", "ns=70000;s=level"), "output 'level' (ns=70000;s=level) is no node id"),
+    ],
+)
+def test_the_check_refuses_a_tag_that_cannot_be_right(write_loop, capsys, change, why):
+    write_loop(*change)
+    assert main(["run", "loop.toml", "--check"]) == 1
+    assert why in capsys.readouterr().err
+
+
+def test_it_does_not_start_from_a_disturbance_that_is_a_fill_value(write_loop, server, capsys):
+    server.set(feed=-9999.0)
+    assert main(["run", "loop.toml", "--write", "--samples", "1"]) == 1
+    assert "'feed' (ns=2;s=feed) is -9999" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["starter", "mpc", "pid"])
+def test_a_released_loop_file_goes_on_with_its_checkpoint_and_log(server, clock, name):
+    """The fixtures were written by the release, with the moves that it went on to make."""
+    released = Path(__file__).parents[1] / "fixtures" / "v1-loop-files"
+    shutil.copytree(released, ".", dirs_exist_ok=True, copy_function=shutil.copy)
+    expected, path = json.loads(Path("results.json").read_text())[name], Path(f"{name}.toml")
+    text = path.read_text().replace("opc.tcp://127.0.0.1:4840", server.url)
+    path.write_text(text.replace("~/.config/dpcfast/server.der", str(server.certificate)))
+    numbers = expected["inputs"] | {"level": 50.0, "level.setpoint": 50.5}
+    own = {"switch": ("Boolean", True), "heartbeat": "Int32", "status": "String"}
+    server.add(
+        **{tag: ("Double", value) for tag, value in numbers.items()},
+        **{f"dpcfast.{tag}": kind for tag, kind in own.items()},
+    )
+    assert main(["run", path.name, "--write", "--samples", "4"]) == 0
+    moves = [new for tag, _, new in server.writes() if tag == "valve"]
+    assert_allclose(moves, expected["moves"], atol=1e-6)
+    assert column("sample", f"{name}-log.csv").tolist() == list(range(8))
 
 
 @pytest.mark.parametrize("command", [["run", "loop.toml"], ["serve", "Riser"]])
@@ -287,7 +475,7 @@ def test_the_tutorial_goes_from_a_log_to_a_running_loop_in_three_commands(capsys
         """A busy machine skips samples, and the loop then needs more of them."""
         assert main([*run, "--samples", "100"]) == 0
         errors = [column(y)[-10:] - column(f"{y}_setpoint")[-10:] for y in ("top", "bottom")]
-        return np.abs(errors).max() < 0.02 and rows()[-1]["status"] == "ok"
+        return np.abs(errors).max() < 0.02 and rows()[-1]["status"] in ("ok", "late")
 
     with started(*serve, "--port", "0", "--faster", "6000") as job:
         url, loop = url_of(job), Path("loop.toml")
@@ -311,7 +499,7 @@ def test_serve_simulates_a_built_in_plant_for_any_client_and_for_the_manuals_exa
     with started(*command, stdin=theirs) as job, sync.Client(url := url_of(job), 30) as client:
         top, bottom, steam = (client.get_node(f"ns=2;s={name}") for name in ("y1", "y2", "u2"))
         assert top.read_value() == pytest.approx(1.28)
-        with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+        with pytest.raises((ua.uaerrors.BadUserAccessDenied, ua.uaerrors.BadNotWritable)):
             top.write_value(0.0)
         os.write(ours, b"nonsense\nu2 = 0.1\n")
         wait_until(lambda: abs(bottom.read_value() - (0.66 - 1.94)) < 0.01)

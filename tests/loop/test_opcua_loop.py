@@ -18,6 +18,8 @@ import dpcfast as dpc
 from dpcfast.loop.opcua import _connection
 from tests.opcua_server import PASSWORD, USER, node
 
+pytestmark = pytest.mark.usefixtures("clock")
+
 DT, LOW, HIGH, MOVE = 1e-4, 10.1, 79.9, 2.1  # single precision holds none of the limits
 GAIN = np.array([[0.8, 0.3], [-0.2, 0.6]])
 
@@ -337,19 +339,6 @@ def test_an_old_checkpoint_makes_no_bump(server, kind, tmp_path):
     log = Rig(server, kind).run(24, setpoint=50, checkpoint=path, resume=True)
     assert log.first_sample == 4
     assert_allclose(log.u, 40, atol=0.05)
-
-
-def test_after_a_stall_within_a_sample_it_reads_again_before_it_writes(server, monkeypatch):
-    class Slow:
-        def step(self, y, setpoint):
-            server.set(on=False)
-            monkeypatch.setattr(time, "monotonic", lambda clock=time.monotonic: clock() + 31)
-            return 41.0
-
-    rig = Rig(server, "pid", switch=node("on"))
-    rig.controller = Slow()
-    assert rig.run(1).status == ["manual"]
-    assert rig.writes == []
 
 
 def test_a_measured_disturbance_is_fed_forward_unless_its_change_was_not_seen(server):

@@ -50,7 +50,7 @@ def test_a_value_that_is_not_good_or_is_stale_is_missing(server, given, why):
         server.set(**{"y": 5.0} | given)
         assert_array_equal(plant.measure(), [np.nan, 7])
         assert f"Output 1 (ns=2;s=y) {why}" in plant.message
-        server.set(y=6.0, status="GoodLocalOverride")
+        server.set(y=6.0, status="GoodClamped")
         assert_array_equal(plant.measure(), [6, 7])
         assert plant.message == ""
 

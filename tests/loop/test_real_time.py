@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcfast as dpc
-from dpcfast.loop import _csv_log, _loop
+from dpcfast.loop import _loop
+from tests.clocks import Clock
 from tests.systems import Linear
 
 SETPOINTS = dpc.random_steps(3000, low=-1, high=1, hold=20)
@@ -39,21 +40,6 @@ class Rig:
         self.got.append(self.troubled("apply", u))
         self.y = 0.8 * self.y + 0.2 * u[0]
         return True
-
-
-class Clock:
-    """Every sleep overshoots, as a real one does."""
-
-    def __init__(self, overshoot=0.0):
-        self.now, self.overshoot = 5000.0, overshoot
-
-    def monotonic(self):
-        return self.now
-
-    perf_counter = monotonic
-
-    def sleep(self, seconds):
-        self.now += seconds + self.overshoot
 
 
 def paced(monkeypatch, clock, work, n_samples, **options):
@@ -189,21 +175,6 @@ def test_the_stream_has_every_row_as_it_happens_and_names_stay_text(tmp_path):
     with pytest.raises(FileExistsError, match="give another path"):
         dpc.run_loop(plant, Proportional(), [1], csv=path)
     assert path.read_bytes() == before
-
-
-def test_a_full_disk_warns_once_and_control_goes_on(tmp_path, monkeypatch):
-    write = _csv_log.CsvLog.write
-
-    def failing(stream, sample, row):
-        if 3 <= sample < 6:
-            raise OSError("no space left")
-        write(stream, sample, row)
-
-    monkeypatch.setattr(_csv_log.CsvLog, "write", failing)
-    with pytest.warns(RuntimeWarning, match="no space left; the loop goes on") as caught:
-        log = dpc.run_loop(Rig(), Proportional(), np.ones(8), csv=tmp_path / "log.csv")
-    assert (len(log), len(caught), len(log.write_errors)) == (8, 1, 1)
-    assert list(pd.read_csv(tmp_path / "log.csv")["sample"]) == [0, 1, 2, 6, 7]
 
 
 def test_an_overridden_input_is_what_the_log_and_the_stream_hold(tmp_path):

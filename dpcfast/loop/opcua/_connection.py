@@ -2,36 +2,59 @@
 
 import asyncio
 import contextlib
-import math
+import socket
+import struct
 import threading
-import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import Client, ua
 
-from dpcfast.loop._link import Reading, TagType
+from dpcfast.loop._link import Readings, TagType
 from dpcfast.loop._tags import Tag
-from dpcfast.loop.opcua._login import Login, Refusal
-from dpcfast.loop.opcua._nodes import Node, find_nodes, plain, reading_of
+from dpcfast.loop.opcua._batches import Batches
+from dpcfast.loop.opcua._login import Login, Refusal, refuses_the_user
+from dpcfast.loop.opcua._nodes import Node, find_nodes
 from dpcfast.loop.opcua._setup import SERVE_NAMESPACE, SERVE_SPEED, Access
+from dpcfast.loop.opcua._values import plain, reading_of, real_time, server_fault
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds between two attempts to connect
 _PAUSE_AFTER_A_BAD_LOGIN = 30.0  # quick attempts would get the account locked
 _SECONDS_TO_LOG_OUT = 1.0
 _SERVER_CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
-_NO_TIME = datetime(1970, 1, 2, tzinfo=UTC)  # servers with no clock stamp 1601 or 1970
+_SERVER_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # SO_LINGER, with no time to linger
 
 
 @dataclass
 class _Session:
     client: Client
+    batches: Batches
     nodes: dict[Tag, Node]
-    request: ua.ReadParameters
     lost: asyncio.Event
+
+
+def _transport(client: Client) -> asyncio.Transport | None:
+    return None if client.uaclient.protocol is None else client.uaclient.protocol.transport
+
+
+def _reset(client: Client) -> None:
+    """After a plain close, the system would go on trying to deliver a write that has timed out."""
+    if (transport := _transport(client)) is not None:
+        with contextlib.suppress(OSError):
+            held = transport.get_extra_info("socket")
+            held.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+        transport.abort()
+
+
+def _server_address(client: Client) -> str:
+    """As connected, so that it is the same for every name of the host."""
+    if (transport := _transport(client)) is None:
+        raise ConnectionError
+    host, port, *_ = transport.get_extra_info("peername")
+    return f"{'localhost' if host in ('::1', '127.0.0.1') else host}:{port}"
 
 
 class Connection:
@@ -41,8 +64,8 @@ class Connection:
         self._login, self._tags = Login(access), tags
         self.address, self.timeout, self.clock_speed = access.url, access.timeout, 1.0
         self.types: Mapping[Tag, TagType] = {}
-        self._read = [tag for tag in tags if not tag.is_written]
-        self._stamps: dict[Tag, tuple[datetime, float]] = {}
+        self._read = [tag for tag in tags if tag.is_read]
+        self._unique_names: dict[Tag, str] = {}
         self._session: _Session | None = None
         self._why_down = "it is not open"
         self._loop, opened = asyncio.new_event_loop(), Future[None]()
@@ -86,7 +109,7 @@ class Connection:
                     kind = ValueError if isinstance(error, ValueError) else ConnectionError
                     opened.set_exception(kind(f"cannot use {self.address}: {self._why_down}"))
                     return
-                if isinstance(error, ua.uaerrors.BadUserAccessDenied):
+                if refuses_the_user(error):
                     pause = _PAUSE_AFTER_A_BAD_LOGIN
             finally:
                 self._session = None
@@ -107,9 +130,10 @@ class Connection:
         if not is_first and faster != self.clock_speed:
             raise Refusal("its clock now runs at another speed; start the loop again")
         self.clock_speed = faster
-        nodes = await find_nodes(client, self._tags, namespaces)
-        request = reading_of([*(nodes[tag].id for tag in self._read), _SERVER_CLOCK])
-        session = _Session(client, nodes, request, asyncio.Event())
+        batches, server = await Batches.of(client), _server_address(client)
+        nodes = await find_nodes(client, batches, self._tags, namespaces)
+        self._unique_names = {tag: f"{server} {node.id.to_string()}" for tag, node in nodes.items()}
+        session = _Session(client, batches, nodes, asyncio.Event())
 
         async def note_loss(error: Exception) -> None:
             self._lose(session, error)
@@ -120,70 +144,50 @@ class Connection:
     def _lose(self, session: _Session, error: Exception) -> None:
         if self._session is session:
             self._why_down, self._session = self._login.explained(error), None
+        _reset(session.client)
         session.lost.set()
 
     @property
     def problem(self) -> str:
         return self._why_down if self._session is None else ""
 
-    def _ask(self, count: int, request: Callable[[_Session], Awaitable[Any]]) -> list[Any] | None:
+    def unique_name(self, tag: Tag) -> str:
+        return self._unique_names[tag]
+
+    def _ask(self, request: Callable[[_Session], Awaitable[list[Any]]]) -> list[Any] | None:
+        """The time-out is for all of its batches, so that none is sent late."""
         if (session := self._session) is None:
             return None
 
         async def answers() -> list[Any] | None:
             try:
-                if len(found := await request(session)) != count:
-                    raise Refusal(f"it gave {len(found)} answers for {count} tags")
+                async with asyncio.timeout(self.timeout):
+                    return await request(session)
             except Exception as error:
                 self._lose(session, error)
                 return None
-            return list(found)
 
         return asyncio.run_coroutine_threadsafe(answers(), self._loop).result()
 
-    def read(self) -> dict[Tag, Reading] | None:
-        """Every tag that is not written, in one request."""
-        found = self._ask(len(self._read) + 1, lambda at: at.client.uaclient.read(at.request))
-        if found is None:
-            return None
-        clock = plain(found.pop())
-        now = clock if isinstance(clock, datetime) and clock > _NO_TIME else None
-        return {
-            tag: Reading(*_number(data), self._age(tag, data, now))
-            for tag, data in zip(self._read, found, strict=True)
-        }
+    def read(self) -> Readings | None:
+        def request(session: _Session) -> Awaitable[list[ua.DataValue]]:
+            ids = [session.nodes[tag].id for tag in self._read]
+            return session.batches.read([_SERVER_CLOCK, _SERVER_STATE, *ids])
 
-    def _age(self, tag: Tag, data: ua.DataValue, now: datetime | None) -> float:
-        """By the server's clock, since ours may differ, and by ours in case it has stopped."""
-        stamps = (data.SourceTimestamp, data.ServerTimestamp)
-        stamp = next((each for each in stamps if each is not None and each > _NO_TIME), None)
-        if stamp is None:
-            return 0.0
-        if tag not in self._stamps or self._stamps[tag][0] != stamp:
-            self._stamps[tag] = stamp, time.monotonic()
-        unchanged = time.monotonic() - self._stamps[tag][1]
-        return max(unchanged, 0 if now is None else (now - stamp).total_seconds())
+        if (found := self._ask(request)) is None:
+            return None
+        clock, state, *values = found
+        now = real_time(plain(clock))
+        readings = {t: reading_of(data, now) for t, data in zip(self._read, values, strict=True)}
+        return Readings(readings, server_fault(state))
 
     def write(self, values: Mapping[Tag, float | str]) -> dict[Tag, str] | None:
-        """In one request. It gives the server's reason for each tag that was refused."""
         if not values:
             return {}
 
-        async def request(session: _Session) -> list[ua.StatusCode]:
-            items = [session.nodes[tag].writing(value) for tag, value in values.items()]
-            try:
-                return await session.client.uaclient.write(ua.WriteParameters(items))
-            except ua.UaStatusCodeError as error:  # if the session is at fault, a read will tell
-                return [ua.StatusCode(error.code)] * len(items)
+        def request(session: _Session) -> Awaitable[list[ua.StatusCode]]:
+            return session.batches.write([session.nodes[t].writing(v) for t, v in values.items()])
 
-        if (codes := self._ask(len(values), request)) is None:
+        if (codes := self._ask(request)) is None:
             return None
         return {t: code.name for t, code in zip(values, codes, strict=True) if not code.is_good()}
-
-
-def _number(data: ua.DataValue) -> tuple[float, str]:
-    if data.StatusCode is not None and not data.StatusCode.is_good():
-        return math.nan, f"has the status {data.StatusCode.name}"
-    if isinstance(value := plain(data), int | float) and math.isfinite(value):
-        return float(value), ""
-    return math.nan, "has no number for its value"

@@ -9,6 +9,8 @@ from asyncua.common.ua_utils import data_type_to_variant_type
 
 from dpcfast.loop._link import TagType
 from dpcfast.loop._tags import Tag
+from dpcfast.loop.opcua._batches import Batches
+from dpcfast.loop.opcua._values import plain
 
 _Type = ua.VariantType
 _NUMBERS: dict[ua.VariantType, Any] = {
@@ -46,22 +48,14 @@ class Node(NamedTuple):
         return ua.WriteValue(NodeId=self.id, AttributeId=ua.AttributeIds.Value, Value=data)
 
 
-def reading_of(ids: Sequence[ua.NodeId], attribute: str = "Value") -> ua.ReadParameters:
-    return ua.ReadParameters(
-        TimestampsToReturn=ua.TimestampsToReturn.Both,
-        NodesToRead=[ua.ReadValueId(each, ua.AttributeIds[attribute]) for each in ids],
-    )
-
-
-def plain(data: ua.DataValue) -> Any:
-    return None if data.Value is None else data.Value.Value
-
-
 def _node_id(tag: Tag, namespaces: Sequence[str]) -> ua.NodeId:
     try:
         found = ua.NodeId.from_string(tag.node)
-    except ua.UaError:
+    except (ua.UaError, ValueError):
         raise ValueError("is no node id, such as ns=2;s=Name or ns=3;i=1001") from None
+    is_numeric = isinstance(found.Identifier, int)
+    if not 0 <= found.NamespaceIndex < 2**16 or (is_numeric and not 0 <= found.Identifier < 2**32):
+        raise ValueError("is no node id: ns goes from 0 to 65535, and i from 0 to 4294967295")
     if (uri := getattr(found, "NamespaceUri", None)) is None:
         return found
     if uri not in namespaces:
@@ -93,7 +87,7 @@ async def _described(client: Client, tag: Tag, id_: ua.NodeId, *found: ua.DataVa
 
 
 async def find_nodes(
-    client: Client, tags: Sequence[Tag], namespaces: Sequence[str]
+    client: Client, batches: Batches, tags: Sequence[Tag], namespaces: Sequence[str]
 ) -> dict[Tag, Node]:
     """One error names every tag that is unfit."""
     ids, nodes, problems = {}, {}, {}
@@ -102,17 +96,14 @@ async def find_nodes(
             ids[tag] = _node_id(tag, namespaces)
         except ValueError as error:
             problems[tag] = f"{tag} {error}"
-    columns: list[list[ua.DataValue]] = [
-        await client.uaclient.read(reading_of(list(ids.values()), name)) if ids else []
-        for name in _ATTRIBUTES
-    ]
+    columns = [await batches.read(list(ids.values()), name) for name in _ATTRIBUTES]
     for (tag, id_), *found in zip(ids.items(), *columns, strict=True):
         try:
             nodes[tag] = await _described(client, tag, id_, *found)
-            # An input is read back under the same role.
-            sharing = [other for other in ids if ids[other] == id_ and other.role != tag.role]
-            if tag.is_written and sharing:
-                raise ValueError(f"is written, but is also the tag of {sharing[0].role}")
+            for other, node in nodes.items():
+                if node.id == id_ and not tag.may_share_a_node_with(other):
+                    verb = "is written, but is" if tag.is_written else "is"
+                    raise ValueError(f"{verb} also the tag of {other.role}")
         except ValueError as error:
             problems[tag] = f"{tag} {error}"
     if problems:

@@ -14,6 +14,7 @@ from dpcfast import _checks
 from dpcfast._checks import FilePath, Floats
 from dpcfast._locking import Locked, exclusive
 from dpcfast.loop._plant_io import PlantIO
+from dpcfast.loop._scan import Scanner
 from dpcfast.loop._tags import Tags, channel_names
 from dpcfast.loop.opcua._setup import Access, require_asyncua
 
@@ -42,17 +43,23 @@ class OpcUaPlant(Locked):
         For each input, the tag that holds the command in force, if that is not the one written.
     setpoints
         For each output a node id, a number, or NaN for none. `run_loop` then needs none of its own.
+    setpoint_valid
+        A (low, high) pair for each output. A set-point outside it is not followed. None, for all or
+        for one, takes the controller's `y_valid`.
     switch
         The operator's tag. Inputs are written only while it is true, or not zero.
     heartbeat, status
         Tags that `run_loop` writes at each sample, for the plant's own system to watch.
+    takeover_after
+        The heartbeat stops once a fault has kept the loop from controlling for this many samples.
     read_only
         Nothing at all is written. `run_loop` only advises, in its log's `wanted`.
     dt
         The seconds in a sample, for `step`, and as `run_loop`'s default `period`.
     stale_after
-        A reading whose time stamp is older than this many seconds is missing. Give one number, or
-        one for each output and then each disturbance. The default is 60, or five samples if longer.
+        A reading is missing once its value and time stamp have not changed for this many seconds.
+        Give one number, or one for each output and then each disturbance. The default is 60, or
+        five samples if longer.
     timeout
         The seconds to wait for an answer.
     security
@@ -76,9 +83,11 @@ class OpcUaPlant(Locked):
         disturbances: NodeIds | None = None,
         readback: Sequence[str | None] | None = None,
         setpoints: Sequence[str | float] | None = None,
+        setpoint_valid: Sequence[Any] | None = None,
         switch: str | None = None,
         heartbeat: str | None = None,
         status: str | None = None,
+        takeover_after: float = 10,
         read_only: bool = False,
         dt: float | None = None,
         stale_after: ArrayLike | None = None,
@@ -112,6 +121,10 @@ class OpcUaPlant(Locked):
             if stale_after is None
             else _checks.positive("stale_after", stale_after, len(tags.sensors), finite=False)
         )
+        self._setpoint_valid = _setpoint_ranges(setpoint_valid, tags)
+        self._takeover_after = _checks.per_channel(
+            "takeover_after", takeover_after, 1, least=0, finite=False
+        ).item()
         self._connection: Connection | None = None
         self._io: PlantIO | None = None
         self._inputs_that_arrived = np.full(len(tags.inputs), np.nan)
@@ -124,7 +137,10 @@ class OpcUaPlant(Locked):
         if self._connection is not None:
             raise RuntimeError("this OpcUaPlant is open already")
         self._connection = Connection(self._access, self._tags.used(self._is_read_only))
-        self._io = PlantIO(self._connection, self._tags, self._is_read_only, self._stale_after)
+        scanner = Scanner(self._tags, self._stale_after, self._setpoint_valid)
+        self._io = PlantIO(
+            self._connection, self._tags, scanner, self._is_read_only, self._takeover_after
+        )
         return self
 
     @exclusive
@@ -132,6 +148,8 @@ class OpcUaPlant(Locked):
         connection, self._connection = self._connection, None
         if connection is not None:
             connection.close()
+        if self._io is not None:
+            self._io.release_inputs()
 
     @property
     def _linked_io(self) -> PlantIO:
@@ -151,7 +169,7 @@ class OpcUaPlant(Locked):
         return self._io.tag_problems if self._connection is None else self._io.message
 
     def measure(self) -> Floats:
-        """The outputs now, with NaN for each whose value is not Good, or is stale."""
+        """The outputs now, with NaN for each whose value is not Good, is forced or is stale."""
         return self._linked_io.read(self.dt).outputs
 
     @exclusive
@@ -162,7 +180,10 @@ class OpcUaPlant(Locked):
 
     @exclusive
     def apply(self, u: ArrayLike) -> None:
-        """Write the inputs, unless the link is down or the switch is off. It knows no limits."""
+        """Write the inputs, unless the link is down or the switch is off. It knows no limits.
+
+        It raises ValueError if another OpcUaPlant on this machine writes to one of them.
+        """
         u = _checks.sample("u", u, len(self._tags.inputs))
         self._linked_io.read(self.dt)
         self._linked_io.write_inputs(u, np.full(len(u), -np.inf), np.full(len(u), np.inf))
@@ -189,3 +210,21 @@ class OpcUaPlant(Locked):
     def __repr__(self) -> str:
         inputs, outputs = ([tag.node for tag in tags] for tags in self._tags[:2])
         return f"OpcUaPlant({self._access.url!r}, {inputs=}, {outputs=})"
+
+
+def _setpoint_ranges(given: Any, tags: Tags) -> Floats:
+    """With NaN for each that is not given."""
+    name, count = "setpoint_valid", len(tags.outputs)
+    if given is None:
+        return np.full((count, 2), np.nan)
+    is_absent = [each is None for each in given] if isinstance(given, list | tuple) else []
+    if any(is_absent):
+        given = [(-np.inf, np.inf) if each is None else each for each in given]
+    pairs = _checks.floats(name, given)
+    ranges = _checks.ranges(name, pairs.clip(-_checks.LARGEST, _checks.LARGEST), count)
+    ranges[:] = pairs
+    if any(is_absent):
+        ranges[np.broadcast_to(is_absent, count)] = np.nan
+    if not tags.setpoints:
+        raise ValueError("setpoint_valid needs setpoints")
+    return ranges
