@@ -54,7 +54,7 @@ class Replay:
         controller, limited = copy.deepcopy(self.controller), []
         for y, setpoint in zip(self.log.y, self.log.setpoint, strict=True):
             controller.step(y, setpoint)
-            limited.append(controller._live["sides"].any())
+            limited.append(controller._kernel._live["binding"].any())
         return np.mean(limited)
 
     def rival(self, linearisation):

@@ -147,7 +147,7 @@ def test_a_step_left_to_the_general_solver(benchmark, report, timed, make, solve
     case = make() if timed else cases.small()
     made = dpc.PNMPC(case.model, solver=solver, **case.options)
     twin, start = copy.deepcopy(made), time.perf_counter()
-    made._engine.write(patience=0)  # as if the compiled solver had failed
+    made._kernel.write(cycling_iterations=0)  # as if the compiled solver had failed
     u = benchmark.pedantic(made.step, (case.plant.measure(), case.setpoints[0]), rounds=1)
     seconds = time.perf_counter() - start
     if made.status == "ok":
@@ -236,7 +236,7 @@ def test_time_and_memory_at_larger_sizes(benchmark, report, timed, size, kind):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         made = kind(case.model, **case.options)
     setting_up, grown = time.perf_counter() - start, resident_bytes() - before
-    held = sum(each.nbytes for each in made._live.values())
+    held = sum(each.nbytes for each in made._kernel._live.values())
     seconds, inputs = benchmark.pedantic(lambda: case.run(made), rounds=1)
     assert np.abs(np.diff(inputs, axis=0)).max() == pytest.approx(0.1)
     if timed:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dpcfast import _core
 from dpcfast._errors import DivergenceError
 from dpcfast._lazy import loader_of_names as _loader_of_names
+from dpcfast._moved import keep_old_modules as _keep_old_modules
 from dpcfast.stepping import Rollout, Stepper
 
 if TYPE_CHECKING:
@@ -132,6 +133,7 @@ __all__ = [
 ]
 
 _load = _loader_of_names(__name__)
+_keep_old_modules()
 
 
 def instruction_set() -> str:

@@ -10,13 +10,13 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"report", "export", "loop", "_loading"},
+    {"report", "export", "loop", "_loading", "_old_pickles"},
     {"control"},
     {"search", "experiment"},
     {"models", "plsda", "ic", "plants"},
     {"data"},
     {"reading", "stepping"},
-    {"_checks", "_errors", "_lazy", "_locking", "_memory", "_parallel"},
+    {"_checks", "_errors", "_lazy", "_locking", "_memory", "_moved", "_parallel"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 # The package's own __init__ only lists the public names, and loads each at first use.

@@ -1,4 +1,4 @@
-"""What a program written against the release of format version 1 relies on."""
+"""What a program written against an earlier release relies on."""
 
 import ast
 import json
@@ -14,9 +14,10 @@ from tests.interface import public_interface
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
-def test_every_released_name_argument_default_and_flag_remains():
+@pytest.mark.parametrize("release", ["v1-interface.json", "v1-interface-24c19c6.json"])
+def test_every_released_name_argument_default_and_flag_remains(release):
     now = public_interface()
-    for name, released in json.loads((FIXTURES / "v1-interface.json").read_text()).items():
+    for name, released in json.loads((FIXTURES / release).read_text()).items():
         assert name in now
         if name == "dpcfast.identify":  # its default is all the families, and these grow
             [families] = [each for each in released if each[0] == "families"]

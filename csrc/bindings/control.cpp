@@ -40,7 +40,7 @@ void bind_control(py::module_& module) {
   py::class_<Screen>(module, "Screen")
       .def(py::init([](const Array<>& table) { return Screen(sensors(table)); }))
       .def("try_check", &try_check)
-      .def("arrays", &arrays<Screen>);
+      .def("fields", &fields<Screen>);
   py::class_<Pid>(module, "Pid")
       .def(py::init([](Screen& screen) {
              require(screen.sensors.size() == 1, "a PID has one sensor");
@@ -51,7 +51,7 @@ void bind_control(py::module_& module) {
            [](Pid& pid, double y, double setpoint, std::optional<double> manual) {
              return int(pid.step(y, setpoint, manual ? &*manual : nullptr));
            })
-      .def("arrays", &arrays<Pid>);
+      .def("fields", &fields<Pid>);
 }
 
 }  // namespace dpc

@@ -11,12 +11,13 @@ namespace {
 struct Parts {
   Parts(std::shared_ptr<Model> given, py::object owner, py::object sensors,
         py::object disturbance_sensors, const Array<int64_t>& measured_inputs, uint32_t horizon,
-        uint32_t moves)
+        uint32_t moves, uint32_t remembered)
       : model(std::move(given)),
         host(owner, model ? model->inputs : 0),
         screens{sensors, disturbance_sensors},
         horizon(horizon),
-        moves(moves) {
+        moves(moves),
+        remembered(remembered) {
     require(model != nullptr, "there is no model");
     measured = positions(measured_inputs, model->inputs);
     for (uint32_t i = 0; i < model->inputs; ++i) {
@@ -31,15 +32,21 @@ struct Parts {
 
   Screen& screen(size_t i) { return screens[i].cast<Screen&>(); }
   Wiring wiring() {
-    return {*model, host, screen(0), screen(1), kept(moved), kept(measured), horizon, moves};
+    return {*model,         host,    screen(0), screen(1), kept(moved),
+            kept(measured), horizon, moves,     remembered};
   }
 
   std::shared_ptr<Model> model;
   PythonHost host;
   py::object screens[2];
   std::vector<uint32_t> moved, measured;
-  size_t horizon, moves;
+  size_t horizon, moves, remembered;
 };
+
+// Lets other threads run meanwhile, so that setting up a controller does not hold up a loop.
+ReleaseIfLong while_running(const Model& model, size_t steps = SIZE_MAX) {
+  return ReleaseIfLong(dynamic_cast<const HostedModel*>(&model) ? 0 : steps);
+}
 
 // False for what the caller must convert first.
 bool plain_preview(py::handle given, size_t width, size_t most, Preview& preview) {
@@ -67,22 +74,32 @@ int try_step(Controller& controller, py::handle y, py::handle setpoints, py::han
       !plain_preview(disturbances, loop.measured.size(), loop.horizon, sample.disturbances))
     return -1;
   // Getting the GIL back can take longer than a linear model's whole step.
-  const bool may_wait = !loop.model.is_linear && !dynamic_cast<HostedModel*>(&loop.model);
-  const ReleaseIfLong release(may_wait ? loop.horizon : 0);
+  const auto release = while_running(loop.model, loop.model.is_linear ? 0 : loop.horizon);
   return (controller.*kStep)(sample);
 }
 
 template <class Controller>
 py::class_<Controller> bind_controller(py::module_& module, const char* name) {
   py::class_<Controller> bound(module, name);
-  bound.def("arrays", &arrays<Controller>).def("mend", &Controller::mend);
+  bound.def("fields", &fields<Controller>)
+      .def("repair_state", &Controller::repair_state)
+      .def("start",
+           [](Controller& controller) {
+             const auto release = while_running(controller.loop.model);
+             controller.start();
+           })
+      .def("replay", [](Controller& controller, const Array<>& rows) {
+        const size_t count = length(rows), width = controller.loop.history.width();
+        const double* row = reading(rows, {count, width});
+        const auto release = while_running(controller.loop.model, count);
+        for (size_t k = 0; k < count; ++k) controller.replay(row + k * width);
+      });
   return bound;
 }
 
 template <class Controller>
 void bind_planning(py::class_<Controller>& bound) {
   bound.def("try_step", &try_step<Controller, &Controller::step>)
-      .def("start", &Controller::start)
       .def("forecast", [](Controller& controller) {
         Array<> y({controller.loop.horizon, controller.loop.model.outputs});
         controller.planner.problem.forecast(controller.loop.x.data(), y.mutable_data());
@@ -110,8 +127,12 @@ py::tuple predict(Model& model, const Array<int64_t>& moved, const Array<int64_t
                       kept(positions(linearised, model.order())), kept(copied(spans, model.inputs)),
                       horizon);
   Array<> y({horizon, model.outputs}), steps({horizon, model.outputs, length(moved)});
-  const size_t completed = predictor.predict(reading(plan, {horizon, model.inputs}),
-                                             y.mutable_data(), steps.mutable_data());
+  const double* inputs = reading(plan, {horizon, model.inputs});
+  double *outputs = y.mutable_data(), *responses = steps.mutable_data();
+  const size_t completed = [&] {
+    const auto release = while_running(model, horizon);
+    return predictor.predict(inputs, outputs, responses);
+  }();
   return py::make_tuple(completed, y, steps,
                         Array<>(predictor.system.size(), predictor.system.data()));
 }
@@ -127,11 +148,11 @@ void bind_predictive(py::module_& module) {
   module.def("predict", &predict);
   py::class_<Parts>(module, "Parts")
       .def(py::init<std::shared_ptr<Model>, py::object, py::object, py::object,
-                    const Array<int64_t>&, uint32_t, uint32_t>());
+                    const Array<int64_t>&, uint32_t, uint32_t, uint32_t>());
   py::class_<Planner>(module, "Planner")
-      .def("arrays", &arrays<Planner>)
+      .def("fields", &fields<Planner>)
       .def("solve_from_sides", [](Planner& planner, size_t most_iterations) {
-        planner.solver.forget(false), planner.solver.mend();
+        planner.solver.forget(false), planner.solver.repair_state();
         return planner.solver.solve(most_iterations) == ActiveSet::kOptimal;
       });
 
@@ -149,6 +170,7 @@ void bind_predictive(py::module_& module) {
   auto mpc = bind_controller<Mpc>(module, "Mpc");
   bind_planning(mpc);
   mpc.def(py::init(&make_mpc), keeps_parts).def("tune_filter", [](Mpc& controller) {
+    const auto release = while_running(controller.loop.model);
     controller.filter.tune();
   });
 }

@@ -31,11 +31,15 @@ struct Views {
   }
 };
 
+// Its settings, its state and its other results, each a dict.
 template <class Part>
-py::dict arrays(py::handle owner) {
-  py::dict found;
-  owner.cast<Part&>().fields(Views{found, owner});
-  return found;
+py::tuple fields(py::handle owner) {
+  Part& part = owner.cast<Part&>();
+  py::dict settings, state, results;
+  part.settings(Views{settings, owner});
+  part.state(Views{state, owner});
+  part.results(Views{results, owner});
+  return py::make_tuple(settings, state, results);
 }
 
 }  // namespace dpc

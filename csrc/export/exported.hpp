@@ -16,6 +16,7 @@ struct Exported {
   Block memory;
   WriteSettings settings;
   Actuators actuators;
+  const double* largest_move;
   size_t disturbances;
   const Sensor* disturbance_sensors;
   const double *first_u, *first_disturbance;
@@ -24,7 +25,10 @@ struct Exported {
   Status start(const double* u, const double* disturbance) const {
     u = given(u), disturbance = given(disturbance);
     for (size_t i = 0; i < actuators.count; ++i) {
-      if (!actuators.believes(i, u[i], first_u[i])) return kBadMeasurement;
+      // The first step would take it inside its limits, however far that is.
+      const double outside = std::max(actuators.lower[i] - u[i], u[i] - actuators.upper[i]);
+      if (!actuators.believes(i, u[i], first_u[i]) || outside > largest_move[i])
+        return kBadMeasurement;
     }
     for (size_t j = 0; j < disturbances; ++j) {
       if (!disturbance_sensors[j].believes(disturbance[j], first_disturbance[j]))
@@ -53,7 +57,7 @@ struct Exported {
   Status begin(const double* u, const double* disturbance) const {
     block = memory;
     running = build();
-    running.controller->fields(settings);
+    running.controller->settings(settings);
     return running.start(u, disturbance);
   }
 };

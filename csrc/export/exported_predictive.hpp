@@ -21,7 +21,7 @@ struct ExportedPredictive {
     host->first_inputs = loop.model_inputs;
     host->find_home();
     const Setting home{"home", host->home.size(), host->home.data(), nullptr};
-    controller->fields(WriteSettings{&home, &home + 1});
+    controller->settings(WriteSettings{&home, &home + 1});
     loop.restart(loop.model_inputs.data());
     controller->start();
     return is_bounded(loop.modelled.data(), loop.modelled.size()) ? kOk : kModelFailed;

@@ -20,7 +20,7 @@ struct Setting {
   const uint32_t* places;  // of the values, or null if they are all given
 };
 
-// A visitor of a controller's fields.
+// A visitor of a controller's settings.
 struct WriteSettings {
   const Setting *first, *last;
 

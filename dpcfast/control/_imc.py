@@ -5,20 +5,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks
+from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
-from dpcfast.control._model_controller import (
-    HasStepper,
-    ModelController,
-    input_scale,
-    is_plausible,
-    measurement,
-    probe_model,
-    reading_span,
-)
+from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
+from dpcfast.control._model_use import HasStepper, input_scale, reading_span
+from dpcfast.control._samples import reading
 from dpcfast.control._screen import Screen
-from dpcfast.control._settings import checked_limit
+from dpcfast.control._signals import Signals
 from dpcfast.control._status import Status
 from dpcfast.ic import invert
 from dpcfast.stepping import State, Stepper, checked_entry, run_until_settled
@@ -28,7 +22,7 @@ _SETTLED = 1e-6
 _LIVE = ("to_come", "followed", "filtered")
 
 
-class IMC(ModelController):
+class IMC(Controller):
     """Integral control that decouples the outputs by inverting the model's steady-state gain.
 
     The model's step responses at `u0` run beside the plant, so that the gain inverted is exactly
@@ -48,12 +42,13 @@ class IMC(ModelController):
         The pole of each output's first-order lag, for the controller to cancel. With the right one
         the outputs follow the filter; with 0 they are no faster than the plant.
     u_min, u_max
-        The inputs are clipped to these. The model sees the clipped ones, so nothing winds up.
+        The inputs are clipped to these, which can be changed between steps. Nothing winds up.
     y_valid, frozen_after
         As for `MPC`.
     """
 
     _changed_in_place = ("_u", "_to_come", "_screen")
+    _other_signature = "a controller with another model or u0"
 
     def __init__(
         self,
@@ -67,18 +62,12 @@ class IMC(ModelController):
         y_valid: ArrayLike | None = None,
         frozen_after: ArrayLike | None = None,
     ) -> None:
-        n = len(probe_model(model).input_span)
+        self._set_up(Signals.of(model, u0), {"u_min": u_min, "u_max": u_max})
+        self._u0, n = self._design.inputs, len(self.input_names)
         self._pole = _checks.number("pole", pole, least=0, below=1)
         self._model_pole = _checks.per_channel("model_pole", model_pole, n, least=0)
         _checks.number("model_pole", float(self._model_pole.max()), least=0, below=1)
-        self._limits = (
-            checked_limit("u_min", u_min, n, -np.inf),
-            checked_limit("u_max", u_max, n, np.inf),
-        )
-        _checks.require_ordered("u_min", self._limits[0], "u_max", self._limits[1])
-        self._u0 = _checks.sample("u0", u0, n).copy()
         self._u, self._followed = self._u0.copy(), self._u0  # the second as far as the model knows
-        _checks.require_within("u0", self._u0, *self._limits)
 
         self._model, self._stepper = model, model.stepper(self._u0.copy())
         if len(self._stepper.output_span) != n:
@@ -90,9 +79,7 @@ class IMC(ModelController):
         self._inverse, _ = invert("the model's gain", self._responses[-1])
         self._to_come = np.zeros(self._responses.shape[:2])  # of the outputs' change, from now on
         self._y0, self._filtered = self._stepper.output(), np.zeros(n)
-        self._input_span = self._stepper.input_span
-        self._built = dict(zip(("u_min", "u_max"), self._limits, strict=True))
-        reach = np.abs(self.gain) @ input_scale(model, self._input_span, *self._limits)
+        reach = np.abs(self.gain) @ input_scale(model, self._input_span, *self._input_limits())
         span = reading_span(model, self._stepper.output_span, reach)
         self._screen = Screen(span, "y_valid", y_valid, frozen_after)
 
@@ -102,18 +89,19 @@ class IMC(ModelController):
 
         Numerical trouble never raises: it holds the last input, and `status` says why.
         """
-        measured, span = measurement(y, self._stepper), self._stepper.output_span
+        span = self._design.output_span
+        measured = reading("y", y, len(span), self.output_names)
         _checks.require_labels_in_order("setpoint", setpoint, self.output_names)
         target = _checks.sample("setpoint", setpoint, len(span), finite=False)
         self._to_come[:-1] = self._to_come[1:]
         self._to_come += self._responses @ (self._u - self._followed)
         change, self._followed, self._u = self._to_come[0], self._u, self._held()
         measured = self._screen.check(measured, self._y0 + change, target)
-        if not is_plausible(measured - self._y0 - change, span):
+        if not _is_plausible(measured - self._y0 - change, span):
             self._status = Status.BAD_MEASUREMENT
         elif self._manual is not None:
             self._status = Status.MANUAL
-        elif not is_plausible(target - self._y0, span):
+        elif not _is_plausible(target - self._y0, span):
             self._status = Status.BAD_SETPOINT
         else:
             self._status = Status.OK
@@ -126,33 +114,26 @@ class IMC(ModelController):
             self._filtered = self._responses[-1] @ (self._u - self._u0)
         super().to_automatic()
 
-    def _input_limits(self) -> tuple[Floats, Floats]:
-        return self._limits
+    def _forget(self, d0: Floats | None) -> None:
+        self._followed = self._u.copy()
+        self._to_come[:] = self._filtered = self._responses[-1] @ (self._u - self._u0)
+
+    def _signature(self) -> tuple[Floats, Floats]:
+        signature = np.r_[self._responses[-1].ravel(), self._u0]
+        return signature, 1e-6 * np.abs(signature)
 
     def _get_state(self) -> State:
-        signature = np.r_[self._responses[-1].ravel(), self._u0]
-        return {name: getattr(self, f"_{name}").copy() for name in _LIVE} | {"signature": signature}
+        return {name: getattr(self, f"_{name}").copy() for name in _LIVE}
 
     def _set_state(self, state: State) -> None:
-        own = self._get_state()
-        if not np.allclose(
-            checked_entry(state, "signature", own["signature"]), own["signature"], rtol=1e-6, atol=0
-        ):
-            raise ValueError("the state is of a controller with another model or u0")
-        for name in _LIVE:
-            setattr(self, f"_{name}", checked_entry(state, name, own[name]))
+        for name, own in self._get_state().items():
+            setattr(self, f"_{name}", checked_entry(state, name, own))
 
     def _move(self, wanted: Floats) -> None:
         change = (1 - self._pole) * (wanted - self._filtered)
         led = self._filtered + change / (1 - self._model_pole)
         self._filtered = self._filtered + change
-        self._u = np.clip(self._u0 + self._inverse @ led, *self._limits)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        # A limit assigned later would otherwise be accepted and never enforced.
-        if name[0] != "_" and type(self) is IMC:
-            raise AttributeError(f"an IMC is fixed once made; make a new one to change {name!r}")
-        object.__setattr__(self, name, value)
+        self._u = np.clip(self._u0 + self._inverse @ led, *self._input_limits())
 
     @property
     def gain(self) -> Floats:
@@ -161,6 +142,12 @@ class IMC(ModelController):
 
     def __repr__(self) -> str:
         return f"IMC({self._model!r}, pole={self._pole:g})"
+
+
+def _is_plausible(change: Floats, span: Floats) -> bool:
+    # The first check keeps the division from overflowing.
+    is_within = _core.is_within
+    return is_within(change, _checks.LARGEST) and is_within(change / span, MOST_SPANS_AWAY)
 
 
 def _step_responses(stepper: Stepper, u0: Floats) -> Floats:

@@ -10,7 +10,6 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
 from dpcfast.stepping import Recipe, State, checked_entry
 
-_LIVE = ("last_good", "last", "repeats")
 # In the order of Screen::Verdict.
 _VERDICTS = (
     "is good",
@@ -41,16 +40,17 @@ class Screen:
         self._arguments = (span, name, pairs, repeats)
         self.recipe = Recipe("Screen", (np.column_stack([span, pairs, repeats]),))
         self.kernel = self.recipe.build()
-        self._arrays, self.try_check = self.kernel.arrays(), self.kernel.try_check
-        self.believed = self._arrays["believed"]
+        _, self._state, results = self.kernel.fields()
+        self.arrays, self.try_check = self._state | results, self.kernel.try_check
+        self.believed = self.arrays["believed"]
         self.no_guide = np.full(len(span), np.nan)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Screen, self._arguments, self._arrays
+        return Screen, self._arguments, self.arrays
 
     def __setstate__(self, arrays: State) -> None:
         for name, values in arrays.items():
-            self._arrays[name][:] = values
+            self.arrays[name][:] = values
 
     def as_new(self) -> "Screen":
         return Screen(*self._arguments)
@@ -68,21 +68,20 @@ class Screen:
     @property
     def rejected(self) -> Mask:
         """The sensors whose last reading came, but was not believed."""
-        return self._arrays["verdicts"] > _ABSENT
+        return self.arrays["verdicts"] > _ABSENT
 
     def verdict(self, i: int) -> str:
         """On the last reading of one sensor, to follow its name."""
-        return _VERDICTS[int(self._arrays["verdicts"][i])].format(self._arrays["last"][i])
+        return _VERDICTS[int(self.arrays["verdicts"][i])].format(self.arrays["last"][i])
 
     def faults(self, names: Sequence[str]) -> list[str]:
-        bad = np.flatnonzero(self._arrays["verdicts"]).tolist()
+        bad = np.flatnonzero(self.arrays["verdicts"]).tolist()
         return [f"{names[i]!r} {self.verdict(i)}" for i in bad]
 
     def get_state(self) -> State:
-        return {name: self._arrays[name].copy() for name in _LIVE}
+        return {name: values.copy() for name, values in self._state.items()}
 
     def set_state(self, state: State) -> None:
         """A checkpoint may have none, and the screen then starts afresh."""
-        fresh = dict.fromkeys(_LIVE, self.no_guide)
-        for name in _LIVE:
-            self._arrays[name][:] = checked_entry(state or fresh, name, self.no_guide, finite=False)
+        for name, values in self._state.items():
+            values[:] = checked_entry(state, name, values, finite=False) if state else np.nan

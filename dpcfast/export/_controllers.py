@@ -7,10 +7,10 @@ import numpy as np
 
 from dpcfast import _core
 from dpcfast._checks import Floats
-from dpcfast.control import MPC, PID, PNMPC
+from dpcfast.control import MPC, PID, PNMPC, Blueprint, blueprint_of
 from dpcfast.export._program import ROW_KERNELS, Program
 from dpcfast.export._rest import Rest, rest_of
-from dpcfast.stepping import CompiledStepper
+from dpcfast.stepping import Recipe
 
 _MOSTLY_ZEROS = ("steady_root", "on_the_way")
 _WHY_NOT = {
@@ -28,15 +28,12 @@ class Assembled:
     program: Program
     running: str
     memory_bytes: int
-    input_names: list[str]
-    disturbances: dict[str, float] = field(default_factory=dict)
     most_iterations: int = 0
     settling: int = 0
     members: list[str] = field(default_factory=list)
 
 
-def as_new(controller: Any) -> Any:
-    """A copy that has not stepped yet, with the present tuning."""
+def checked_blueprint(controller: Any) -> Blueprint:
     kind = type(controller)
     if kind not in (MPC, PNMPC, PID):
         if isinstance(controller, MPC | PNMPC | PID):
@@ -46,40 +43,30 @@ def as_new(controller: Any) -> Any:
         raise ValueError(
             f"cannot export {kind.__name__}: {reason}. controller must be an MPC, a PNMPC or a PID"
         )
-    if kind is not PID:
-        stepper, model = controller._stepper, controller._model
-        if not isinstance(stepper, CompiledStepper):
-            raise ValueError(
-                f"cannot export this {kind.__name__}: its model, {type(model).__name__}, runs in "
-                f"Python, as the Stepper {type(stepper).__name__}. Fit one of the library's models "
-                "to simulations of it, and make the controller on that"
-            )
-        if model.stepper(None)._recipe() != stepper._recipe():
-            raise ValueError(
-                f"cannot export this {kind.__name__}: its model has been fitted again since it "
-                "was made. Make a new controller on the model"
-            )
-    return controller._as_new()
+    try:
+        return blueprint_of(controller)
+    except ValueError as error:
+        raise ValueError(f"cannot export this {kind.__name__}: {error}") from None
 
 
-def assemble(controller: Any) -> Assembled:
-    is_pid = isinstance(controller, PID)
-    assembled = _pid(controller) if is_pid else _predictive(controller)
+def assemble(blueprint: Blueprint) -> Assembled:
+    design, limits, has_model = blueprint.design, blueprint.settings, blueprint.stepper is not None
+    assembled = _predictive(blueprint) if has_model else _pid(blueprint)
     program, array = assembled.program, assembled.program.constants.array
-    settings = [_setting(program, *item) for item in controller._kernel_settings().items()]
+    settings = [_setting(program, *item) for item in blueprint.fields.items()]
     table = program.constants.define("settings", "Setting", settings, 32 * len(settings))
-    (lower, upper), u = controller._input_limits(), controller._u
-    limits = array("span", controller._input_span), array("lower", lower), array("upper", upper)
-    sensors = np.empty((0, 4)) if is_pid else controller._engine.screens[1].recipe.arguments[0]
-    widest = max(len(u), len(sensors), len(controller.output_names))
+    ranges = {"span": design.input_span, "lower": limits.u_min, "upper": limits.u_max}
+    sensors = blueprint.screens[1].recipe.arguments[0] if has_model else np.empty((0, 4))
+    widest = max(len(design.moved), len(sensors), len(design.output_names))
     assembled.members = [
         "build, running",
         "{memory, sizeof memory, 0}",
         f"{{{table}, {table} + {len(settings)}}}",
-        f"{{{len(u)}, {', '.join(limits)}}}",
+        f"{{{len(design.moved)}, {', '.join(array(*each) for each in ranges.items())}}}",
+        array("largest_move", limits.du_max),
         f"{len(sensors)}, {program.sensors(sensors)}",
-        array("first_u", u),
-        array("first_disturbance", list(assembled.disturbances.values())),
+        array("first_u", design.inputs[design.moved]),
+        array("first_disturbance", design.inputs[design.measured]),
         array("missing", np.full(widest, np.nan)),
     ]
     program.headers.append("export/exported.hpp")
@@ -94,15 +81,21 @@ def _setting(program: Program, name: str, field: Floats) -> str:
     return f'{{"{name}", {len(values)}, {program.constants.array(name, values)}, {places}}}'
 
 
-def _pid(pid: PID) -> Assembled:
-    program, before = Program(), _core.bytes_taken()
-    pid._screen.recipe.build()
-    arrays = _core.bytes_taken() - before
-    made = program.make("kernels/control/pid.hpp", "Pid", f"*{program.build(pid._screen.recipe)}")
+def _array_bytes(recipe: Recipe) -> int:
+    """The same constructors, run here, tell how much their arrays take."""
+    before = _core.bytes_taken()
+    recipe.build()
+    return _core.bytes_taken() - before
+
+
+def _pid(blueprint: Blueprint) -> Assembled:
+    program = Program()
+    screen = program.build(blueprint.screens[0].recipe)
+    made = program.make("kernels/control/pid.hpp", "Pid", f"*{screen}")
     program.statements.append(f"return {{{made}}};")
     program.headers.append("export/exported_pid.hpp")
-    size = arrays + program.object_bytes
-    return Assembled("A PID controller", program, "ExportedPid", size, list(pid.input_names))
+    size = _array_bytes(blueprint.recipe) + program.object_bytes
+    return Assembled("A PID controller", program, "ExportedPid", size)
 
 
 def _rest(program: Program, rest: Rest) -> str:
@@ -115,17 +108,22 @@ def _rest(program: Program, rest: Rest) -> str:
     return program.constants.define("rest", "Rest", [f"{{{', '.join(members)}}}"], 8 * len(members))
 
 
-def _predictive(controller: Any) -> Assembled:
-    kind, _, screens, wiring, extras = controller._engine._arguments
-    program, recipe, rest = Program(), controller._stepper._recipe(), rest_of(controller)
+def _predictive(blueprint: Blueprint) -> Assembled:
+    design, kind, (parts, *extras) = (
+        blueprint.design,
+        blueprint.recipe.maker,
+        blueprint.recipe.arguments,
+    )
+    program, recipe, rest = Program(), parts.arguments[0], rest_of(blueprint)
     model, at_rest, buffer = program.build(recipe), _rest(program, rest), program.buffer
     inner = program.models[0] if len(program.models) > 1 else "nullptr"
     host = program.make("export/resting_host.hpp", "RestingHost", f"*{at_rest}", f"*{model}", inner)
+    screens = [program.build(each.recipe) for each in blueprint.screens]
     wired = [
-        *(f"*{part}" for part in (model, host, *(program.build(each.recipe) for each in screens))),
-        buffer("moved", controller._moved, "uint32_t"),
-        buffer("measured", controller._measured, "uint32_t"),
-        f"{controller.horizon}, {controller.moves}",
+        *(f"*{part}" for part in (model, host, *screens)),
+        buffer("moved", design.moved, "uint32_t"),
+        buffer("measured", design.measured, "uint32_t"),
+        f"{design.horizon}, {design.moves}",
     ]
     kinds = {"blocks": "size_t", "linearised": "uint32_t", "input_spans": "double"}
     made = program.make(
@@ -137,24 +135,12 @@ def _predictive(controller: Any) -> Assembled:
     )
     program.statements.append(f"return {{{made}, {host}}};")
     program.headers.append("export/exported_predictive.hpp")
-
-    # The same constructors, run here, tell how much their arrays take.
-    before = _core.bytes_taken()
-    kernel = recipe.build()
-    parts = _core.Parts(kernel, None, *(each.recipe.build() for each in screens), *wiring)
-    getattr(_core, kind)(parts, *extras)
-    _core.make_resting_host(kernel)
-    size = _core.bytes_taken() - before + program.object_bytes
-
-    names, live = controller.input_names, controller._live
+    of_host = _array_bytes(Recipe("make_resting_host", (recipe,))) - _array_bytes(recipe)
     return Assembled(
-        f"{type(controller).__name__} with a horizon of {controller.horizon} samples and "
-        f"{controller.moves} moves",
+        f"{kind.upper()} with a horizon of {design.horizon} samples and {design.moves} moves",
         program,
         f"ExportedPredictive<{kind}>",
-        size,
-        [names[i] for i in controller._moved],
-        {names[i]: rest.inputs[i] for i in controller._measured},
-        int(live["max_iterations"] or live["patience"]),
+        _array_bytes(blueprint.recipe) + of_host + program.object_bytes,
+        int(design.max_iterations or blueprint.fields["cycling_iterations"]),
         rest.settling,
     )

@@ -13,9 +13,9 @@ from typing import Any
 
 from dpcfast import _checks
 from dpcfast._checks import FilePath
-from dpcfast.control import PNMPC, STEP_STATUSES, Status
+from dpcfast.control import PNMPC, STEP_STATUSES, Blueprint, Status
 from dpcfast.data import replacing
-from dpcfast.export._controllers import Assembled, as_new, assemble
+from dpcfast.export._controllers import Assembled, assemble, checked_blueprint
 from dpcfast.export._recording import record
 from dpcfast.export._sources import joined
 from dpcfast.export._text import Constants, filled, quoted
@@ -92,11 +92,11 @@ def export_c(
     folder, quiet = Path(_checks.path("folder", folder)), _checks.flag("quiet", quiet)
     _require_name(name)
     _require_free(folder, _checks.flag("overwrite", overwrite))
-    twin = as_new(controller)
-    assembled = assemble(twin)
+    blueprint = checked_blueprint(controller)
+    assembled = assemble(blueprint)
     # A 32-bit Python has measured with half the pointers of a 64-bit target.
     assembled.memory_bytes *= 8 // struct.calcsize("P")
-    texts = {folder / file: text for file, text in _files(name, twin, assembled).items()}
+    texts = {folder / file: text for file, text in _files(name, blueprint, assembled).items()}
     for path in texts:
         if path.is_dir() or path.parent.is_file():
             raise FileExistsError(f"cannot write {path}: a file or a folder is in its way")
@@ -130,11 +130,11 @@ def _require_free(folder: Path, overwrite: bool) -> None:
         raise FileExistsError(f"{folder} is not empty; give another folder, or overwrite=True")
 
 
-def _files(name: str, controller: Any, assembled: Assembled) -> dict[str, str]:
-    program, signals = assembled.program, _signals(controller, assembled)
+def _files(name: str, blueprint: Blueprint, assembled: Assembled) -> dict[str, str]:
+    design, program, signals = blueprint.design, assembled.program, _signals(blueprint)
     # Manual mode is the caller's business.
     codes = {each: code for code, each in enumerate(STEP_STATUSES) if each is not Status.MANUAL}
-    package, has_disturbances = importlib.metadata.distribution("dpcfast"), assembled.disturbances
+    package, has_disturbances = importlib.metadata.distribution("dpcfast"), design.measured
     values = {
         "name": name,
         "NAME": name.upper(),
@@ -143,15 +143,15 @@ def _files(name: str, controller: Any, assembled: Assembled) -> dict[str, str]:
         "licence": textwrap.indent(
             (package.read_text("licenses/LICENSE") or "MIT License").strip(), "// ", lambda _: True
         ).replace("// \n", "//\n"),
-        "inputs": len(assembled.input_names),
-        "outputs": len(controller.output_names),
-        "disturbances": len(assembled.disturbances),
+        "inputs": len(design.moved),
+        "outputs": len(design.output_names),
+        "disturbances": len(design.measured),
         "disturbance": "disturbance" if has_disturbances else "NULL",
         "declare_disturbance": f"\ndouble disturbance[{name.upper()}_DISTURBANCES];"
         * bool(has_disturbances),
         "signals_comment": textwrap.indent(signals, "//   "),
         "signals_block": textwrap.indent(signals, "    "),
-        "period": "once every sample" + (f" time of {controller.dt:g}" if controller.dt else ""),
+        "period": "once every sample" + (f" time of {design.dt:g}" if design.dt else ""),
         "memory": assembled.memory_bytes,
         "budget": _budget(assembled),
         "statuses": ",\n".join(f"  {name.upper()}_{each.name} = {codes[each]}" for each in codes),
@@ -168,27 +168,29 @@ def _files(name: str, controller: Any, assembled: Assembled) -> dict[str, str]:
         f"{name}_step.hpp": filled("step.hpp", **values),
         "Makefile": filled("Makefile", **values),
         "README.md": filled("README.md", **values),
-        "test/self_test.c": _self_test(name, controller, assembled),
+        "test/self_test.c": _self_test(name, blueprint, assembled),
     }
 
 
-def _signals(controller: Any, assembled: Assembled) -> str:
+def _signals(blueprint: Blueprint) -> str:
     def limits(low: float, high: float) -> str:
         ends = {"at least": low, "at most": high}
         return "".join(f", {word} {end:g}" for word, end in ends.items() if math.isfinite(end))
 
-    lines = []
-    for i, name in enumerate(assembled.input_names):
-        own = limits(controller.u_min[i].item(), controller.u_max[i].item())
-        if math.isfinite(move := controller.du_max[i]):
+    design, given, lines = blueprint.design, blueprint.settings.values, []
+    starts = [
+        f"{quoted(name)}: starts at {u:g}"
+        for name, u in zip(design.input_names, design.inputs, strict=True)
+    ]
+    for i, j in enumerate(design.moved):
+        own = limits(given["u_min"][i], given["u_max"][i])
+        if math.isfinite(move := given["du_max"][i]):
             own += f", moves at most {move:g}"
-        lines.append(f"u[{i}]  {quoted(name)}: starts at {controller._u[i]:g}{own}")
-    for i, name in enumerate(controller.output_names):
-        has_limits = hasattr(controller, "y_min")
-        own = limits(controller.y_min[i].item(), controller.y_max[i].item()) if has_limits else ""
+        lines.append(f"u[{i}]  {starts[j]}{own}")
+    for i, name in enumerate(design.output_names):
+        own = limits(given["y_min"][i], given["y_max"][i]) if "y_min" in given else ""
         lines.append(f"y[{i}]  {quoted(name)}{own and ':' + own[1:]}")
-    for i, (name, value) in enumerate(assembled.disturbances.items()):
-        lines.append(f"disturbance[{i}]  {quoted(name)}: starts at {value:g}")
+    lines += [f"disturbance[{i}]  {starts[j]}" for i, j in enumerate(design.measured)]
     return "\n".join(lines)
 
 
@@ -210,12 +212,13 @@ def _budget(assembled: Assembled) -> str:
     return "\n".join(lines)
 
 
-def _self_test(name: str, controller: Any, assembled: Assembled) -> str:
-    constants, recording = Constants(), record(controller)
+def _self_test(name: str, blueprint: Blueprint, assembled: Assembled) -> str:
+    design, constants, recording = blueprint.design, Constants(), record(blueprint)
     is_single = (
-        isinstance(controller, PNMPC) and "sensitivity_in_float" in assembled.program.kernels
+        isinstance(blueprint.controller, PNMPC)
+        and "sensitivity_in_float" in assembled.program.kernels
     )
-    constants.array("span", controller._input_span)
+    constants.array("span", design.input_span)
     for label, values in vars(recording).items():
         constants.array(label, values, "int" if label == "status" else "double")
     return filled(
@@ -224,6 +227,6 @@ def _self_test(name: str, controller: Any, assembled: Assembled) -> str:
         NAME=name.upper(),
         samples=len(recording.u),
         tolerance=_ESN_TOLERANCE if is_single else _TOLERANCE,
-        input_names=", ".join(map(quoted, assembled.input_names)),
+        input_names=", ".join(quoted(design.input_names[i]) for i in design.moved),
         constants=constants,
     )

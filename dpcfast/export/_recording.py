@@ -1,14 +1,14 @@
 """A short closed loop on a simulated plant, for an exported controller to repeat."""
 
 import contextlib
+import copy
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.control import MODEL_ERRORS, PID, STEP_STATUSES
+from dpcfast.control import MODEL_ERRORS, STEP_STATUSES, Blueprint
 
 _SAMPLES = 120
 _STEP, _NOISE, _OVERRIDE = 0.1, 0.002, 0.02  # spans
@@ -33,11 +33,11 @@ class Recording:
 class _Lag:
     """A plant that a PID with these settings holds."""
 
-    def __init__(self, pid: PID) -> None:
-        self._gain, self._u0 = 0.5 / pid.settings.gain, pid._u.copy()
-        self._rate = min(0.2, (pid.dt or 1) / min(pid.settings.integral_time, 100 * (pid.dt or 1)))
-        self.input_span, self.output_span = pid._input_span, pid._input_span * abs(self._gain)
-        valid = pid._screen.settings()["valid"][0]
+    def __init__(self, pid: Blueprint) -> None:
+        self._gain, self._u0, dt = 0.5 / pid.settings.gain, pid.design.inputs, pid.design.dt or 1
+        self._rate = min(0.2, dt / min(pid.settings.integral_time, 100 * dt))
+        self.input_span = pid.design.input_span
+        valid = pid.screens[0].settings()["valid"][0]
         self._y0 = valid.mean() if np.isfinite(valid).all() else np.clip(0.0, *valid)
         self._y = np.array([self._y0])
 
@@ -48,17 +48,16 @@ class _Lag:
         self._y = self._y + self._rate * (self._y0 + self._gain * (u - self._u0) - self._y)
 
 
-def record(controller: Any) -> Recording:
-    """It runs `controller` through changes of set-point, faulty readings and an override."""
-    plant: Any
-    if isinstance(controller, PID):
-        plant, inputs, moved, measured = _Lag(controller), controller._u.copy(), [0], []
-        shift, span = 0.0, plant.output_span
+def record(blueprint: Blueprint) -> Recording:
+    """It runs the controller through changes of set-point, faulty readings and an override."""
+    controller, design = blueprint.controller, blueprint.design
+    inputs, moved, measured = design.inputs.copy(), design.moved, design.measured
+    if blueprint.stepper is None:
+        plant, span = _Lag(blueprint), design.input_span / abs(2 * blueprint.settings.gain)
     else:
-        plant, inputs = controller._stepper._twin(), controller.model_inputs
-        moved, measured, span = controller._moved, controller._measured, controller._output_span
-        # A model that must be held still gets the load that does so.
-        shift = np.nan_to_num(controller._live.get("home", np.nan) - inputs)
+        plant, span = copy.copy(blueprint.stepper), design.output_span
+    # A model that must be held still gets the load that does so.
+    shift = np.nan_to_num(getattr(design, "home", np.nan) - inputs)
     rng, level, rows = np.random.default_rng(0), plant.output().copy(), []
     target = level
     for k in range(_SAMPLES):
@@ -71,7 +70,7 @@ def record(controller: Any) -> Recording:
         setpoint = target * (math.nan if k == _NO_SETPOINT else 1)
         disturbance = inputs[measured] * (math.nan if k == _NO_DISTURBANCE else 1)
         u = controller.step(y, setpoint, **({"disturbance": disturbance} if measured else {}))
-        inputs[moved] = u - _OVERRIDE * controller._input_span * (k in _OVERRIDDEN)
+        inputs[moved] = u - _OVERRIDE * design.input_span * (k in _OVERRIDDEN)
         rows.append(
             (y, setpoint, disturbance, u, inputs[moved], STEP_STATUSES.index(controller.status))
         )

@@ -1,13 +1,14 @@
 """Where a predictive controller's model rests, as the constants of csrc/export/resting_host.hpp."""
 
 import contextlib
+import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.control import MODEL_ERRORS, held_still, tested_range
+from dpcfast.control import MODEL_ERRORS, Blueprint, held_still, tested_range
 from dpcfast.stepping import Stepper, run_until_settled
 
 _NUDGE = 0.1  # spans, for a nonlinear model
@@ -25,19 +26,18 @@ class Rest:
     home_slopes: Floats | None = None
 
 
-def rest_of(controller: Any) -> Rest:
-    """`controller` has not stepped yet."""
-    stepper, inputs = controller._stepper, controller.model_inputs
-    state, home = _state(stepper), controller._live.get("home", np.array([np.nan])).copy()
+def rest_of(blueprint: Blueprint) -> Rest:
+    design, stepper, inputs = blueprint.design, blueprint.stepper, blueprint.design.inputs
+    state, home = _state(stepper), getattr(design, "home", np.array([np.nan]))
     if np.isfinite(home).all():
-        slopes = _home_slopes(controller, np.r_[state, home])
+        slopes = _home_slopes(design, stepper, np.r_[state, home])
         return Rest(inputs, state, slopes[: len(state)], 0, home, slopes[len(state) :])
-    if not stepper._is_linear:
-        return Rest(inputs, state, settling=_settling(controller._model, stepper, inputs))
+    if not design.is_linear:
+        return Rest(inputs, state, settling=_settling(design.model, stepper, inputs))
     slopes = np.zeros((len(state), len(inputs)))
     with contextlib.suppress(*MODEL_ERRORS):  # a simulated plant that integrates has no other rest
         rests = [inputs, *(inputs + np.diag(stepper.input_span))]
-        first, *others = (_state(controller._model.stepper(u)) for u in rests)
+        first, *others = (_state(design.model.stepper(u)) for u in rests)
         slopes = np.transpose(others - first) / stepper.input_span
     return Rest(inputs, state, slopes)
 
@@ -46,20 +46,19 @@ def _state(stepper: Stepper) -> Floats:
     return np.concatenate([part.ravel() for part in stepper.get_state().values()])
 
 
-def _home_slopes(controller: Any, first: Floats) -> Floats:
+def _home_slopes(design: Any, stepper: Stepper, first: Floats) -> Floats:
     """By the measured disturbances. The filter's loads make up for other manipulated inputs."""
-    model, stepper, live = controller._model, controller._stepper, controller._live
-    domain, slopes = live["domain"].reshape(2, -1), np.zeros((len(first), len(live["home"])))
-    for j in controller._measured:
-        inputs, nudge = live["home"].copy(), stepper.input_span[j]
-        if not stepper._is_linear:
+    model, domain, slopes = design.model, design.domain, np.zeros((len(first), len(design.home)))
+    for j in design.measured:
+        inputs, nudge = design.home.copy(), stepper.input_span[j]
+        if not design.is_linear:
             nudge *= _NUDGE if domain[1, j] - inputs[j] >= inputs[j] - domain[0, j] else -_NUDGE
         inputs[j] += nudge
         try:
-            start = model.stepper(inputs.copy()) if stepper._is_linear else stepper
+            start = model.stepper(inputs.copy()) if design.is_linear else stepper
         except MODEL_ERRORS:
             start = stepper
-        found = held_still(model, start, inputs, controller._moved, controller._dynamics, domain)
+        found = held_still(model, start, inputs, design.moved, design.dynamics, domain)
         still, home = found or (start, inputs)
         slopes[:, j] = (np.r_[_state(still), home] - first) / nudge
     return slopes
@@ -75,13 +74,13 @@ def _settling(model: Any, stepper: Stepper, inputs: Floats) -> int:
 
 def _chunks_to_settle(stepper: Stepper, u: Floats) -> int:
     """0 if it never does."""
-    twin, tolerance = stepper._twin(), _SETTLED * (1 + np.abs(stepper._state_vector()))
+    twin, tolerance = copy.copy(stepper), _SETTLED * (1 + np.abs(_state(stepper)))
 
     def states(samples: int) -> Floats:
-        rows = [twin._state_vector()]
+        rows = [_state(twin)]
         for _ in range(samples):
             twin.step(u)
-            rows.append(twin._state_vector())
+            rows.append(_state(twin))
         return np.array(rows)
 
     try:

@@ -154,14 +154,14 @@ void count_steps(const std::string& name, Controller& controller) {
 void count_predictive(const std::string& name, Model& model, Buffer<uint32_t> linearised = {}) {
   Host host;
   Screen sensors({{1, -INFINITY, INFINITY, INFINITY}}), none({});
-  const Wiring wiring{model, host, sensors, none, {0, 1}, {}, kHorizon, kMoves};
+  const Wiring wiring{model, host, sensors, none, {0, 1}, {}, kHorizon, kMoves, 16};
   if (linearised.empty()) {
     Pnmpc pnmpc(row_kernels, wiring);
-    pnmpc.fields(Tune{});
+    pnmpc.settings(Tune{});
     count_steps("pnmpc_" + name, pnmpc);
   }
   Mpc mpc(row_kernels, wiring, {1, 2, 3}, linearised, {1, 1});
-  mpc.fields(Tune{});
+  mpc.settings(Tune{});
   mpc.filter.tune();
   count_steps("mpc_" + name, mpc);
 }

@@ -71,8 +71,10 @@ def test_faults_hold_the_input():
         assert controller.status == status
     assert (controller.step([0, 0], [1, 0]) != u).all()
     assert controller.status == "ok"
-    with pytest.raises(AttributeError, match="u_max"):
-        controller.u_max = 1
+    controller.u_max = -1
+    assert (controller.step([0, 0], [1, 0]) <= -1).all()
+    with pytest.raises(AttributeError, match="umax"):
+        controller.umax = 1
 
 
 @pytest.mark.parametrize(

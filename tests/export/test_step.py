@@ -80,7 +80,7 @@ def assert_same_loops(compiled, python, *start):
     (u, statuses), (expected, own) = troubled_loop(compiled, *start), troubled_loop(python, *start)
     assert statuses == own
     # PNMPC's sensitivities of an ESN are single: Python's own instruction sets differ as much.
-    is_single = isinstance(python, dpc.PNMPC) and isinstance(python._model, dpc.ESN)
+    is_single = isinstance(python, dpc.PNMPC) and isinstance(python.model, dpc.ESN)
     tolerance = 1e-5 if is_single else 1e-8
     assert_allclose(u, expected, rtol=0, atol=tolerance * SPAN)
     return u, set(statuses)
@@ -166,7 +166,7 @@ def test_an_integrating_plant_starts_with_no_bump_at_another_throughput(tmp_path
 
 def test_a_step_that_cannot_be_verified_holds_the_inputs_and_says_so(tmp_path):
     controller = make_controller("PNMPC", "process")
-    controller._engine.write(patience=0)  # as if the solver cycled
+    controller._kernel.write(cycling_iterations=0)  # as if the solver cycled
     compiled, y = Compiled(controller, tmp_path), Plant([50, 50, 10]).y
     assert_array_equal(compiled.step(y, y + 30, [10]), 50)
     assert compiled.status == "solver_failed"

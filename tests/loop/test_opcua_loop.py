@@ -213,7 +213,7 @@ def test_a_refused_write_winds_nothing_up(server, kind):
     assert_array_equal(log.u[:61, 0], 40)
     assert rig.written("code")[59] == (2 if kind == "mpc" else 4)
     if kind == "mpc":  # the other input goes to the least squares of both errors
-        spans = rig.controller._output_span
+        spans = rig.controller._design.output_span
         best = np.linalg.lstsq(GAIN[:, 1:] / spans[:, None], 5 / spans)[0]
         assert log.u[59, 1] == pytest.approx(40 + best.item(), abs=0.05)
         assert rig.controller.in_service.all()

@@ -180,9 +180,14 @@ def _control():
         yield method(f"{kind}.step", y=sized(Y0), setpoint=None if kind == "DRTO" else sized(U0))
         yield method(f"{kind}.to_manual", u=sized(Y0))
         yield method(f"{kind}.report_applied", u=sized(Y0))
-        if kind != "IMC":
-            limits = {name: sized(limit) for name, limit in LIMITS.items() if name != "u0"}
-            yield method(f"{kind}.configure", **limits)
+        yield method(f"{kind}.restart", u0=sized(Y0))
+        names = ["u_min", "u_max"] + ["du_max"] * (kind != "IMC")
+        limits = {name: sized(LIMITS[name]) for name in names}
+        yield method(f"{kind}.configure", **limits)
+    for kind in ("MPC", "PNMPC", "DRTO"):
+        owner = functools.partial(made, kind)
+        yield Case(f"{kind}.set_model", lambda: {"model": made("Subspace")}, owner)
+    yield method("PNMPC with a disturbance.restart", _disturbed, u0=Y0[:1], d0=Y0[:1])
     yield function("PIDSettings", gain=2.0, integral_time=5.0, derivative_time=1.0, dt=0.5)
     yield Case(
         "pid_settings", lambda: {"model": made("Subspace"), "input": 0, "output": "y1", "u0": U0}

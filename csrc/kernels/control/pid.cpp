@@ -5,6 +5,12 @@
 namespace dpc {
 namespace {
 
+constexpr double kTolerance = 0.01;  // spans: an error that counts, and an input near its limit
+// An error has fallen once it has lost this share of itself, or of the proportional band.
+constexpr double kProgress = 0.2;
+constexpr double kMemories = 8;    // of the smoothed error, in the recovery time
+constexpr double kLingering = 10;  // samples, so that noise does not make the status flicker
+
 // Never beyond zero, or one wild error would drive the integral far the other way.
 double reduced(double increment, double shortfall) {
   return std::min(std::max(increment - shortfall, std::min(0.0, increment)),
@@ -18,10 +24,13 @@ Status Pid::step(double y, double setpoint, const double* manual) {
   const double now = believed(y, setpoint);
   differentiate(now);
   u = std::min(std::max(manual ? *manual : u, u_min), u_max);
-  if (manual) memory_.integral = NAN;
+  if (manual) memory_.integral = memory_.y_before = NAN, memory_.stalled = 0;
   if (std::isnan(now)) return kBadMeasurement;
   if (manual) return kManual;
-  return is_plausible(setpoint - now, now) ? move(setpoint - now) : kBadSetpoint;
+  if (!is_plausible(setpoint - now, now)) return kBadSetpoint;
+  const bool is_so = is_stuck(now, setpoint);
+  const Status status = move(setpoint - now);
+  return status == kOk && is_so ? kStuck : status;
 }
 
 bool Pid::is_plausible(double change, double level) const {
@@ -58,7 +67,14 @@ void Pid::differentiate(double y) {
 }
 
 Status Pid::move(double error) {
-  if (std::isnan(memory_.integral)) memory_.integral = u - gain_ * error - memory_.derivative;
+  if (std::isnan(memory_.integral)) {
+    // An error that is there at the start is left to the integral action. With none, only that part
+    // is left which the input has answered already.
+    const auto [low, high] = std::minmax({0.0, memory_.error});
+    const double left = summed_ ? error : std::min(std::max(error, low), high);
+    memory_.integral = u - gain_ * left - memory_.derivative;
+  }
+  memory_.error = error;
   const double wanted = now_ * error + memory_.integral + memory_.derivative;
   if (!(std::abs(wanted) <= kLargestValue)) {
     memory_ = {};
@@ -67,6 +83,28 @@ Status Pid::move(double error) {
   u = memory_.given = std::min({std::max({wanted, u - du_max_, u_min}), u + du_max_, u_max});
   memory_.due = reduced(summed_ * error, wanted - u);  // so that no limit winds the integral up
   return kOk;
+}
+
+// No model tells how long a response may take. So an error counts only while the input can do no
+// more: it is at a limit, or has gone a whole span while the output went the other way.
+bool Pid::is_stuck(double y, double setpoint) {
+  const double error = setpoint - y, tolerance = kTolerance * output_span_;
+  if (std::isnan(memory_.y_before) || error * memory_.error <= 0 || std::abs(error) <= tolerance)
+    memory_.y_before = y, memory_.u_before = u;
+  const double moved = u - memory_.u_before, change = y - memory_.y_before;
+  is_reversed_ = std::abs(change) > tolerance && change * moved * gain_ < 0;
+  const double room = gain_ * error > 0 ? u_max - u : u - u_min;
+  const bool is_spent =
+      room <= kTolerance * input_span_ || (is_reversed_ && std::abs(moved) > input_span_);
+
+  memory_.mean_error += kMemories / recovery_samples_ * (error - memory_.mean_error);
+  const double size = std::abs(memory_.mean_error), peak = std::max(memory_.peak, size);
+  const bool is_well =
+      size <= tolerance || peak - size > kProgress * std::min(peak, input_span_ / std::abs(gain_));
+  const double stalled = std::max(memory_.stalled + (is_spent ? 1 : -1), 0.0);
+  memory_.peak = is_well ? size : peak;
+  memory_.stalled = is_well ? 0 : std::min(stalled, recovery_samples_ + kLingering);
+  return memory_.stalled > recovery_samples_;
 }
 
 }  // namespace dpc

@@ -32,9 +32,17 @@ class Screen {
   size_t check_preview(const double* rows, size_t count, const double* in_force);
 
   template <class Visit>
-  void fields(Visit visit) {
-    visit("last_good", last_good), visit("last", last), visit("repeats", repeats);
-    visit("believed", believed), visit("verdicts", verdicts);
+  void settings(Visit) {}
+  template <class Visit>
+  void state(Visit visit) {
+    visit("last_good", last_good);
+    visit("last", last);
+    visit("repeats", repeats);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    visit("believed", believed);
+    visit("verdicts", verdicts);
   }
 
   Buffer<Sensor> sensors;

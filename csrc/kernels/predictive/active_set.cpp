@@ -38,7 +38,7 @@ void ActiveSet::forget(bool all) {
   if (all) std::fill(sides.begin(), sides.end(), kFree);
 }
 
-void ActiveSet::mend() {
+void ActiveSet::repair_state() {
   size_t count = 0;
   for (size_t row = 0; row < qp_.rows; ++row) {
     if (std::abs(sides[row]) > (row < qp_.hard_rows ? kAtBound : kBeyondBound))

@@ -29,12 +29,19 @@ class ActiveSet {
   // Forgets the factors, and with `all` the sides too.
   void forget(bool all);
   // After the fields were written from outside.
-  void mend();
+  void repair_state();
 
   template <class Visit>
-  void fields(Visit visit) {
-    visit("sides", sides), visit("x", x), visit("iterations", iterations);
-    visit("factors", factors_.storage), visit("held", held_), visit("factors_key", key_);
+  void state(Visit visit) {
+    visit("binding", sides);
+    visit("factors", factors_.storage);
+    visit("held", held_);
+    visit("factors_key", key_);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    visit("x", x);
+    visit("iterations", iterations);
   }
 
   Buffer<int8_t> sides;

@@ -25,7 +25,7 @@ Guess::Guess(Loop& loop, Kalman& filter, Predictor& predictor, MoveProblem& prob
       p_(outputs.size()),
       moves_(loop.x.size()),
       other_moves_(moves_),
-      felt_(loop.plan),
+      disturbed_(loop.plan),
       y_(loop.horizon * p_) {}
 
 // With the inputs held instead, a brief large move would seem to last, and could lead the
@@ -86,9 +86,9 @@ void Guess::shorten(double* moves, Preview setpoints) {
 
 const double* Guess::plan_along(const double* moves) {
   const size_t width = loop_.model.inputs;
-  std::copy(loop_.plan.begin(), loop_.plan.end(), felt_.begin());
+  std::copy(loop_.plan.begin(), loop_.plan.end(), disturbed_.begin());
   for (size_t i = 0; i < m_; ++i) {
-    double* const column = &felt_[loop_.moved[i]];
+    double* const column = &disturbed_[loop_.moved[i]];
     double moved = 0;
     size_t k = 0;
     for (size_t move = 0; move < loop_.moves; ++move) {
@@ -98,8 +98,8 @@ const double* Guess::plan_along(const double* moves) {
     }
     for (; k < loop_.horizon; ++k) column[k * width] += moved;
   }
-  filter_.feel(felt_.data(), loop_.horizon, felt_.data());
-  return felt_.data();
+  filter_.add_input_disturbance(disturbed_.data(), loop_.horizon, disturbed_.data());
+  return disturbed_.data();
 }
 
 // The mean squared error from sample `first` on, in spans. A broken limit outweighs it.

@@ -34,7 +34,7 @@ class Guess {
   const Buffer<InputTuning>& inputs_;
   const Buffer<OutputTuning>& outputs_;
   const size_t m_, p_;
-  Buffer<double> moves_, other_moves_, felt_, y_;
+  Buffer<double> moves_, other_moves_, disturbed_, y_;
   double own_miss_ = 0;
 };
 

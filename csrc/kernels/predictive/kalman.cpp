@@ -11,8 +11,10 @@ constexpr double kMostDrifts = 20, kLeastBound = 0.1;  // the second in spans
 constexpr double kMostOutputSpans = 1;                 // an output's uncertainty with no reading
 constexpr double kLostSpans = 100;  // a model this far from its last good reading starts again
 constexpr double kRetractedSpans = 0.05;
+constexpr double kNoiseless = 1e-6, kMostAveraged = 100;
 constexpr double kRankTolerance = 1e-3, kKeptFirst = 1e4;
-constexpr double kSpikeDeviations = 5, kGateGrowth = 4, kSurpriseMemory = 20, kMostRepeats = 50;
+constexpr double kSpikeDeviations = 5, kThresholdGrowth = 4, kSurpriseMemory = 20,
+                 kMostRepeats = 50;
 constexpr size_t kLargestRoot = 1 << 22;  // entries
 constexpr size_t kFirstCheck = 16, kLastCheck = 2048;
 constexpr double kSettledGains = 0.003;
@@ -47,8 +49,9 @@ Kalman::Kalman(const RowKernels& kernels, Loop& loop)
       outliers_(p_),
       last_seen_(p_),
       errors_(p_),
-      felt_(loop.model.inputs),
+      disturbed_(loop.model.inputs),
       steady_deviations_(p_),
+      averaged_(p_),
       is_confirmed_(p_),
       was_read_(p_),
       root_(rows_ * stride_),
@@ -64,7 +67,7 @@ Kalman::Kalman(const RowKernels& kernels, Loop& loop)
   loop.model.reserve(1, 0, stride_);
 }
 
-void Kalman::mend() {
+void Kalman::repair_state() {
   rank_ = std::min(rank_, most_rank_), steady_rank_ = std::min(steady_rank_, most_rank_);
   if (steady_root_.empty()) settling_ = 0;
   unsettled_ = std::min(unsettled_, settling_);
@@ -138,37 +141,37 @@ void Kalman::start(const double* inputs) {
     loads[i] = std::isnan(home_[j]) ? 0 : home_[j] - inputs[j];
   }
   for (size_t o = 0; o < p_; ++o)
-    offset[o] = 0, is_started[o] = is_confirmed_[o] = false, last_seen_[o] = NAN;
+    offset[o] = averaged_[o] = 0, is_started[o] = is_confirmed_[o] = false, last_seen_[o] = NAN;
 }
 
 void Kalman::restart() {
   start(loop_.in_force());
-  feel(loop_.in_force(), 1, felt_.data());
-  loop_.restart(felt_.data());
+  add_input_disturbance(loop_.in_force(), 1, disturbed_.data());
+  loop_.restart(disturbed_.data());
 }
 
-void Kalman::feel(const double* inputs, size_t rows, double* felt) const {
-  const size_t width = felt_.size();
+void Kalman::add_input_disturbance(const double* inputs, size_t rows, double* disturbed) const {
+  const size_t width = disturbed_.size();
   for (size_t j = 0, i = 0; j < width; ++j) {
     const double load = i < m_ && loop_.moved[i] == j ? loads[i++] : 0, low = domain_[j],
                  high = domain_[width + j];
     for (size_t at = j; at < rows * width; at += width)
-      felt[at] = std::min(std::max(inputs[at] + load, low), high);
+      disturbed[at] = std::min(std::max(inputs[at] + load, low), high);
   }
 }
 
 bool Kalman::propagate(const double* inputs, double* y) {
   add_walks(1);
   const size_t width = padded(rank_);
-  feel(inputs, 1, felt_.data());
+  add_input_disturbance(inputs, 1, disturbed_.data());
   for (size_t i = 0; i < m_; ++i) {
     const size_t j = loop_.moved[i];
-    const bool is_clipped = felt_[j] != inputs[j] + loads[i];
+    const bool is_clipped = disturbed_[j] != inputs[j] + loads[i];
     for (size_t c = 0; c < width; ++c)
       input_rows_[j * stride_ + c] = is_clipped ? 0 : row(first_load_ + i)[c];
   }
   const Directions directions{row(0), input_rows_.data(), row(first_output_), rank_, stride_};
-  bool is_sound = loop_.model.advance(felt_.data(), y, &directions) && is_bounded(y, p_);
+  bool is_sound = loop_.model.advance(disturbed_.data(), y, &directions) && is_bounded(y, p_);
   for (size_t o = 0; o < p_; ++o)
     dense::add_scaled(row(first_output_ + o), 1, row(first_bias_ + o), rank_);
   for (size_t i = 0; i < rows_; ++i) left_[i] = variance(i);
@@ -181,8 +184,8 @@ bool Kalman::propagate(const double* inputs, double* y) {
 void Kalman::advance() {
   double* y = loop_.modelled.data();
   if (is_steady()) {
-    feel(loop_.in_force(), 1, felt_.data());
-    if (loop_.model.advance(felt_.data(), y, nullptr) && is_bounded(y, p_)) return;
+    add_input_disturbance(loop_.in_force(), 1, disturbed_.data());
+    if (loop_.model.advance(disturbed_.data(), y, nullptr) && is_bounded(y, p_)) return;
   } else if (propagate(loop_.in_force(), y)) {
     return;
   }
@@ -250,21 +253,51 @@ void Kalman::take_reading(size_t output, double* gain) {
   kernels_.add_outer(row(0), stride_, rows_, width, factors_.data(), reflector_.data());
 }
 
-// One wild reading is passed over, as NaN. If more follow, the gate opens fourfold at each.
+// Of an output's next error of prediction.
+double Kalman::deviation(size_t o) {
+  return is_steady() ? steady_deviations_[o]
+                     : std::sqrt(variance(first_output_ + o) + square(noise[o]));
+}
+
+// The share of the way to a mean that is as sure as the filter's own estimate.
+double Kalman::averaged_share(size_t o) {
+  return averaged_[o] * std::max(1 - square(noise[o] / deviation(o)), 1 / kMostAveraged);
+}
+
+// A bias starts as the mean of the first readings, or the filter would take the noise of the very
+// first for a load. That ends early if the readings have no noise, or the plant is not at rest.
+// Returns the error that is left for the filter.
+double Kalman::after_averaging(size_t o, double error) {
+  double& count = averaged_[o];
+  if (!(count > 0) || std::isnan(error)) return error;
+  const bool is_noise = std::abs(error) > kNoiseless * noise[o] && std::abs(outliers_[o]) < 2;
+  if (!is_noise || averaged_share(o) >= 1) return count = 0, error;
+  offset[o] += error / ++count;
+  return 0;
+}
+
+double Kalman::doubtful_part(size_t o, double error) {
+  if (!(averaged_[o] > 0)) return 0;
+  const double spread = std::max(recent_surprise[o], 1.0) * noise[o] / std::sqrt(averaged_[o]);
+  return std::abs(error) < kSpikeDeviations * spread ? error * std::max(1 - averaged_share(o), 0.0)
+                                                     : 0;
+}
+
+// One outlier is passed over, as NaN. Further outliers are clipped to a threshold, which
+// quadruples at each sample.
 double Kalman::without_spike(size_t o, double error) {
   if (std::isnan(error)) return surprise[o] = NAN;
-  const double deviation = is_steady() ? steady_deviations_[o]
-                                       : std::sqrt(variance(first_output_ + o) + square(noise[o]));
+  const double deviation = this->deviation(o);
   const double size = error / deviation, side = size < 0 ? -1 : 1;
   const double repeats = std::max(outliers_[o] * side, 0.0);
-  const double gate = kSpikeDeviations * std::max(recent_surprise[o], 1.0) *
-                      (repeats ? std::pow(kGateGrowth, repeats) : 1);
-  const bool is_wild = std::abs(size) > gate;
+  const double threshold = kSpikeDeviations * std::max(recent_surprise[o], 1.0) *
+                           (repeats ? std::pow(kThresholdGrowth, repeats) : 1);
+  const bool is_wild = std::abs(size) > threshold;
   // A slow analyser cannot spare a reading.
   const bool is_spike = is_wild && outliers_[o] == 0 && was_read_[o];
   outliers_[o] = is_wild ? side * std::min(repeats + 1, kMostRepeats) : 0;
   if (is_spike) return surprise[o] = NAN;
-  surprise[o] = is_wild ? side * gate : size;
+  surprise[o] = is_wild ? side * threshold : size;
   const double recent = square(recent_surprise[o]);
   recent_surprise[o] = std::sqrt(recent + (square(surprise[o]) - recent) / kSurpriseMemory);
   return surprise[o] * deviation;
@@ -280,8 +313,10 @@ void Kalman::update(const double* measured) {
     const bool is_retraction = !is_confirmed_[o] && std::abs(mismatch - offset[o]) > far;
     is_confirmed_[o] |= is_started[o] && is_read;
     // In full, so that taking over a plant at rest makes no bump.
-    if (is_read && (!is_started[o] || is_retraction)) offset[o] = mismatch, is_started[o] = true;
+    const bool is_first = is_read && (!is_started[o] || is_retraction);
+    if (is_first) offset[o] = mismatch, averaged_[o] = 1, is_started[o] = true;
     errors_[o] = without_spike(o, mismatch - offset[o]);
+    if (!is_first) errors_[o] = after_averaging(o, errors_[o]);
     was_read_[o] = is_read, is_complete &= !std::isnan(errors_[o]);
   }
   if (!is_complete && is_steady()) root_ = steady_root_, rank_ = steady_rank_;

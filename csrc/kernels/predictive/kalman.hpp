@@ -28,21 +28,40 @@ class Kalman {
   // Takes in each reading that is not NaN. False if the state is lost.
   bool correct(const double* measured);
   // Adds the loads to `rows` of the model's inputs, and keeps them within its domain.
-  void feel(const double* inputs, size_t rows, double* felt) const;
-  void mend();
+  void add_input_disturbance(const double* inputs, size_t rows, double* disturbed) const;
+  // Of an output's distance from its aim, what may be only the noise of the first readings.
+  double doubtful_part(size_t output, double error);
+  void repair_state();
 
   template <class Visit>
-  void fields(Visit visit) {
-    visit("noise", noise), visit("drifts", drifts_), visit("scales", scales_);
-    visit("domain", domain_), visit("home", home_), visit("on_the_way", on_the_way_);
-    visit("root", root_), visit("rank", rank_), visit("unsettled", unsettled_);
-    visit("steady_root", steady_root_), visit("steady_rank", steady_rank_),
-        visit("settling", settling_);
-    visit("steady_gains", steady_gains_), visit("steady_deviations", steady_deviations_);
-    visit("bounds", bounds_), visit("loads", loads), visit("offset", offset);
-    visit("started", is_started), visit("confirmed", is_confirmed_), visit("was_read", was_read_);
-    visit("recent_surprise", recent_surprise), visit("outliers", outliers_),
-        visit("last_seen", last_seen_);
+  void settings(Visit visit) {
+    visit("noise", noise);
+    visit("drifts", drifts_);
+    visit("scales", scales_);
+    visit("bounds", bounds_);
+    visit("domain", domain_);
+    visit("home", home_);
+    visit("on_the_way", on_the_way_);
+    visit("steady_root", steady_root_);
+    visit("steady_rank", steady_rank_);
+    visit("steady_gains", steady_gains_);
+    visit("steady_deviations", steady_deviations_);
+    visit("settling", settling_);
+  }
+  template <class Visit>
+  void state(Visit visit) {
+    visit("filter.root", root_);
+    visit("filter.rank", rank_);
+    visit("filter.unsettled", unsettled_);
+    visit("filter.loads", loads);
+    visit("filter.offset", offset);
+    visit("filter.started", is_started);
+    visit("filter.confirmed", is_confirmed_);
+    visit("filter.averaged", averaged_);
+    visit("filter.was_read", was_read_);
+    visit("filter.recent_surprise", recent_surprise);
+    visit("filter.outliers", outliers_);
+    visit("filter.last_seen", last_seen_);
   }
 
   Buffer<double> noise, loads, offset;
@@ -60,6 +79,9 @@ class Kalman {
   void compress();
   void bound();
   void take_reading(size_t output, double* gain);
+  double deviation(size_t output);
+  double averaged_share(size_t output);
+  double after_averaging(size_t output, double error);
   double without_spike(size_t output, double error);
   void update(const double* measured);
   void restart();
@@ -69,7 +91,8 @@ class Kalman {
   const size_t m_, p_, first_load_, first_bias_, first_output_, rows_, most_rank_, stride_;
   // The first two are by load and then by bias. `domain_` is (2, inputs), and `home_` NaN for none.
   Buffer<double> drifts_, scales_, domain_, home_, on_the_way_, bounds_;
-  Buffer<double> outliers_, last_seen_, errors_, felt_, steady_deviations_;
+  Buffer<double> outliers_, last_seen_, errors_, disturbed_, steady_deviations_;
+  Buffer<double> averaged_;  // the readings in each first bias so far, or 0 once it is settled
   Buffer<char> is_confirmed_, was_read_;
   Aligned<double> root_, steady_root_, gains_, steady_gains_, input_rows_;
   Aligned<double> change_, left_, weights_, factors_, reflector_;

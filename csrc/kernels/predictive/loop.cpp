@@ -17,6 +17,7 @@ Loop::Loop(Wiring wiring)
       model_inputs(model.inputs),
       modelled(model.outputs),
       plan(horizon * model.inputs),
+      history(remembered, model.inputs, model.outputs),
       in_force_(model.inputs),
       last_measured_(measured.size()),
       no_guide_(model.outputs, NAN) {}
@@ -51,7 +52,15 @@ const double* Loop::in_force() {
 const double* Loop::screened(const Sample& sample) {
   sensors.check(sample.y, modelled.data(),
                 sample.setpoints.rows ? sample.setpoints.values : no_guide_.data());
+  history.record(in_force(), sensors.believed.data());
   return sensors.believed.data();
+}
+
+bool Loop::recall(const double* row) {
+  std::copy_n(row, model.inputs, model_inputs.begin());
+  for (size_t i = 0; i < moved.size(); ++i) u[i] = row[moved[i]];
+  history.record(row, row + model.inputs);
+  return std::exchange(is_behind_, true);
 }
 
 void Loop::restart(const double* inputs) {

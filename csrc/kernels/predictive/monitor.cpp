@@ -6,12 +6,12 @@
 namespace dpc {
 namespace {
 
-constexpr double kProgress =
-    0.8;                      // an error counts as falling once it is this share of what it was
-constexpr double kSwing = 4;  // tolerances: the mean size of an error that changes sign
-constexpr double kSlowRecovery = 3;  // times the patience
+// An error counts as falling once it is this share of what it was.
+constexpr double kProgress = 0.8;
+constexpr double kSwing = 4;         // tolerances: the mean size of an error that changes sign
+constexpr double kSlowRecovery = 3;  // times the recovery time
 constexpr double kMismatch = 4;      // standard deviations
-constexpr double kMemories = 8;      // of the mean error, in the patience
+constexpr double kMemories = 8;      // of the mean error, in the recovery time
 
 }  // namespace
 
@@ -33,7 +33,7 @@ void Monitor::forget_errors() {
 // The count falls while predictions are good, since the mean of a big upset lingers.
 void Monitor::note_surprise(size_t o, double surprise, double recent_surprise) {
   const double change = std::isnan(surprise) ? 0 : std::abs(surprise) > kMismatch / 2 ? 1 : -1;
-  const double counted = std::min(std::max(surprised_[o] + change, 0.0), 2 * patience_);
+  const double counted = std::min(std::max(surprised_[o] + change, 0.0), 2 * recovery_samples_);
   surprised_[o] = recent_surprise > kMismatch ? counted : 0;
 }
 
@@ -41,7 +41,7 @@ void Monitor::note_error(size_t o, double estimate, double aim, double tolerance
   const double error = std::isnan(aim) ? 0 : estimate - aim;
   const bool is_new = std::abs(aim - aim_[o]) > std::max(mean_size_[o] / 2, tolerance);
   if (is_new) aim_[o] = aim;
-  const double rate = is_new ? 1 : std::min(1.0, kMemories / patience_);
+  const double rate = is_new ? 1 : std::min(1.0, kMemories / recovery_samples_);
   mean_error_[o] += rate * (error - mean_error_[o]);
   const double size = mean_size_[o] += rate * (std::abs(error) - mean_size_[o]);
   const bool is_away = std::abs(mean_error_[o]) > tolerance || size > kSwing * tolerance;
@@ -60,7 +60,7 @@ size_t Monitor::longest_stall() const {
 
 bool Monitor::is_stuck(size_t o) const {
   const bool is_recovering = mean_size_[o] < kProgress * highest_[o];
-  return stalled_[o] > patience_ * (is_recovering ? kSlowRecovery : 1);
+  return stalled_[o] > recovery_samples_ * (is_recovering ? kSlowRecovery : 1);
 }
 
 }  // namespace dpc

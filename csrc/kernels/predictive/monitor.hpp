@@ -20,19 +20,28 @@ class Monitor {
 
   size_t longest_stall() const;  // the samples for which an error has not fallen
   bool is_stuck(size_t output) const;
-  bool is_mismatched(size_t output) const { return surprised_[output] > patience_; }
+  bool is_mismatched(size_t output) const { return surprised_[output] > recovery_samples_; }
 
   template <class Visit>
-  void fields(Visit visit) {
-    visit("monitor_patience", patience_), visit("silence", silence), visit("aim", aim_);
-    visit("mean_error", mean_error_), visit("mean_size", mean_size_), visit("lowest", lowest_);
-    visit("highest", highest_), visit("stalled", stalled_), visit("surprised", surprised_);
+  void settings(Visit visit) {
+    visit("recovery_samples", recovery_samples_);
+  }
+  template <class Visit>
+  void state(Visit visit) {
+    visit("monitor.silence", silence);
+    visit("monitor.aim", aim_);
+    visit("monitor.mean_error", mean_error_);
+    visit("monitor.mean_size", mean_size_);
+    visit("monitor.lowest", lowest_);
+    visit("monitor.highest", highest_);
+    visit("monitor.stalled", stalled_);
+    visit("monitor.surprised", surprised_);
   }
 
   Buffer<double> silence;
 
  private:
-  double patience_ = 1;  // the samples for which a trouble must last
+  double recovery_samples_ = 1;  // the samples for which a trouble must last
   Buffer<double> aim_, mean_error_, mean_size_, lowest_, highest_, stalled_, surprised_;
 };
 

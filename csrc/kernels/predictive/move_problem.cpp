@@ -40,7 +40,7 @@ MoveProblem::MoveProblem(const RowKernels& kernels, size_t horizon, Buffer<size_
   }
   // A move counts from the end of its block to the end of the horizon.
   double samples = horizon + 1.0;
-  for (size_t block : blocks) samples_felt_.push_back(samples -= block);
+  for (size_t block : blocks) samples_in_force_.push_back(samples -= block);
 }
 
 void MoveProblem::take_sensitivity(const double* sensitivity) {
@@ -111,7 +111,7 @@ void MoveProblem::weigh(Preview setpoints) {
     double* row = &qp.hessian[move * width];
     const InputTuning& input = inputs[move % m];
     for (size_t earlier = move % m; earlier <= move; earlier += m) {
-      row[earlier] += input.target_weight * samples_felt_[move / m];
+      row[earlier] += input.target_weight * samples_in_force_[move / m];
     }
     row[move] += input.weight / blocks[move / m];
     for (size_t earlier = 0; earlier < move; ++earlier)
@@ -129,13 +129,13 @@ void MoveProblem::bound_inputs(const double* previous) {
     const double slope = input.target_weight * (held - input.target) * per_span + input.price;
     qp.lower[i] = std::max(down, std::min(-input.largest_move - jump, 0.0)) * per_span;
     qp.upper[i] = std::min(up, std::max(input.largest_move - jump, 0.0)) * per_span;
-    qp.gradient[i] = slope * samples_felt_[0];
+    qp.gradient[i] = slope * samples_in_force_[0];
     for (size_t block = 1, move = i + m; move < n; move += m, ++block) {
       qp.upper[move] = input.largest_move * blocks[block] * per_span;
       qp.lower[move] = -qp.upper[move];
       qp.lower[n + move - m] = down * per_span;
       qp.upper[n + move - m] = up * per_span;
-      qp.gradient[move] = slope * samples_felt_[block];
+      qp.gradient[move] = slope * samples_in_force_[block];
     }
   }
 }

@@ -59,11 +59,18 @@ class MoveProblem {
   void forecast(const double* x, double* y) const;
 
   template <class Visit>
-  void fields(Visit visit) {
-    qp.fields(visit);
-    visit("inputs", inputs), visit("outputs", outputs), visit("penalty", penalty);
-    visit("watched", watched), visit("predicted", predicted);
-    visit("has_sensitivity", has_sensitivity_), visit("is_sound", is_sound_);
+  void settings(Visit visit) {
+    visit("inputs", inputs);
+    visit("outputs", outputs);
+    visit("limit_weight", penalty);
+    visit("watched", watched);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    qp.results(visit);
+    visit("predicted", predicted);
+    visit("has_sensitivity", has_sensitivity_);
+    visit("is_sound", is_sound_);
   }
 
   const size_t horizon;
@@ -85,7 +92,7 @@ class MoveProblem {
   const bool zones_, is_constant_;
   bool has_sensitivity_ = false;
   Buffer<char> is_sound_;  // by output, of its sensitivities
-  Buffer<double> samples_felt_, scratch_;
+  Buffer<double> samples_in_force_, scratch_;
 };
 
 }  // namespace dpc

@@ -34,7 +34,7 @@ Mpc::Mpc(const RowKernels& kernels, Wiring wiring, Buffer<size_t> blocks,
       is_tracked_(p_),
       troubles_(timeouts_.size() + 2 * p_ + loop.model.inputs),
       setpoints_(loop.horizon * p_),
-      felt_(loop.plan),
+      disturbed_(loop.plan),
       steps_((loop.horizon + 1) * p_ * m_),
       sensitivity_(loop.horizon * p_ * loop.x.size()),
       moves_(loop.x.size()),
@@ -54,16 +54,26 @@ Status Mpc::step(const Sample& sample) {
 Status Mpc::observe(const Sample& sample) {
   loop.hold(sample);
   if (loop.is_due()) filter.advance();
-  const double* measured = loop.screened(sample);
+  const bool has_state = estimate(loop.screened(sample));
+  for (size_t j = 0; j < loop.measured.size(); ++j) {
+    monitor_.note_reading(p_ + j, loop.disturbance_sensors.verdicts[j] == Screen::kGood);
+  }
+  return !has_state ? kModelFailed : sample.manual ? kManual : kOk;
+}
+
+// False if the state is lost.
+bool Mpc::estimate(const double* measured) {
   const bool has_state = filter.correct(measured);
   for (size_t o = 0; o < p_; ++o) {
     monitor_.note_reading(o, !std::isnan(measured[o]));
     monitor_.note_surprise(o, filter.surprise[o], filter.recent_surprise[o]);
   }
-  for (size_t j = 0; j < loop.measured.size(); ++j) {
-    monitor_.note_reading(p_ + j, loop.disturbance_sensors.verdicts[j] == Screen::kGood);
-  }
-  return !has_state ? kModelFailed : sample.manual ? kManual : kOk;
+  return has_state;
+}
+
+void Mpc::replay(const double* row) {
+  if (loop.recall(row)) filter.advance();
+  estimate(row + loop.model.inputs);
 }
 
 Status Mpc::optimise(Preview given) {
@@ -102,10 +112,12 @@ bool Mpc::choose_setpoints(Preview given) {
   for (size_t o = 0; o < p_; ++o) {
     const bool has_weight = outputs_[o].weight > 0, counts = has_weight && is_live(o);
     const double estimate = loop.modelled[o] + filter.offset[o];
+    // So that the noise of the first readings makes no bump.
+    const double doubt = filter.doubtful_part(o, estimate - given.values[o]);
     bool is_wanted = false;
     for (size_t at = o; at < given.rows * p_; at += p_) {
       is_wanted |= has_weight && !std::isnan(given.values[at]);
-      setpoints_[at] = counts ? given.values[at] : NAN;
+      setpoints_[at] = counts ? given.values[at] + doubt : NAN;
       is_plausible &= !(std::abs(setpoints_[at] - estimate) > kMostSpansAway * outputs_[o].span);
     }
     if (is_wanted != bool(is_wanted_[o])) is_wanted_[o] = is_wanted, anchor_ = loop.u;
@@ -120,8 +132,9 @@ bool Mpc::predict() {
   const size_t horizon = loop.horizon, paths = p_ * m_, n = loop.x.size();
   double *y = problem.predicted.data(),
          *steps = problem.needs_sensitivity() ? &steps_[paths] : nullptr;
-  if (predictor_.is_linear()) filter.feel(loop.plan.data(), horizon, felt_.data());
-  const double* plan = predictor_.is_linear() ? felt_.data() : guess_.plan();
+  if (predictor_.is_linear())
+    filter.add_input_disturbance(loop.plan.data(), horizon, disturbed_.data());
+  const double* plan = predictor_.is_linear() ? disturbed_.data() : guess_.plan();
   if (predictor_.predict(plan, y, steps) < horizon || !is_bounded(y, horizon * p_)) return false;
   for (size_t k = 0; k < horizon; ++k) {
     for (size_t o = 0; o < p_; ++o) y[k * p_ + o] += filter.offset[o];

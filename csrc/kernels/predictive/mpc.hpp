@@ -16,17 +16,35 @@ class Mpc {
   // Once it is tuned, and its model is at rest at the loop's inputs.
   void start();
   Status step(const Sample& sample);
-  void mend() { planner.solver.mend(), filter.mend(); }
+  // The filter's part of a step, on a row of a history.
+  void replay(const double* row);
+  void repair_state() { planner.solver.repair_state(), filter.repair_state(); }
 
   template <class Visit>
-  void fields(Visit visit) {
-    loop.fields(visit), filter.fields(visit), planner.fields(visit);
-    monitor_.fields(visit), rest_.fields(visit);
-    visit("given_inputs", inputs_), visit("given_outputs", outputs_), visit("trusted", trusted_);
-    visit("tested", tested_), visit("u_target", targets_), visit("u_cost", costs_),
-        visit("pull", pulls_);
-    visit("in_service", in_service_), visit("sensor_timeout", timeouts_), visit("anchor", anchor_);
-    visit("is_wanted", is_wanted_), visit("is_tracked", is_tracked_), visit("troubles", troubles_);
+  void settings(Visit visit) {
+    loop.settings(visit), filter.settings(visit), planner.settings(visit);
+    monitor_.settings(visit), rest_.settings(visit);
+    visit("given_inputs", inputs_);
+    visit("given_outputs", outputs_);
+    visit("trusted", trusted_);
+    visit("tested", tested_);
+    visit("u_target", targets_);
+    visit("u_cost", costs_);
+    visit("pull", pulls_);
+    visit("in_service", in_service_);
+    visit("sensor_timeout", timeouts_);
+  }
+  template <class Visit>
+  void state(Visit visit) {
+    loop.state(visit), filter.state(visit), planner.state(visit), monitor_.state(visit);
+    visit("anchor", anchor_);
+    visit("wanted", is_wanted_);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    loop.results(visit), planner.results(visit), rest_.results(visit);
+    visit("is_tracked", is_tracked_);
+    visit("troubles", troubles_);
   }
 
   Loop loop;
@@ -35,6 +53,7 @@ class Mpc {
 
  private:
   Status observe(const Sample& sample);
+  bool estimate(const double* measured);
   Status optimise(Preview given);
   bool is_lost(size_t sensor) const;
   bool is_live(size_t output) const { return filter.is_started[output] && !is_lost(output); }
@@ -59,7 +78,7 @@ class Mpc {
   Buffer<char> in_service_, is_wanted_, is_tracked_;
   // For each sensor if it is lost, each output if mismatched, if stuck, and each input if untested.
   Buffer<char> troubles_;
-  Buffer<double> setpoints_, felt_, steps_, sensitivity_, moves_;
+  Buffer<double> setpoints_, disturbed_, steps_, sensitivity_, moves_;
   Guess guess_;
 };
 

@@ -17,6 +17,11 @@ Status OffsetLoop::observe(const Sample& sample) {
   return is_bounded(loop.modelled.data(), offset.size()) ? kBadMeasurement : kModelFailed;
 }
 
+void OffsetLoop::replay(const double* row) {
+  if (loop.recall(row)) advance();
+  correct(row + loop.model.inputs);
+}
+
 void OffsetLoop::advance() {
   double* y = loop.modelled.data();
   if (loop.model.advance(loop.in_force(), y, nullptr) && is_bounded(y, offset.size())) return;

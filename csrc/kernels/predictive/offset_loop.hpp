@@ -15,14 +15,29 @@ class OffsetLoop {
 
   // A sample up to its optimisation, which is due if this gives kOk.
   Status observe(const Sample& sample);
-  void mend() {}
+  // The filter's part of a step, on a row of a history.
+  void replay(const double* row);
+  void start() {}
+  void repair_state() {}
 
   template <class Visit>
-  void fields(Visit visit) {
-    loop.fields(visit);
-    visit("offset", offset), visit("change", change_), visit("started", is_started_);
-    visit("offset_gain", gain_), visit("offset_filter", pole_);
-    visit("output_span", span_), visit("is_needed", is_needed_);
+  void settings(Visit visit) {
+    loop.settings(visit);
+    visit("offset_gain", gain_);
+    visit("offset_filter", pole_);
+    visit("output_span", span_);
+    visit("is_needed", is_needed_);
+  }
+  template <class Visit>
+  void state(Visit visit) {
+    loop.state(visit);
+    visit("filter.offset", offset);
+    visit("filter.change", change_);
+    visit("filter.started", is_started_);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    loop.results(visit);
   }
 
   Loop loop;

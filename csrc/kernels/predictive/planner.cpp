@@ -5,7 +5,7 @@ namespace dpc {
 Planner::Planner(const RowKernels& kernels, MoveProblem built)
     : problem(std::move(built)),
       solver(kernels, problem.qp),
-      patience(1000 + 20 * problem.qp.rows) {}
+      cycling_iterations(1000 + 20 * problem.qp.rows) {}
 
 void Planner::prepare(const double* sensitivity) {
   problem.take_sensitivity(sensitivity);
@@ -15,7 +15,8 @@ void Planner::prepare(const double* sensitivity) {
 
 Status Planner::solve(Preview setpoints, const double* previous, Host& host) {
   if (!problem.build(setpoints, previous)) return kModelFailed;
-  const ActiveSet::Outcome outcome = solver.solve(max_iterations ? max_iterations : patience);
+  const ActiveSet::Outcome outcome =
+      solver.solve(max_iterations ? max_iterations : cycling_iterations);
   if (outcome == ActiveSet::kOptimal) return kOk;
   if (max_iterations && outcome == ActiveSet::kOutOfIterations) {
     problem.clip(solver.x.data());

@@ -18,16 +18,25 @@ class Planner {
   Status solve(Preview setpoints, const double* previous, Host& host);
 
   template <class Visit>
-  void fields(Visit visit) {
-    problem.fields(visit), solver.fields(visit);
-    visit("max_iterations", max_iterations), visit("patience", patience);
+  void settings(Visit visit) {
+    problem.settings(visit);
+    visit("max_iterations", max_iterations);
+    visit("cycling_iterations", cycling_iterations);
+  }
+  template <class Visit>
+  void state(Visit visit) {
+    solver.state(visit);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    problem.results(visit), solver.results(visit);
   }
 
   MoveProblem problem;
   ActiveSet solver;
   // The user's bound, or 0. A general solver's work has none, so it is then never called.
   size_t max_iterations = 0;
-  size_t patience;  // the iterations after which the solver is taken to cycle
+  size_t cycling_iterations;  // after which the solver is taken to cycle
 };
 
 }  // namespace dpc

@@ -13,11 +13,20 @@ class Pnmpc {
   // Once it is tuned, and its model is at rest at the loop's inputs.
   void start();
   Status step(const Sample& sample);
-  void mend() { planner.solver.mend(); }
+  void replay(const double* row) { filter.replay(row); }
+  void repair_state() { planner.solver.repair_state(); }
 
   template <class Visit>
-  void fields(Visit visit) {
-    filter.fields(visit), planner.fields(visit);
+  void settings(Visit visit) {
+    filter.settings(visit), planner.settings(visit);
+  }
+  template <class Visit>
+  void state(Visit visit) {
+    filter.state(visit), planner.state(visit);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    filter.results(visit), planner.results(visit);
   }
 
   OffsetLoop filter;

@@ -29,7 +29,7 @@ struct SoftQp {
   double bound(size_t i, int side) const { return side < 0 ? lower[i] : upper[i]; }
 
   template <class Visit>
-  void fields(Visit visit) {
+  void results(Visit visit) {
     visit("hessian", hessian), visit("gradient", gradient), visit("matrix", matrix);
     visit("norms", norms), visit("lower", lower), visit("upper", upper);
     visit("price", price), visit("stiffness", stiffness), visit("key", key);

@@ -19,8 +19,13 @@ class SteadyState {
                   const double* targets, const double* costs);
 
   template <class Visit>
-  void fields(Visit visit) {
-    visit("end_gain", gain), visit("priority", priority_), visit("levels", levels);
+  void settings(Visit visit) {
+    visit("limit_priority", priority_);
+    visit("levels", levels);
+  }
+  template <class Visit>
+  void results(Visit visit) {
+    visit("end_gain", gain);
   }
 
   Buffer<double> gain;    // (outputs, inputs)

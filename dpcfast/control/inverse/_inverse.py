@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +14,14 @@ from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast._locking import exclusive
 from dpcfast.control._controller import Controller
-from dpcfast.control._model_controller import HasStepper, probe_model
+from dpcfast.control._model_use import HasStepper, probe_model
 from dpcfast.control._samples import preview, reading
 from dpcfast.control._screen import Screen
-from dpcfast.control._settings import Tunable, checked_limit, refuse_unknown_setting
+from dpcfast.control._settings import Setting, Settings, per_input
+from dpcfast.control._signals import Signals
 from dpcfast.control._status import Status
 from dpcfast.control.inverse._pretraining import rehearsal
-from dpcfast.data import Arrays, Saveable, Settings, as_records
+from dpcfast.data import Arrays, Saveable, as_records
 from dpcfast.experiment import random_steps
 from dpcfast.models import RLS, Reservoir
 from dpcfast.stepping import State, checked_entry, nested, part
@@ -40,15 +41,6 @@ _WEIGHTS_IN_SIGNATURE = 4
 _FLAGS = ("learning", "returning")
 # These decide the moves of running plants, so they stay as they are.
 _CALM: dict[str, Any] = {"spectral_radius": 0.5, "input_scale": 0.1, "observer_gain": 0.1}
-
-
-class _Limits(NamedTuple):
-    u_min: Floats
-    u_max: Floats
-    du_max: Floats
-
-
-_LIMITS = _Limits._fields
 
 
 class InverseController(Controller, Saveable):
@@ -92,7 +84,10 @@ class InverseController(Controller, Saveable):
     """
 
     _kind = "InverseController"
-    u_min, u_max, du_max = Tunable(), Tunable(), Tunable()
+    _other_signature = "a controller with another reservoir or other scales"
+
+    u_min, u_max = Setting(per_input()), Setting(per_input())
+    du_max = Setting(per_input(least=0, finite=False), np.inf)
 
     def __init__(
         self,
@@ -160,17 +155,16 @@ class InverseController(Controller, Saveable):
             output_names=output_names,
             dt=dt,
         )
-        self._screen = Screen(np.ptp(outputs, axis=1), "y_valid", y_valid, frozen_after)
-        _checks.require_within("u0", start, *limits)
+        self._screen = Screen(self._design.output_span, "y_valid", y_valid, frozen_after)
         self._u[:] = start
+        self._take_limits({"u_min": u_min, "u_max": u_max, "du_max": du_max})
+        _checks.require_within("u0", start, *limits)
         ones = np.ones(1 if _checks.flag("explore_together", explore_together) else len(start))
         if exploration:
             self._live["dither"][:] = random_steps(
                 exploration, low=-ones, high=ones, hold=(1, 2 * delay), seed=reservoir._options.seed
             )
             self._loop.exploring = exploration
-        self.configure(u_min=u_min, u_max=u_max, du_max=du_max)
-        self._built = self._tuning._asdict()
 
     @classmethod
     def calm(cls, **options: Any) -> Self:
@@ -193,7 +187,7 @@ class InverseController(Controller, Saveable):
         if is_logarithmic and inputs.min() < 1 / _checks.LARGEST:
             raise ValueError(f"logarithmic needs a positive u_min, got {inputs[:, 0].tolist()}")
         log_ratios = np.log(inputs[:, 1] / inputs[:, 0]) if is_logarithmic else 0 * inputs[:, 0]
-        self._settings: dict[str, Any] = {
+        self._options: dict[str, Any] = {
             "input_range": inputs.tolist(),
             "output_range": outputs.tolist(),
             "delay": delay,
@@ -204,7 +198,13 @@ class InverseController(Controller, Saveable):
             "output_names": _checks.names("output_names", given["output_names"], len(outputs), "y"),
             "dt": _checks.sample_time(given["dt"]),
         }
-        self._reservoir, self._rls, self._input_span = reservoir, rls, np.ptp(inputs, axis=1)
+        self._design = Signals(
+            **{name: self._options[name] for name in ("input_names", "output_names", "dt")},
+            inputs=inputs.mean(axis=1),
+            input_span=np.ptp(inputs, axis=1),
+            output_span=np.ptp(outputs, axis=1),
+        )
+        self._reservoir, self._rls = reservoir, rls
         fade = math.exp(-1 / (_FADING_DELAYS * delay))
         self._loop = _core.InverseLoop(
             reservoir._kernel,
@@ -217,27 +217,31 @@ class InverseController(Controller, Saveable):
             gain,
             log_ratios,
         )
-        self._live, self._try_step = self._loop.arrays(), self._loop.try_step
+        self._live = self._loop.arrays()
+        self._try_step: Callable[[Any, Any], int] = self._loop.try_step
         if not gain:
             del self._live["miss"]
         self._u, self._middle = self._live["u"], outputs.mean(axis=1)
-        self._keep_limits()
 
-    @exclusive
-    def configure(self, **changes: Any) -> None:
-        """Change several of `u_min`, `u_max` and `du_max` at once; None lifts the last."""
-        if unknown := sorted(changes.keys() - set(_LIMITS)):
-            raise ValueError(f"cannot change {unknown}; configure takes {list(_LIMITS)}")
-        given, m = self._tuning._asdict() | changes, len(self._u)
-        low, high = (_checks.per_channel(name, given[name], m) for name in _LIMITS[:2])
-        largest = checked_limit("du_max", given["du_max"], m, np.inf, least=0)
-        _checks.require_ordered("u_min", low, "u_max", high)
-        for name, value in zip(_LIMITS, (low, high, largest), strict=True):
-            self._live[name][:] = value
-        self._keep_limits()
+    def _take_limits(self, given: dict[str, Any]) -> None:
+        self._built = self._resolved(self._design, given, {})
+        self._apply(self._built)
 
-    def _keep_limits(self) -> None:
-        self._tuning = _Limits(*(_checks.read_only(self._live[name].copy()) for name in _LIMITS))
+    def _apply(self, settings: Settings) -> None:
+        self._settings = settings
+        for name, values in settings.values.items():
+            self._live[name][:] = values
+
+    def _forget(self, d0: Floats | None) -> None:
+        self._try_step = self._step_from_rest
+
+    def _step_from_rest(self, y: Floats, setpoint: Any) -> int:
+        """The reservoir first settles at the reading, and learns nothing from that."""
+        if np.isfinite(y).all():
+            n = math.ceil(4 * _WASHOUT_LEAKS / self._reservoir.leak)
+            self._loop.replay(np.tile(self._u, (n, 1)), np.tile(y, (n, 1)), n)
+            self._loop.returning, self._try_step = True, self._loop.try_step
+        return self._loop.try_step(y, setpoint)
 
     def step(self, y: ArrayLike | None, setpoint: ArrayLike) -> Floats:
         """Learn from the outputs `y` just measured, and give the inputs to apply.
@@ -271,9 +275,8 @@ class InverseController(Controller, Saveable):
         A log should move every input often, and over the range that the controller will use.
         """
         records = as_records(u, y)
-        first = records[0]
-        self._require_channels("the log", first.input_names, first.output_names, first.dt)
-        washout, before = math.ceil(_WASHOUT_LEAKS / self._reservoir.leak), self._get_state()
+        self._design.require_fit("the log", records[0])
+        washout, before = math.ceil(_WASHOUT_LEAKS / self._reservoir.leak), self.get_state()
         if not sum(self._loop.replay(record.u, record.y, washout) for record in records):
             self._set_state(before)
             raise ValueError(
@@ -288,22 +291,9 @@ class InverseController(Controller, Saveable):
     ) -> Self:
         """Learn against a fitted model or a simulated plant, in place of the real one."""
         n_samples, seed = _checks.integer("n_samples", n_samples), _checks.seed(seed)
-        probe = probe_model(model)
-        self._require_channels("the model", probe.input_names, probe.output_names, probe.dt)
+        self._design.require_fit("the model", probe_model(model))
         stepper = model.stepper(self._u.copy())
         return self.pretrain(rehearsal(stepper, self.u_min, self.u_max, n_samples, seed))
-
-    def _require_channels(
-        self, source: str, inputs: Sequence[str], outputs: Sequence[str], dt: float | None
-    ) -> None:
-        for found, own in ((inputs, self.input_names), (outputs, self.output_names)):
-            if len(found) != len(own):
-                raise ValueError(
-                    f"{source} has the channels {list(found)}, but the controller {list(own)}"
-                )
-            _checks.require_order(source, found, own)
-        if dt and self.dt and not math.isclose(dt, self.dt, rel_tol=0.01):
-            raise ValueError(f"the dt of {source} is {dt:g}, but the controller's is {self.dt:g}")
 
     @exclusive
     def to_manual(self, u: ArrayLike | None = None) -> None:
@@ -338,72 +328,50 @@ class InverseController(Controller, Saveable):
 
     @property
     def delay(self) -> int:
-        return self._settings["delay"]
-
-    @property
-    def dt(self) -> float | None:
-        return self._settings["dt"]
-
-    @property
-    def input_names(self) -> tuple[str, ...]:
-        return self._settings["input_names"]
-
-    @property
-    def output_names(self) -> tuple[str, ...]:
-        return self._settings["output_names"]
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        refuse_unknown_setting(self, InverseController, name, [*_LIMITS, "learning"])
-        object.__setattr__(self, name, value)
+        return self._options["delay"]
 
     def __repr__(self) -> str:
         return f"InverseController(n_units={self._reservoir.n_units}, delay={self.delay})"
 
-    def _input_limits(self) -> tuple[Floats, Floats]:
-        return self._tuning.u_min, self._tuning.u_max
-
-    def _signature(self) -> Floats:
+    def _signature(self) -> tuple[Floats, Floats]:
         """A read-out means something only with its own reservoir and scaling.
 
         The leak's sign tells the inputs' scale, since checkpoints fix the length.
         """
-        reservoir, settings = self._reservoir, self._settings
+        reservoir, settings = self._reservoir, self._options
         weights = (
             reservoir._gain * reservoir._draws[0].sum(),
             reservoir.input_weights.sum(),
             reservoir.bias.sum(),
         )
-        return np.r_[
+        signature = np.r_[
             weights,
             -reservoir.leak if settings["logarithmic"] else reservoir.leak,
             np.ravel(settings["input_range"]),
             np.ravel(settings["output_range"]),
         ]
+        return signature, 1e-9 * np.abs(signature)
+
+    def _estimates(self) -> list[str]:
+        return [name for name in self._live if name != "u" and name not in self._declared]
 
     def _get_state(self) -> State:
         flags = {
             name: np.array(float(getattr(self._loop, name))) for name in (*_FLAGS, "exploring")
         }
-        live = {name: values.copy() for name, values in self._live.items() if name != "u"}
-        return (
-            live | flags | nested("rls", self._rls._export()[1]) | {"signature": self._signature()}
-        )
+        live = {name: self._live[name].copy() for name in self._estimates()}
+        return live | flags | nested("rls", self._rls._export()[1])
 
     def _set_state(self, state: State) -> None:
-        own = self._signature()
+        own = self._signature()[0]
         saved = checked_entry(state, "signature", own)
         inputs = slice(_WEIGHTS_IN_SIGNATURE, _WEIGHTS_IN_SIGNATURE + 2 * len(self._u))
-        if not np.allclose(np.delete(saved, inputs), np.delete(own, inputs), rtol=1e-9, atol=0):
-            raise ValueError("the state is of a controller with another reservoir or other scales")
         if (saved[inputs] != own[inputs]).any():
             # Other limits in the constructor must not rescale the read-out that was learned.
-            u, scaling = self._u.copy(), {"input_range": saved[inputs].reshape(-1, 2)}
-            self._assemble(self._reservoir, self._rls, **self._settings | scaling)
-            self._u[:], self._loop.manual = u, self.is_manual
-        self.configure(
-            **{name: checked_entry(state, name, self._u, finite=False) for name in _LIMITS}
-        )
-        for name in self._live.keys() - {"u", *_LIMITS}:
+            scaling = {"input_range": saved[inputs].reshape(-1, 2)}
+            self._assemble(self._reservoir, self._rls, **self._options | scaling)
+            self._apply(self._settings)
+        for name in self._estimates():
             values = checked_entry(state, name, self._live[name], finite=False)
             _checks.require_finite(name, values, gaps=name == "past_y")
             self._live[name][:] = values
@@ -417,15 +385,14 @@ class InverseController(Controller, Saveable):
             most=len(self._live["dither"]),
         )
 
-    @exclusive
-    def set_state(self, state: State) -> None:
-        super().set_state(state)
+    def _resume(self, settings: Settings, state: State) -> None:
+        super()._resume(settings, state)
         self._loop.manual = self.is_manual
 
     @exclusive
-    def _export(self) -> tuple[Settings, Arrays]:
+    def _export(self) -> tuple[dict[str, Any], Arrays]:
         settings = {
-            "controller": self._settings,
+            "controller": self._options,
             "reservoir": asdict(self._reservoir._options),
             "rls": self._rls._settings,
         }
@@ -435,21 +402,16 @@ class InverseController(Controller, Saveable):
         )
 
     @classmethod
-    def _restore(cls, settings: Settings, arrays: Arrays) -> Self:
+    def _restore(cls, settings: dict[str, Any], arrays: Arrays) -> Self:
         controller = cls.__new__(cls)
         reservoir = Reservoir._restore(settings["reservoir"], part(arrays, "reservoir"))
         controller._assemble(reservoir, RLS(**settings["rls"]), **settings["controller"])
-        span, sensors = (
-            np.ptp(controller._settings["output_range"], axis=1),
-            part(arrays, "sensors"),
+        sensors, state = part(arrays, "sensors"), part(arrays, "state")
+        valid, frozen_after = sensors.get("valid"), sensors.get("frozen_after")
+        controller._screen = Screen(controller._design.output_span, "y_valid", valid, frozen_after)
+        built, u = part(state, "built") or state, controller._u
+        controller._take_limits(
+            {n: checked_entry(built, n, u, finite=False) for n in cls._declared}
         )
-        controller._screen = Screen(
-            span, "y_valid", sensors.get("valid"), sensors.get("frozen_after")
-        )
-        controller._built, state = {}, part(arrays, "state")
         controller.set_state(state)
-        built = part(state, "built") or state
-        controller._built = {
-            name: checked_entry(built, name, controller._u, finite=False) for name in _LIMITS
-        }
         return controller

@@ -1,7 +1,7 @@
 """What an MPC chooses from its model: scales, the horizon, move blocking, weights and drifts.
 
 The constants were set on simulated plants under models whose gains and times are wrong by a fifth
-or more. See docs/mpc-methods.md.
+or more. See docs/constants.md.
 """
 
 import functools
@@ -11,9 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.control._model_controller import lacks_span
+from dpcfast.control._model_use import lacks_span
 from dpcfast.control.predictive._predictor import Predictor
-from dpcfast.control.predictive._receding import LONGEST_HORIZON
 from dpcfast.control.predictive._step_response import (
     dead_times,
     first_where,
@@ -25,6 +24,7 @@ from dpcfast.control.predictive._step_response import (
 )
 from dpcfast.stepping import Stepper
 
+LONGEST_HORIZON = 2000
 _LENGTHS = (1024, 4096)
 _SHORTEST_HORIZON, _SETTLING_TIMES = 20, 1.5
 # Spans: a response that runs away is predicted as far as the first, and waited for to the second.
@@ -119,7 +119,7 @@ class Dynamics:
             return f"twice the longest dead time and {_SHORTEST_HORIZON} more"
         return "as far as a slow or runaway output is worth predicting"
 
-    def patience(self) -> int:
+    def recovery(self) -> int:
         """The samples in which a sound loop gets over an upset."""
         return int(max(self._waiting_time(_FAR), 4 * self.dead_time.max() + _SHORTEST_HORIZON))
 
@@ -147,9 +147,9 @@ class Dynamics:
         usual = np.median(self._size[self.responds]) if self.responds.any() else 1.0
         return _MOVE_WEIGHT * usual**2 + (_MOVE_MARGIN * self._crossover.max(axis=0)) ** 2
 
-    def noise(self, fitted: Floats) -> Floats:
+    def noise(self, fitted: Floats | None) -> Floats:
         """The floor stands for the model's errors, which even a perfect sensor shows."""
-        least = _LEAST_NOISE * self.output_scale
+        least, fitted = _LEAST_NOISE * self.output_scale, np.zeros(1) if fitted is None else fitted
         return np.where(fitted > 0, np.maximum(fitted, least), _NOISE * self.output_scale)
 
     def load_drift(self, noise: Floats) -> Floats:

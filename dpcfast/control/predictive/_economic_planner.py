@@ -13,11 +13,11 @@ from scipy.optimize import Bounds, minimize
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
 from dpcfast.control._controller import MOST_SPANS_AWAY
-from dpcfast.control._model_controller import MODEL_ERRORS, roll_out
+from dpcfast.control._model_use import MODEL_ERRORS, roll_out
+from dpcfast.control._settings import Settings
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._economic_cost import Cost
-from dpcfast.control.predictive._tuning import Tuning
-from dpcfast.stepping import Stepper
+from dpcfast.control.predictive._kernel import Kernel
 
 _MOST_ITERATIONS, _TOLERANCE = 50, 1e-8
 _MARGIN = 1e-6  # of a span, by which a plan may pass an output limit and count as within it
@@ -42,25 +42,16 @@ class EconomicProblem:
     the least squared excess reaches.
     """
 
-    def __init__(
-        self,
-        stepper: Stepper,
-        cost: Cost,
-        tuning: Tuning,
-        *,
-        held: Floats,
-        previous: Floats,
-        offset: Floats,
-        moved: list[int],
-        moves: int,
-        block: int,
-    ) -> None:
-        self._stepper, self._cost, self._tuning, self._offset = stepper, cost, tuning, offset
-        self._held, self._previous, self._moved = held, previous, moved
+    def __init__(self, kernel: Kernel, cost: Cost, settings: Settings) -> None:
+        stepper, held, previous = kernel.host.stepper, kernel.held_inputs, kernel.u
+        moved, moves, block = kernel.design.moved, kernel.design.moves, kernel.design.block
+        self._stepper, self._cost, self._settings = stepper, cost, settings
+        self._held, self._previous, self._offset, self._moved = held, previous, kernel.offset, moved
         self._moves, self._block, self._span = moves, block, stepper.input_span[moved]
         (horizon, width), m, n = held.shape, len(moved), moves * len(moved)
         self._differences = np.eye(n) - np.eye(n, k=-m)
-        each = previous, self._span, tuning.u_min, tuning.u_max, tuning.du_max, tuning.move_weight
+        limits = settings.u_min, settings.u_max, settings.du_max
+        each = previous, self._span, *limits, settings.move_weight
         *self._of_levels, self._largest, self._weights = np.array(each)[:, np.arange(n) % m]
         # Each manipulated input's place in a plan, and the level that it takes there.
         rows = np.arange(horizon)[:, None]
@@ -72,26 +63,26 @@ class EconomicProblem:
         self._to_levels = self._differences.T * self._of_levels[1]
         # From the outputs to the limits that they have, upper and then lower, in spans.
         per_span = np.diag(1 / stepper.output_span)
-        limits = np.concatenate([tuning.y_max, -tuning.y_min]) * np.tile(per_span.diagonal(), 2)
-        self._signs = np.hstack([per_span, -per_span])[:, np.isfinite(limits)]
-        self._scaled_limits = limits[np.isfinite(limits)]
-        self._now = stepper.output() + offset
+        bounds = np.concatenate([settings.y_max, -settings.y_min]) * np.tile(per_span.diagonal(), 2)
+        self._signs = np.hstack([per_span, -per_span])[:, np.isfinite(bounds)]
+        self._scaled_limits = bounds[np.isfinite(bounds)]
+        self._now = stepper.output() + kernel.offset
         self._points: dict[bytes, Point | None] = {}
         self._linearised: tuple[Point, Floats] | None = None
         self.converged = True
 
     def inputs(self, levels: Floats) -> Floats:
         """The nearest (moves, inputs) that keep the hard limits."""
-        tuning, last, rows = self._tuning, self._previous, []
+        settings, last, rows = self._settings, self._previous, []
         for level in levels.reshape(self._moves, -1):
             wanted = np.clip(
-                self._previous + level * self._span, last - tuning.du_max, last + tuning.du_max
+                self._previous + level * self._span, last - settings.du_max, last + settings.du_max
             )
             # The sum may have rounded outwards.
             wanted = np.where(
-                np.abs(wanted - last) > tuning.du_max, np.nextafter(wanted, last), wanted
+                np.abs(wanted - last) > settings.du_max, np.nextafter(wanted, last), wanted
             )
-            rows.append(last := np.clip(wanted, tuning.u_min, tuning.u_max))
+            rows.append(last := np.clip(wanted, settings.u_min, settings.u_max))
         return np.array(rows)
 
     def _feasible(self, levels: Floats) -> Floats:
@@ -198,7 +189,7 @@ class EconomicProblem:
 
     def _plain_plans(self, guess: Floats) -> Iterator[Floats]:
         yield guess
-        limits = self._tuning.u_min, self._tuning.u_max
+        limits = self._settings.u_min, self._settings.u_max
         low, high = ((limit - self._previous) / self._span for limit in limits)
         held = [guess[-len(low) :], 0 * low, (low + high) / 2, low, high]
         held += [one * end for end in (low, high) for one in np.eye(len(low))]

@@ -130,7 +130,8 @@ def checked_solver(solver: Any) -> str:
 def rescue(planner: Any, solver: str) -> bool:
     """Write the planner's x. Each estimate is polished until it meets the KKT conditions. Where
     that fails, the solver's own answer serves only if it converged at its tightest tolerance."""
-    live = planner.arrays()
+    _, state, results = planner.fields()
+    live = state | results
     n, width = len(live["held"]), len(live["x"])
     # The moves' own rows are always kept, so that there are some.
     has_bound = np.isfinite(live["lower"]) | np.isfinite(live["upper"])
@@ -146,12 +147,12 @@ def rescue(planner: Any, solver: str) -> bool:
         for x, forces, is_accurate in _SOLVERS[solver](qp):
             if not np.isfinite(np.r_[x, forces]).all():
                 break
-            live["sides"][:] = 0
-            live["sides"][rows] = qp.sides(x, forces)
+            live["binding"][:] = 0
+            live["binding"][rows] = qp.sides(x, forces)
             if _polished(planner, qp.iterations(_MOST_POLISH_WORK, 10_000)):
                 return True
             if is_accurate:
-                live["x"][:], live["sides"][:], live["factors_key"][...] = 0, 0, 0
+                live["x"][:], live["binding"][:], live["factors_key"][...] = 0, 0, 0
                 live["x"][:n] = x
                 return True
     except (osqp.OSQPException, RuntimeError, ValueError):  # they refuse a problem so

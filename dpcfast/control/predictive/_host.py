@@ -9,9 +9,9 @@ import numpy as np
 
 from dpcfast import _core
 from dpcfast._checks import Floats
-from dpcfast.control._model_controller import MODEL_ERRORS, HasStepper, roll_out
+from dpcfast.control._model_use import MODEL_ERRORS, HasStepper, roll_out
 from dpcfast.control.predictive._general_solvers import rescue
-from dpcfast.stepping import CompiledStepper, Stepper
+from dpcfast.stepping import CompiledStepper, Recipe, Stepper
 
 
 def _or_none(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,6 +55,9 @@ class Host:
         order = len(stepper._state_vector()) if needs_state else 0
         sizes = len(stepper.input_span), len(stepper.output_span), order
         return _core.hosted_model(self, *sizes, getattr(stepper, "_is_linear", False))
+
+    def recipe(self) -> Recipe | None:
+        return self.stepper._recipe() if isinstance(self.stepper, CompiledStepper) else None
 
     def restart(self, u: Floats) -> bool:
         try:

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.models import Model
-from dpcfast.stepping import Stepper
+from dpcfast.stepping import Stepper, traits_of
 
 # Of the tested range. An input plus its estimated load may pass that range by this much.
 _MARGIN = 0.1
@@ -15,9 +14,8 @@ _NUDGES = 10  # a plant's equations are nudged for their derivatives, and may no
 
 def tested_range(model: Any, stepper: Stepper) -> Floats:
     """The (2, inputs) range of a nonlinear model's training data. Others hold everywhere."""
-    if isinstance(model, Model) and not stepper._is_linear:
-        return model._fitted_channels().tested.T
-    return everywhere(len(stepper.input_span))
+    tested = traits_of(model).tested
+    return everywhere(len(stepper.input_span)) if tested is None or stepper._is_linear else tested
 
 
 def everywhere(n_inputs: int) -> Floats:
@@ -27,9 +25,9 @@ def everywhere(n_inputs: int) -> Floats:
 def domain(model: Any, stepper: Stepper, trusted: Floats) -> Floats:
     """The (2, inputs) range to which a model's own inputs are clipped."""
     inwards = np.array([[1.0], [-1.0]])
-    if hasattr(model, "input_min") and not stepper._is_linear:
+    if (limits := traits_of(model).limits) is not None and not stepper._is_linear:
         room = _NUDGES * stepper._difference_step * stepper.input_span
-        return np.array([model.input_min, model.input_max], float) + inwards * room
+        return limits + inwards * room
     if not np.isfinite(trusted).all():
         return trusted
     wide = trusted - inwards * _MARGIN * np.ptp(trusted, axis=0)

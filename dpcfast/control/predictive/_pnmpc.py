@@ -2,31 +2,20 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast._checks import Floats
-from dpcfast._locking import exclusive
-from dpcfast.control._model_controller import HasStepper
-from dpcfast.control._settings import Tunable
-from dpcfast.control.predictive import _planning
-from dpcfast.control.predictive._engine import table
-from dpcfast.control.predictive._general_solvers import checked_solver
-from dpcfast.control.predictive._host import Host
-from dpcfast.control.predictive._offset import OffsetController
+from dpcfast.control._model_use import HasStepper
+from dpcfast.control._settings import Setting, Settings, number, per_input, per_output
+from dpcfast.control.predictive._design import Design, pnmpc_design
+from dpcfast.control.predictive._kernel import PnmpcKernel
+from dpcfast.control.predictive._predictive import Predictive, require_a_weight
 from dpcfast.control.predictive._step_response import ends_in_dead_time, keeps_growing
-from dpcfast.control.predictive._tuning import PnmpcTuning
-from dpcfast.stepping import State
-
-_DEFAULT_MOVES = 6
-_HORIZONS_PROBED = 12
 
 
-class PNMPC(OffsetController):
+class PNMPC(Predictive):
     """Constrained predictive control of a stable plant, on any model, tuned by hand.
 
     `MPC` tunes itself, and holds integrating and unstable plants too.
@@ -60,12 +49,13 @@ class PNMPC(OffsetController):
         As for `MPC`.
     """
 
-    _tuning: PnmpcTuning
-    _tuned_fields = (
-        *_planning.TUNED_FIELDS,
-        *("inputs", "outputs", "offset_gain", "offset_filter", "output_span", "is_needed"),
-    )
-    output_weight, limit_weight = Tunable(), Tunable()
+    _designed, _kernel_class = staticmethod(pnmpc_design), PnmpcKernel
+
+    output_weight = Setting(per_output(least=0))
+    move_weight = Setting(per_input(least=0))
+    limit_weight = Setting(number(above=0, most=1e9))
+    offset_gain = Setting(number(least=0, most=1))
+    offset_filter = Setting(number(least=0, below=1))
 
     def __init__(
         self,
@@ -92,46 +82,19 @@ class PNMPC(OffsetController):
         frozen_after: ArrayLike | None = None,
         max_iterations: int | None = None,
     ) -> None:
-        super().__init__(model, disturbances)
-        self._set_horizon(horizon, moves, _DEFAULT_MOVES)
-        sizes = len(self._moved), len(self._output_span)
-        _planning.require_size(self._horizon, self._moves, *sizes)
-        solver, max_iterations = (
-            checked_solver(solver),
-            _planning.checked_iterations(max_iterations),
-        )
-        tuning = PnmpcTuning.checked(
-            *sizes,
-            output_weight=output_weight,
-            move_weight=move_weight,
-            limit_weight=limit_weight,
-            u_min=u_min,
-            u_max=u_max,
-            du_max=du_max,
-            y_min=y_min,
-            y_max=y_max,
-            offset_gain=offset_gain,
-            offset_filter=offset_filter,
-        )
-        inputs = self._start(u0, d0, tuning)
-        stepper = model.stepper(inputs.copy())
-        length = min(max(_HORIZONS_PROBED * self._horizon, 512), 4096)
-        steps = self._step_responses(stepper, inputs, length)
-        screens = self._screens(stepper, steps, y_valid, d_valid, frozen_after)
-        self._compile("Pnmpc", Host(model, stepper, self._moved, solver), screens, inputs)
-        self._engine.write(max_iterations=max_iterations)
-        self._retune(**vars(tuning))
-        self._engine.kernel.start()
-        for doubt in self._doubts(steps):
-            warnings.warn(doubt, stacklevel=2)
+        super().__init__(locals())
 
-    def _doubts(self, steps: Floats) -> Iterator[str]:
-        is_late, is_running = ends_in_dead_time(steps, self._horizon), keeps_growing(steps)
-        for i in np.flatnonzero(self._live["is_needed"]):
-            name = self.output_names[i]
+    def _require_sound(self, design: Design, settings: Settings) -> None:
+        require_a_weight(settings)
+
+    def _doubts(self, design: Design, settings: Settings) -> Iterator[str]:
+        is_late = ends_in_dead_time(design.steps, design.horizon)
+        is_running = keeps_growing(design.steps)
+        for i in np.flatnonzero(settings.is_limited | (settings.output_weight > 0)):
+            name = design.output_names[i]
             if is_late[i]:
                 yield (
-                    f"the horizon of {self._horizon} samples ends inside the dead time or inverse "
+                    f"the horizon of {design.horizon} samples ends inside the dead time or inverse "
                     f"response of {name!r}; lengthen it, or use MPC, which chooses its own"
                 )
             if is_running[i]:
@@ -139,46 +102,3 @@ class PNMPC(OffsetController):
                     f"the model's {name!r} integrates or is unstable, so PNMPC will leave an "
                     "offset under a load, or lose the plant; use MPC"
                 )
-
-    def _retune(self, **values: Any) -> None:
-        tuning = PnmpcTuning.checked(len(self._input_span), len(self._output_span), **values)
-        largest = tuning.largest_weight
-        weight = np.maximum(tuning.move_weight / largest, _planning.LEAST_MOVE_WEIGHT)
-        limits = tuning.u_min, tuning.u_max, tuning.du_max
-        self._engine.write(
-            inputs=table(self._input_span, weight, *limits, 0, 0, 0),
-            outputs=table(
-                self._output_span, tuning.output_weight / largest, tuning.y_min, tuning.y_max, 1
-            ),
-            penalty=tuning.limit_weight,
-        )
-        self._tune_filter(tuning, tuning.is_limited | (tuning.output_weight > 0))
-        self._tuning = tuning
-
-    def step(
-        self, y: ArrayLike | None, setpoint: ArrayLike, *, disturbance: ArrayLike | None = None
-    ) -> Floats:
-        """The manipulated inputs to apply, given the outputs `y` just measured.
-
-        `setpoint` has one value for each output, which may be NaN where the weight is zero. With
-        several rows it is a preview, from the next sample on. `disturbance` holds the measured
-        disturbances, or a preview of them from this sample on. A preview's last row stays in force.
-
-        Numerical trouble never raises: it holds the last input, and `status` says why.
-        """
-        with self._lock:
-            self._step(y, setpoint, disturbance)
-            return self._u.copy()
-
-    def _get_state(self) -> State:
-        return super()._get_state() | _planning.solver_state(self._engine)
-
-    def _set_state(self, state: State) -> None:
-        super()._set_state(state)
-        _planning.restore_solver(self._engine, state)
-
-    @property
-    @exclusive
-    def prediction(self) -> Floats:
-        """The outputs that the last step expects from the next sample on; NaN if it failed."""
-        return self._forecast()

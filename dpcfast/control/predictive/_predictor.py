@@ -8,7 +8,7 @@ import numpy as np
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices
 from dpcfast._errors import diverged_at
-from dpcfast.control._model_controller import MODEL_ERRORS
+from dpcfast.control._model_use import MODEL_ERRORS
 from dpcfast.control.predictive._host import Host
 from dpcfast.stepping import Rollout, Stepper
 

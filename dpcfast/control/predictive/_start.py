@@ -10,18 +10,35 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats
-from dpcfast.control._model_controller import MODEL_ERRORS
+from dpcfast.control._model_use import MODEL_ERRORS
 from dpcfast.control.predictive._defaults import Dynamics
-from dpcfast.models import Model
-from dpcfast.stepping import Stepper
+from dpcfast.stepping import Stepper, traits_of
 
 _STILL = 1e-3  # spans
 _ROUNDS = 12
 
 
-def as_it_rests(model: Any, u: Floats) -> Stepper | None:
+def first_stepper(model: Any, u: Floats) -> Stepper:
+    """One whose state a Kalman filter can follow."""
+    stepper = _as_it_rests(model, u) or model.stepper(u.copy())
+    if not isinstance(stepper, Stepper):
+        raise ValueError(f"model.stepper must give a Stepper, got {type(stepper).__name__}")
+    twin, sizes = stepper._twin(), {len(stepper._state_vector())}
+    with contextlib.suppress(*MODEL_ERRORS), np.errstate(all="ignore"):
+        for _ in range(2):
+            twin.step(u.copy())
+            sizes.add(len(twin._state_vector()))
+    if len(sizes) > 1:
+        raise ValueError(
+            f"the numbers that a {type(stepper).__name__} holds grow or shrink as it steps; "
+            "give it get_state() and set_state(state), with arrays of fixed sizes"
+        )
+    return stepper
+
+
+def _as_it_rests(model: Any, u: Floats) -> Stepper | None:
     """A simulated plant that is at rest at `u`. Settling would take it off an unstable point."""
-    if getattr(model, "_is_simulated", False) and np.array_equal(model.inputs, u):
+    if (now := traits_of(model).live_inputs) is not None and np.array_equal(now, u):
         stepper = model.stepper(None)
         with contextlib.suppress(*MODEL_ERRORS):
             change = stepper.rollout(u[None]).y[0] - stepper.output()
@@ -38,8 +55,8 @@ def held_still(
     None if it needs no help, or none is found.
     """
     target, rows = np.array(stepper.output(), float), dynamics.runs_away
-    if isinstance(model, Model) and not stepper._is_linear:
-        low, span = model.output_scaling_.low, model.output_scaling_.span
+    if (seen := traits_of(model).output_range) is not None and not stepper._is_linear:
+        low, span = seen[0], stepper.output_span
         rows = rows | (np.abs(target - low - span / 2) > span)
         target = np.where(rows, low + span / 2, target)
     if not rows.any():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dpcfast._checks import Floats, Indices, Mask
-from dpcfast.control._model_controller import MODEL_ERRORS
+from dpcfast.control._model_use import MODEL_ERRORS
 from dpcfast.stepping import Rollout
 
 _BAND = 0.05  # of the largest response: a smaller one has not begun, a smaller change has ended

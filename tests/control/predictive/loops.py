@@ -43,4 +43,4 @@ def close_loop(plant, controller, setpoint, n_samples, load=0.0, noise=0.0, sens
 
 def without_its_own_solver(controller):
     """A step in which any limit changes then goes to the general solver."""
-    controller._engine.write(patience=0)
+    controller._kernel.write(cycling_iterations=0)

@@ -44,8 +44,9 @@ def test_it_is_the_textbook_filter_with_readings_missing_at_random(kind, radius)
         covariance = (covariance + covariance.T) / 2
     tolerance = 2e-4 if kind == "plant" else 2e-6
     for k in range(150):
-        y = h @ truth + NOISE * rng.normal(size=2) * (k > 0)
-        y[(rng.random(2) < 0.3) & (k > 0)] = np.nan
+        # Two exact readings end the start, in which the biases are means.
+        y = h @ truth + NOISE * rng.normal(size=2) * (k > 1)
+        y[(rng.random(2) < 0.3) & (k > 1)] = np.nan
         u, read = mpc.step(y, [0.5, -0.3]), ~np.isnan(y)
         spread = h[read] @ covariance @ h[read].T + np.diag(NOISE[read] ** 2)
         gain = covariance @ h[read].T @ np.linalg.inv(spread)
@@ -54,7 +55,8 @@ def test_it_is_the_textbook_filter_with_readings_missing_at_random(kind, radius)
         assert_allclose(np.r_[mpc.loads, mpc.offset], mean[4:], atol=tolerance)
         assert_allclose(mpc.estimate, h @ mean, atol=tolerance)
         drive = np.r_[b @ u, np.zeros(4)]
-        truth = f @ (truth + walks @ (np.r_[LOAD_DRIFT, BIAS_DRIFT] * rng.normal(size=4))) + drive
+        walk = np.r_[LOAD_DRIFT, BIAS_DRIFT] * rng.normal(size=4) * (k > 0)
+        truth = f @ (truth + walks @ walk) + drive
         mean, covariance = f @ mean + drive, f @ (covariance + q) @ f.T
 
 

@@ -125,7 +125,7 @@ def test_without_limits_it_is_dynamic_matrix_control_and_needs_no_solver():
     expected = np.linalg.solve(g.T @ g + 0.5 * np.eye(4), g.T @ reference)
     assert_allclose(controller.planned_moves[:, 0], expected, atol=1e-8)
     assert_allclose(controller.prediction[:, 0], g @ expected, atol=1e-8)
-    assert controller._live["iterations"] == 0
+    assert controller._kernel._live["iterations"] == 0
 
 
 @pytest.mark.parametrize("seed", range(8))

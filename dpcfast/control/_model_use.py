@@ -6,12 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks, _core
+from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
-from dpcfast.control._controller import MOST_SPANS_AWAY, Controller
-from dpcfast.control._samples import reading
-from dpcfast.models import Model
-from dpcfast.stepping import Rollout, Stepper
+from dpcfast.stepping import Rollout, Stepper, traits_of
 
 _LEAST_GUESSED_SPAN = 3.0
 # How a model may refuse a state or an input.
@@ -22,26 +19,6 @@ class HasStepper(Protocol):
     def stepper(self, u0: ArrayLike | None = None) -> Stepper: ...
 
 
-class ModelController(Controller):
-    """What every controller that runs a model beside the plant tells its loop."""
-
-    _stepper: Stepper
-
-    @property
-    def dt(self) -> float | None:
-        """The model's sample time, if it knows it."""
-        return self._stepper.dt
-
-    @property
-    def input_names(self) -> tuple[str, ...]:
-        """Of all the model's inputs."""
-        return self._stepper.input_names
-
-    @property
-    def output_names(self) -> tuple[str, ...]:
-        return self._stepper.output_names
-
-
 def probe_model(model: Any) -> Stepper:
     """A stepper from which to read the model's channels."""
     if not callable(getattr(model, "stepper", None)):
@@ -49,18 +26,9 @@ def probe_model(model: Any) -> Stepper:
     return model.stepper(None)
 
 
-def known_input_range(model: Any) -> tuple[Floats, Floats] | None:
-    """A simulated plant's limits, or the range that a fitted model's inputs are scaled by."""
-    if scaling := getattr(model, "input_scaling_", None):
-        return scaling.low, scaling.low + scaling.span
-    if hasattr(model, "input_min") and hasattr(model, "input_max"):
-        return np.asarray(model.input_min, float), np.asarray(model.input_max, float)
-    return None
-
-
 def lacks_span(model: Any, span: Floats) -> Mask:
     """A plant that was given no ranges has spans of 1, which say nothing of its units."""
-    return (span == 1) & (not isinstance(model, Model))
+    return (span == 1) & (traits_of(model).output_range is None)
 
 
 def input_scale(model: Any, span: Floats, u_min: Floats, u_max: Floats) -> Floats:
@@ -72,13 +40,6 @@ def input_scale(model: Any, span: Floats, u_min: Floats, u_max: Floats) -> Float
 def reading_span(model: Any, span: Floats, reach: Floats) -> Floats:
     """By which to screen readings. `reach` is how far the inputs can take each output."""
     return np.where(lacks_span(model, span), np.fmax(reach, _LEAST_GUESSED_SPAN), span)
-
-
-def is_plausible(change: Floats, span: Floats) -> bool:
-    # The first check keeps the division from overflowing.
-    return _core.is_within(change, _checks.LARGEST) and _core.is_within(
-        change / span, MOST_SPANS_AWAY
-    )
 
 
 def roll_out(
@@ -95,8 +56,3 @@ def roll_out(
         return rollout(plan, moves=moves, block=block, **options)
     found = rollout(plan, moves=(moves - 1) * block + 1, **options)
     return Rollout(found.y, found.sensitivity[:, :, ::block])
-
-
-def measurement(y: ArrayLike | None, stepper: Stepper) -> Floats:
-    """Checked for its shape and order only; None is all NaN."""
-    return reading("y", y, len(stepper.output_span), stepper.output_names)
