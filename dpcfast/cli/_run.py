@@ -22,6 +22,7 @@ from dpcfast.loop import Outcome, PlantIO, io_of
 SUMMARY = "Run the control loop of a loop file over OPC UA. It only advises, unless told to write."
 
 _ROWS_IN_MEMORY = 1  # the file has them all
+_WATCHING = "Watching the heartbeat, in case another copy is running"
 _ANY = (-math.inf, math.inf)
 
 
@@ -79,6 +80,15 @@ def _controller(loop: LoopFile, io: PlantIO, resumes: bool) -> "dpc.MPC | dpc.PI
     return loop.controller(u0.clip(low, high), d0 if loop.disturbances else None)
 
 
+def _can_resume(loop: LoopFile) -> bool:
+    from dpcfast.loop import is_damaged
+
+    if is_damaged(loop.checkpoint):
+        warnings.warn(f"{loop.checkpoint} is damaged, so the loop starts afresh", stacklevel=1)
+        return False
+    return loop.checkpoint.exists()
+
+
 def _list_tags(io: PlantIO) -> list[dict[str, Any]]:
     readings, rows = io.link.read(), dict[tuple[str, str], dict[str, Any]]()
     values = {} if readings is None else readings.values
@@ -97,8 +107,10 @@ def _list_tags(io: PlantIO) -> list[dict[str, Any]]:
 def _check(loop: LoopFile, plant: "dpc.OpcUaPlant", io: PlantIO) -> dict[str, Any]:
     from dpcfast.loop import preflight
 
-    tags, controller = _list_tags(io), _controller(loop, io, loop.checkpoint.exists())
+    tags, controller = _list_tags(io), _controller(loop, io, _can_resume(loop))
     print(controller)
+    if "heartbeat" in loop.tags:
+        print(_WATCHING)
     troubles = [
         *doubts(loop, io.scan),
         *preflight(plant, io, controller, loop.log, loop.checkpoint),
@@ -113,17 +125,30 @@ def _check(loop: LoopFile, plant: "dpc.OpcUaPlant", io: PlantIO) -> dict[str, An
     return {"tags": tags}
 
 
+def _print_start(loop: LoopFile, io: PlantIO) -> None:
+    print(
+        f"{'Advising only, on' if io.is_read_only else 'Controlling'} {io.link.address} "
+        f"with {'an MPC' if loop.kind == 'mpc' else 'a PID'}, a sample every {loop.period:g} s"
+    )
+    if (speed := io.link.clock_speed) != 1:
+        print(f"The server is a rehearsal, whose clock runs {speed:g} times as fast")
+
+
 def _control(
     loop: LoopFile, plant: "dpc.OpcUaPlant", io: PlantIO, options: argparse.Namespace
 ) -> "dpc.LoopLog":
     from dpcfast.cli._loop_display import Display
 
-    resumes, stop, count = loop.checkpoint.exists(), threading.Event(), 0
+    resumes, stop, count = _can_resume(loop), threading.Event(), 0
+    if not resumes and loop.checkpoint.exists():
+        loop.checkpoint.replace(f"{loop.checkpoint}.damaged")
 
     def before_sample(k: int) -> None:
         nonlocal count
-        if resumes and not count:
-            print(f"Resumed from {loop.checkpoint} at sample {k}")
+        if not count:
+            _print_start(loop, io)
+            if resumes:
+                print(f"Resumed from {loop.checkpoint} at sample {k}")
         count, display.sample = count + 1, k
 
     def after_sample(outcome: Outcome) -> None:
@@ -135,12 +160,8 @@ def _control(
     controller = _controller(loop, io, resumes)
     for doubt in doubts(loop, io.scan):
         warnings.warn(doubt, stacklevel=1)
-    print(
-        f"{'Controlling' if options.write else 'Advising only, on'} {io.link.address} "
-        f"with {'an MPC' if loop.kind == 'mpc' else 'a PID'}, a sample every {loop.period:g} s"
-    )
-    if (faster := io.link.clock_speed) != 1:
-        print(f"The server is a rehearsal, whose clock runs {faster:g} times as fast")
+    if options.write and "heartbeat" in loop.tags:
+        print(_WATCHING)
     with Display(loop, options.write) as display:
         return dpc.run_loop(
             plant,

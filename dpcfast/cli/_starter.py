@@ -54,6 +54,7 @@ _OUTPUT = """
 [outputs.{name}]
 tag = {tag}
 setpoint = {setpoint}  # a tag or a number; with none, only the limits count
+# setpoint_valid = [{low:.4g}, {high:.4g}]  # a set-point outside this is not followed
 # y_min = {low:.4g}
 # y_max = {high:.4g}
 """

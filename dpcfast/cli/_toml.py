@@ -6,6 +6,7 @@ import math
 import re
 import reprlib
 import tomllib
+import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 from dpcfast.reading import to_utf8
 
 _LARGEST_FILE = 2**22
+_LOOK_ALIKES = ("Zs", "Cf", "Pi", "Pf", "Pd", "Sm")  # spaces, quotation marks and dashes
 
 
 class Kind(NamedTuple):
@@ -80,12 +82,21 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        is_backslash = re.search("hex value|Unescaped", str(error))
-        hint = "; write a path with / or in 'single quotes'" if is_backslash else ""
-        raise ValueError(f"this is not valid TOML: {error}{hint}") from None
+        raise ValueError(f"this is not valid TOML: {error}{_hint(text, str(error))}") from None
     except (RecursionError, ValueError) as error:
         why = "is nested too deeply" if isinstance(error, RecursionError) else "has too many digits"
         raise ValueError(f"the value of {_unreadable_key(text)} {why}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    if re.search("hex value|Unescaped", error):
+        return "; write a path with / or in 'single quotes'"
+    if place := re.search(r"line (\d+), column (\d+)", error):
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        # Word processors put these in, and they look like the plain ones.
+        if found and not found.isascii() and unicodedata.category(found) in _LOOK_ALIKES:
+            return f"; the character there is a {unicodedata.name(found).lower()}, so retype it"
+    return ""
 
 
 def _unreadable_key(text: str) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from dpcfast._lazy import loader_of_names
 
 if TYPE_CHECKING:
-    from dpcfast.loop._checkpoint import UnfitCheckpoint, first_inputs
+    from dpcfast.loop._checkpoint import UnfitCheckpoint, first_inputs, is_damaged
     from dpcfast.loop._log import LoopLog, LoopTotals
     from dpcfast.loop._loop import run_loop
     from dpcfast.loop._plant_io import PlantIO, io_of

@@ -2,6 +2,7 @@
 
 import os
 import time
+import zipfile
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -29,6 +30,20 @@ def _read(path: FilePath) -> Arrays:
     if header["kind"] != CHECKPOINT:
         raise ValueError(f"{path} holds a saved {header['kind']}, not a checkpoint")
     return arrays
+
+
+def is_damaged(path: Path) -> bool:
+    """As a disk leaves it: cut short, zeroed or with wrong bytes. A file of another kind is not."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        if file.read(2) not in (b"", b"P", b"PK", b"\0\0"):
+            return False
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return archive.testzip() is not None
+        except Exception:  # a damaged archive can raise almost anything
+            return True
 
 
 def first_inputs(path: FilePath, count: int) -> Floats:

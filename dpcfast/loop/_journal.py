@@ -20,7 +20,7 @@ from dpcfast.loop._wiring import Wiring
 
 # At the start of a new run these are mistakes in a path, and not troubles of a disk.
 _MISTAKES = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
-_PERIODS_TO_WAIT_FOR_A_ROW = 0.25
+_PERIODS_TO_WAIT_FOR_A_ROW, _MOST_SECONDS_TO_WAIT = 0.25, 1.0
 
 
 def csv_rows(wiring: Wiring, outputs: Sequence[str], inputs: Sequence[str]) -> CsvRows:
@@ -155,7 +155,7 @@ class Journal:
         was_busy = worker.is_busy
         worker.submit(write)
         if not was_busy:  # so that a kill loses no row while the disk is sound
-            worker.wait(_PERIODS_TO_WAIT_FOR_A_ROW * self._period)
+            worker.wait(min(_PERIODS_TO_WAIT_FOR_A_ROW * self._period, _MOST_SECONDS_TO_WAIT))
 
     def end_sample(self) -> None:
         is_due = self.next_sample - self._saved_at >= self._checkpoint_every

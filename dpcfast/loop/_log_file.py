@@ -83,7 +83,7 @@ class LogFile:
         return b"" if os.pread(file.fileno(), 1, size - 1) == b"\n" else b"\n"
 
     def _part(self, number: int) -> Path:
-        path = self._absolute
+        path = self._absolute.resolve()  # a link stays, and the parts stay on its disk
         return path.with_name(f"{path.stem}.{number}{path.suffix}") if number else path
 
     def _rotate(self) -> io.FileIO:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dpcfast.loop._checkpoint import Checkpoint
+from dpcfast.loop._checkpoint import Checkpoint, is_damaged
 from dpcfast.loop._heartbeat import Heartbeat
 from dpcfast.loop._journal import csv_rows
 from dpcfast.loop._linked_wiring import LinkedWiring
@@ -27,7 +27,7 @@ def preflight(plant: Any, io: PlantIO, controller: Any, csv: Path, checkpoint: P
     The controller is stepped, so it is of no further use.
     """
     wiring = LinkedWiring(plant, io, controller, False, None)
-    if checkpoint.exists():
+    if checkpoint.exists() and not is_damaged(checkpoint):
         Checkpoint(checkpoint, plant, controller, resume=True).restore(wiring.input_names)
     log = LogFile(csv)
     log.header = csv_rows(wiring, controller.output_names, controller.input_names).header

@@ -90,7 +90,7 @@ class LibraryTracker(Tracker):
         self._unread = math.inf  # samples since all the inputs were last read
         self._owed = 0  # samples that the model has yet to run
         self._last: Sample | None = None
-        self._has_lost_track = False
+        self._has_lost_track = self._has_resumed = False
 
     def locked(self) -> AbstractContextManager[Any]:
         return lock_of(self._controller)
@@ -104,7 +104,7 @@ class LibraryTracker(Tracker):
         return np.abs(u - other) > _SAME_INPUT * np.fmin(self._controller._input_span, high - low)
 
     def note_stop(self, samples: int) -> None:
-        self._unread, self._owed = 0, samples
+        self._unread, self._owed, self._has_resumed = 0, samples, True
         self._has_lost_track = samples >= self._long_gap
 
     def skip(self, samples: int, u: Floats | None = None) -> None:
@@ -130,6 +130,8 @@ class LibraryTracker(Tracker):
             self._unread += 1
             return
         unread, self._unread = self._unread, 0
+        if self._long_gap <= unread < math.inf and self._silence.min() >= self._long_gap:
+            self._has_lost_track = True
         if unread and (self.differs(u, self._controller._u).any() or self._are_new(disturbances)):
             if unread >= self._long_gap:
                 self._has_lost_track = True
@@ -174,23 +176,25 @@ class LibraryTracker(Tracker):
     def _controlled(self, sample: Sample) -> Mask:
         """The outputs that have a set-point or a limit."""
         mpc = self._controller
-        if not self._is_mpc:
-            return np.ones(len(sample.y), bool)
         is_tracked = ~np.isnan(np.atleast_2d(sample.setpoint)[0]) & (mpc.output_weight > 0)
         controlled = is_tracked | np.isfinite(mpc.y_min) | np.isfinite(mpc.y_max)
         return controlled | ~controlled.any()
 
     def _note_readings(self, sample: Sample) -> bool:
-        """Whether the last step had a reading of a controlled output."""
+        """Whether the last step had the readings to control by."""
         is_believed = ~np.isnan(sample.y) & ~self._controller.rejected
         self._silence = np.where(is_believed, 0, self._silence + 1)
-        return bool(is_believed.all() or (is_believed & self._controlled(sample)).any())
+        if is_believed.all():
+            return True
+        return self._is_mpc and bool((is_believed & self._controlled(sample)).any())
 
     def _is_blind(self, sample: Sample) -> bool:
         """An MPC goes on from its prediction until it has lost every output that it controls."""
         if not self._is_mpc or self.is_manual or not self._silence.any():
             return False
         is_lost = self._silence > self._controller.sensor_timeout
+        if self._has_resumed and self._controller.status != Status.SENSOR_LOST:
+            is_lost &= np.isfinite(self._silence)  # it had readings before the stop
         return bool(is_lost[self._controlled(sample)].all())
 
     def _without_readings(self, wanted: Any) -> Step:

@@ -118,6 +118,8 @@ def test_it_reads_what_any_editor_saves(read, encoding, ending):
         (MPC, "u_max = 1", "u_max = true", "must be a number, got True"),
         (MPC, "u_max = 1", "u_max = -1", "u_min is 0 in .inputs.steam., above its u_max of -1"),
         (MPC, "u_max = 1", "u_max = 1,5", "not valid TOML.*line 19"),
+        (MPC, "u_max = 1", "u_max =\xa01", "line 19.* is a no-break space"),
+        (MPC, '"model.npz"', "\u201cmodel.npz\u201d", "is a left double quotation mark"),
         (MPC, "model.npz", r"C:\Users\m.npz", "single quotes"),
         (MPC, "model.npz", "other.npz", "other.npz does not exist"),
         (MPC, 'model = "model.npz"', "", "it needs model"),

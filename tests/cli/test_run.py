@@ -251,6 +251,19 @@ def test_a_checkpoint_that_does_not_fit_is_kept_and_the_log_goes_on(write_loop, 
     assert column("sample").tolist() == [0, 1, 0, 1]
 
 
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_checkpoint_is_set_aside_and_the_loop_starts(write_loop, server, capsys, kept):
+    assert main(["run", "loop.toml", "--samples", "2"]) == 0
+    path = Path("loop-checkpoint.npz")
+    os.truncate(path, int(kept * path.stat().st_size))
+    damaged = path.read_bytes()
+    for flags in (["--check"], ["--write", "--samples", "1"]):
+        assert main(["run", "loop.toml", *flags]) == 0
+        assert "loop-checkpoint.npz is damaged" in capsys.readouterr().err
+    assert server.get("valve") == [40.25]
+    assert Path("loop-checkpoint.npz.damaged").read_bytes() == damaged
+
+
 def test_a_terminal_gets_a_live_table_and_one_that_is_not_read_stops_nothing(write_loop, server):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "50", "LINES": "30"}

@@ -49,6 +49,14 @@ def test_the_log_rotates_under_its_cap_and_keeps_the_latest_rows(path):
     assert kept == list(range(600 - len(kept), 600))
 
 
+def test_a_log_behind_a_link_rotates_on_its_own_disk(path):
+    (disk := path.parent / "disk").mkdir()
+    path.symlink_to(disk / "big.csv")
+    run(path, 50, csv_megabytes=0.02)
+    assert set(path.parent.iterdir()) == {path, disk}
+    assert samples(disk / "big.1.csv")[-1] + 1 == samples(path)[0]
+
+
 def test_with_no_cap_it_never_rotates(path):
     run(path, 600)
     assert (list(path.parent.iterdir()), len(samples(path))) == ([path], 600)

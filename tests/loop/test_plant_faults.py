@@ -126,6 +126,15 @@ def test_a_blind_mpc_hands_the_plant_back_and_takes_it_again_with_no_bump(dryer)
     assert_allclose(log.u, 40, atol=0.05)
 
 
+def test_after_a_short_stop_an_mpc_goes_on_between_two_results_of_an_analyser(dryer, tmp_path):
+    path, options = tmp_path / "state.npz", {"sensor_timeout": 1000}
+    dryer.run(controller_of("mpc", **options), 5, checkpoint=path)
+    dryer.spoil("heat", lambda y: {"value": y, "status": "BadWaitingForInitialData"})
+    os.utime(path, (0, time.time() + 600))
+    log = dryer.run(controller_of("mpc", **options), 8, checkpoint=path, resume=True)
+    assert set(log.status) == {"reading_missing"}
+
+
 def test_an_mpc_with_one_output_left_is_still_controlling(server, monkeypatch):
     dryer = Dryer(server, monkeypatch, n=2)
     events = spoiled(dryer, 2, 30, lambda y: {"value": y, "status": "Bad"})
@@ -386,6 +395,7 @@ def test_a_load_that_came_and_settled_unseen_makes_no_bump(
         log = dryer.run(controller_of(kind), 50, checkpoint=path, resume=True)
     else:
         plant = dryer.plant(proxy.url)
+        controller = controller_of(kind, **{"sensor_timeout": 1000} if kind == "mpc" else {})
 
         def lose():
             proxy.is_open = False
@@ -396,6 +406,6 @@ def test_a_load_that_came_and_settled_unseen_makes_no_bump(
             proxy.is_open = True
             wait_until(lambda: plant.is_connected)
 
-        log = dryer.run(controller_of(kind), 150, {20: lose, 120: regain}, plant).between(120)
+        log = dryer.run(controller, 150, {20: lose, 120: regain}, plant).between(120)
     assert set(log.status) == {"ok"}
     assert_allclose(log.u, 40, atol=0.05)
