@@ -12,7 +12,7 @@ from dpcfast._locking import lock_of
 from dpcfast.control import Controller, Status
 
 _SAME_INPUT = 0.005  # spans; a control system may round a command, or keep it in counts
-_LEAST_LONG_GAP, _HORIZONS_TO_SETTLE = 10, 3
+_LEAST_LONG_GAP = 10  # samples; after this, or its horizon, what a controller knew is out of date
 
 
 class Sample(NamedTuple):
@@ -154,10 +154,11 @@ class LibraryTracker(Tracker):
         self.is_manual = controller.is_manual
         can_move = not must_hold and not (blocked.all() if self._is_mpc else blocked.any())
         if self._has_lost_track and not self.is_manual:
-            wanted = self._follow(sample)
+            wanted = self._follow(sample)  # to screen the readings, and take the disturbances
             if not self._note_readings(sample):
                 return self._without_readings(wanted)
-            self._start_again(sample)
+            controller.restart()
+            self._has_lost_track, self._owed = False, 0
         elif self._owed and not self._unread:
             for _ in range(min(self._owed, self._long_gap)):
                 self._follow(sample._replace(y=np.full(len(sample.y), np.nan)))
@@ -200,12 +201,6 @@ class LibraryTracker(Tracker):
     def _without_readings(self, wanted: Any) -> Step:
         status = Status.SENSOR_LOST if self._is_mpc else Status.BAD_MEASUREMENT
         return Step(wanted, False, status, "No output is left to control. The inputs are held.")
-
-    def _start_again(self, sample: Sample) -> None:
-        """What the controller knew is out of date, so it takes the plant to be at rest."""
-        for _ in range(_HORIZONS_TO_SETTLE * self._long_gap):
-            self._follow(sample)
-        self._has_lost_track, self._owed = False, 0
 
     def _follow(self, sample: Sample) -> Any:
         with self._keeping_input(), self._in_manual():

@@ -23,6 +23,10 @@ def controller_of(kind, n=1, **options):
     limits = {"u0": [40] * n, "u_min": LOW, "u_max": HIGH, "du_max": MOVE, "y_valid": VALID}
     if kind == "pid":
         return dpc.PID(dpc.PIDSettings(1.5, 8 * PERIOD, dt=PERIOD), **limits | options)
+    if kind == "pnmpc":
+        return dpc.PNMPC(lags(n), **limits | options)
+    if kind == "imc":
+        return dpc.IMC(lags(n), u0=limits["u0"], u_min=LOW, u_max=HIGH)
     return dpc.MPC(lags(n), **limits | options)
 
 

@@ -41,7 +41,7 @@ class Script:
         self.dryer, self.server, self.proxy, self.plant = dryer, dryer.server, proxy, plant
         self.csv, self.random, self.mean_gap = csv, np.random.default_rng(seed), mean_gap
         self.active, self.played, self.samples = {}, Counter(), []
-        self.deck, self.sound_from = [], 0
+        self.deck, self.sound_from, self.has_unseen_beat = [], 0, False
 
     def pick(self, choices):
         return choices[self.random.integers(len(choices))]
@@ -61,11 +61,11 @@ class Script:
                 self.played[kind] += 1
         if "another writer" in self.active:
             self.server.set(beat=(self.server.get("beat")[0] + 36) % 100 + 1)
+            self.has_unseen_beat = True
         if self.active.keys() - HARMLESS:
-            wait = SAMPLES_TO_RESUME + SAMPLES_AFTER_ANOTHER_WRITER * (
-                "another writer" in self.active
-            )
-            self.sound_from = max(self.sound_from, k + 1 + wait)
+            self.sound_from = max(self.sound_from, k + 1 + SAMPLES_TO_RESUME)
+        if self.has_unseen_beat and not self.active.keys() & {"link", "server"}:
+            self.sound_from, self.has_unseen_beat = k + SAMPLES_AFTER_ANOTHER_WRITER, False
         is_dead = "dead" in self.active and k - self.active["dead"][0] > SAMPLES_UNTIL_STALE + 1
         self.samples.append(
             {

@@ -377,7 +377,7 @@ def test_a_heartbeat_that_is_reset_or_shown_late_is_our_own(dryer, server, lag):
     assert set(dryer.run(controller_of("pid"), 12, events).status) == {"ok"}
 
 
-@both
+@pytest.mark.parametrize("kind", ["mpc", "pid", "pnmpc", "imc"])
 @pytest.mark.parametrize("gap", ["stop", "link"])
 def test_a_load_that_came_and_settled_unseen_makes_no_bump(
     dryer, server, proxy, tmp_path, kind, gap
