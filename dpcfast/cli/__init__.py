@@ -7,7 +7,18 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import dpcfast
-from dpcfast.cli import _certify, _classify, _demo, _design, _export, _fit, _run, _serve, _simulate
+from dpcfast.cli import (
+    _certify,
+    _classify,
+    _demo,
+    _design,
+    _export,
+    _fit,
+    _model,
+    _run,
+    _serve,
+    _simulate,
+)
 from dpcfast.cli._output import execute, print_problem
 
 __all__ = ["main"]
@@ -17,6 +28,7 @@ _COMMANDS = {
     "design": _design,
     "certify": _certify,
     "fit": _fit,
+    "model": _model,
     "simulate": _simulate,
     "serve": _serve,
     "run": _run,

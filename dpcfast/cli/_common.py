@@ -10,7 +10,7 @@ import numpy as np
 
 import dpcfast as dpc
 from dpcfast.cli._reading_flags import add_dialect, add_timing, dialect_of, timing_of
-from dpcfast.data import Record
+from dpcfast.data import Record, table_lines
 from dpcfast.reading import AmbiguousNumber, Dialect, Matrix, Table, chosen_signals, read_matrix
 
 
@@ -110,16 +110,6 @@ def read_known(path: Path, like: Matrix, decimal: str | None) -> "dpc.ic.KnownGa
         matrix = read_matrix(path, unknowns=True, dialect=Dialect(decimal=decimal))
     print_notes(f"{path}: {note}" for note in matrix.notes)
     return dpc.ic.KnownGains.fixed(matrix.arranged(like))
-
-
-def table_lines(rows: Iterable[Sequence[object]]) -> list[str]:
-    """Names on the left, and numbers to four digits."""
-    texts = [[cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row] for row in rows]
-    first, *widths = (max(map(len, column)) for column in zip(*texts, strict=True))
-    return [
-        "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-        for name, *cells in texts
-    ]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -10,8 +10,8 @@ import time
 from datetime import datetime
 from typing import Self
 
-from dpcfast.cli._common import table_lines
 from dpcfast.cli._loop_file import LoopFile
+from dpcfast.data import table_lines
 from dpcfast.loop import Outcome
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 60, 0.2

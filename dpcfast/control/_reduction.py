@@ -53,9 +53,8 @@ def reduced_path(
     It raises ValueError for a path that is unstable, oscillates strongly or has no gain.
     """
     name = f"the path from {model.input_names_[input_]!r} to {model.output_names_[output]!r}"
-    least_gain = _LEAST_EFFECT * (
-        model.output_scaling_.span[output] / model.input_scaling_.span[input_]
-    )
+    spans = model.output_scaling_.span[output] / model.input_scaling_.span[input_]
+    least_gain = 0 if model._traits().output_range is None else _LEAST_EFFECT * spans
     if parameters := model._process_parameters(output, input_):
         found = Reduced(**parameters)
         _require_gain(name, found.gain, 0 if found.integrates else least_gain)

@@ -46,7 +46,8 @@ def pid_settings(
     Parameters
     ----------
     model
-        A `ProcessModel` gives its parameters. Any other is linearised and reduced to that form.
+        A `ProcessModel` gives its parameters, and so does a `ModelMatrix` with a path of that form.
+        Any other is linearised and reduced to it.
     speed
         Divides τc. Above 1 the loop is faster and needs a better model; below 1 it is gentler.
     derivative
@@ -68,7 +69,8 @@ def pid_settings(
     dt, linear = channels.dt or 1, model.linearise(u0)
     reduced = reduced_path(model, i, j, linear).in_time_unit(1 / dt)
     loop = _Loop(linear._system.path(i, j), reduced)
-    noise = channels.noise[i] / np.ptp(channels.tested[j])
+    traits = model._traits()
+    noise = 0 if traits.tested is None else channels.noise[i] / np.ptp(traits.tested[:, j])
 
     def is_robust(settings: PIDSettings) -> bool:
         is_quiet = noise * loop.noise_gain(settings) <= _MOST_NOISE
@@ -95,7 +97,7 @@ def pid_settings(
         dt=channels.dt,
         input_name=channels.input_names[j],
         output_name=channels.output_names[i],
-        output_span=float(channels.outputs.span[i]),
+        output_span=None if traits.output_range is None else float(channels.outputs.span[i]),
     )
 
 

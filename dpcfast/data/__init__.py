@@ -24,6 +24,6 @@ if TYPE_CHECKING:
     )
     from dpcfast.data._scaling import Scaling, observed_ranges, scaling_of
     from dpcfast.data._scores import mse, r_squared, rmse
-    from dpcfast.data._writing import header_line, text_cells, write_table
+    from dpcfast.data._writing import header_line, table_lines, text_cells, write_table
 else:
     __getattr__ = loader_of_names(__name__)

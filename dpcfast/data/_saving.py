@@ -30,6 +30,7 @@ _KINDS = (
     "Delayed",
     "ESN",
     "InverseController",
+    "ModelMatrix",
     "NARMAX",
     "NeuralStateSpace",
     "OrderTest",

@@ -1,9 +1,9 @@
-"""Writing a table of numbers as CSV."""
+"""Writing a table of numbers, as CSV or for the screen."""
 
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -32,6 +32,16 @@ def header_line(names: Sequence[str]) -> bytes:
     line = text_cells(names) + "\n"
     # Spreadsheets take a file for UTF-8 only if it is marked.
     return line.encode("ascii" if line.isascii() else "utf-8-sig")
+
+
+def table_lines(rows: Iterable[Sequence[object]]) -> list[str]:
+    """Names on the left, and numbers to four digits."""
+    texts = [[cell if isinstance(cell, str) else f"{cell:.4g}" for cell in row] for row in rows]
+    first, *widths = (max(map(len, column)) for column in zip(*texts, strict=True))
+    return [
+        "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in texts
+    ]
 
 
 def write_table(

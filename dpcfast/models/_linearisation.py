@@ -98,12 +98,10 @@ class Linearisation:
         That library allows no dot in a name, so a dot becomes an underscore. Where this would give
         another channel's name, more underscores are added at the end.
         """
-        try:
-            import control
-        except ImportError:
-            raise ImportError("to_control needs python-control: pip install control") from None
         inputs, outputs = _without_dots(self.input_names), _without_dots(self.output_names)
-        return control.ss(*self._matrices(), self.dt or True, inputs=inputs, outputs=outputs)
+        return python_control().ss(
+            *self._matrices(), self.dt or True, inputs=inputs, outputs=outputs
+        )
 
     def _matrices(self) -> list[Floats]:
         system = self._system
@@ -122,6 +120,14 @@ class Linearisation:
         for (i, j), gain in np.ndenumerate(self._gain):
             lines.append(f"  gain from {self.input_names[j]} to {self.output_names[i]}: {gain:.4g}")
         return "\n".join(lines)
+
+
+def python_control() -> Any:
+    try:
+        import control
+    except ImportError:
+        raise ImportError("to_control needs python-control: pip install control") from None
+    return control
 
 
 def _without_dots(names: Sequence[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -269,6 +270,25 @@ class Model(Saveable):
                 stacklevel=2,
             )
         return found
+
+    def to_matrix(
+        self, u0: ArrayLike | None = None, *, tolerance: float = 0.02, max_order: int = 20
+    ) -> Any:
+        """A `ModelMatrix` of its paths, to read and edit. A nonlinear model is linearised at `u0`.
+
+        Each path keeps its gain, and gets the lowest order that keeps its step response within
+        `tolerance`, as a share of its size, or within the middle half of the model's error band if
+        it has one. `reduction_errors_` says how much each lost, and it warns if `max_order` lags
+        were not enough.
+        """
+        tolerance = _checks.number("tolerance", tolerance, least=1e-6, most=0.5)
+        max_order = _checks.integer("max_order", max_order, most=30)
+        return self._to_matrix(self._checked_rest(u0), tolerance, max_order)
+
+    def _to_matrix(self, u0: Floats | None, tolerance: float, max_order: int) -> Any:
+        # A matrix is a Model itself, so its module cannot be imported here.
+        matrix = importlib.import_module("dpcfast.models").ModelMatrix
+        return matrix._of_model(self, u0, tolerance, max_order)
 
     def to_scipy(self) -> Any:
         """`linearise().to_scipy()`: a discrete `scipy.signal.StateSpace`, in deviations."""

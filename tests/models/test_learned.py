@@ -26,6 +26,7 @@ FITTED = {
     "InverseController": lambda: dpc.InverseController(
         u0=0, u_min=-3, u_max=3, output_range=(-6, 6)
     ),
+    "ModelMatrix": lambda: dpc.ProcessModel().fit(U, Y).to_matrix(),
     "NARMAX": lambda: dpc.NARMAX(max_lags=2, max_degree=1).fit(U, Y),
     "NeuralStateSpace": lambda: dpc.NeuralStateSpace(order=1, dead_time=1).fit(U, Y),
     "PLSDA": lambda: dpc.PLSDA(1).fit(np.hstack([U, Y]), U[:, 0] > 0),

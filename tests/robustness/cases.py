@@ -30,6 +30,7 @@ EXEMPT = {
         "write_report",
     ],
     "they need a server, and tests/loop spoils them": ["OpcUaPlant.apply", "OpcUaPlant.step"],
+    "it always raises": ["ModelMatrix.fit"],
     "scikit-learn generates it": ["set_score_request"],
 }
 
@@ -84,8 +85,9 @@ def _constructors():
 
 
 def _models():
-    for kind in subjects.MODELS:
+    for kind in subjects.FITTED:
         yield method(f"{kind}.fit", u=U, y=Y)
+    for kind in subjects.MODELS:
         yield method(f"{kind}.simulate", u=U[:9], y_start=Y[:3], u0=U0)
         yield method(f"{kind}.predict", u=U[:9], y=Y[:9], horizon=2)
         yield method(f"{kind}.residual_tests", u=U, y=Y, max_lag=3)
@@ -138,6 +140,29 @@ def _models():
         candidates=[["u1", "u2^2"]],
         **structure,
     )
+
+
+def _matrices():
+    for kind in ("Subspace", "ProcessModel", "ModelMatrix"):
+        yield method(f"{kind}.to_matrix", u0=U0)
+    pair = {"output": "y1", "input": "u2"}
+    yield method("ModelMatrix.replace", path=subjects.PATH, **pair)
+    yield method("ModelMatrix.scale", factor=2.0, **pair)
+    yield method("ModelMatrix.remove", **pair)
+    yield method("ModelMatrix.select", inputs=[1, 0], outputs=["y2"])
+    yield method("ModelMatrix.rename", names={"u1": "valve"})
+    yield Case(
+        "ModelMatrix.merge", lambda: {"other": made("ProcessModel")}, lambda: made("ModelMatrix")
+    )
+    yield method("ModelMatrix.with_options", u0=Y0, dt=0.5, output_range=np.array([0.0, 1.0]))
+    yield method("ModelMatrix.collinear_outputs", most_condition=2.0)
+    yield method("ModelMatrix.write_table", path="paths.csv")
+    yield function("TransferFunction", gain=2.0, lags=U0, leads=Y0[:1], dead_time=0.5)
+    yield method("TransferFunction.step_response", lambda: subjects.PATH, n_samples=5, dt=0.5)
+    for library in ("control", "scipy"):
+        export = getattr(subjects.PATH, f"to_{library}")
+        yield method(f"TransferFunction.to_{library}", lambda: subjects.PATH, dt=0.5)
+        yield Case(f"TransferFunction.from_{library}", lambda e=export: {"system": e(pade=1)})
 
 
 def _plants_and_steppers():
@@ -279,6 +304,7 @@ def _data():
 CASES = [
     *_constructors(),
     *_models(),
+    *_matrices(),
     *_plants_and_steppers(),
     *_control(),
     *_experiments(),

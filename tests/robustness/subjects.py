@@ -21,6 +21,9 @@ Y = linear_plant().simulate(U) + np.random.default_rng(0).normal(0, 0.01, U.shap
 LABELS = (U[:30, 0] > 0).astype(float)
 FEATURES = np.hstack([U, Y])[:30]
 
+PATH = dpc.TransferFunction(0.5, lags=[3, (2, 0.5)], leads=[-1], dead_time=1.5)
+PATHS = {("y1", "u1"): PATH, ("y1", "u2"): -PATH, ("y2", "u2"): dpc.TransferFunction(1, [2])}
+
 MODEL_OPTIONS = {
     "ARX": {"lags": 3, "signs": np.full((2, 2), np.nan), "settling_time": 50.0},
     "ESN": {"n_units": 9, "leak": 0.5, "ridge": 1e-3, "feedback": True},
@@ -29,7 +32,8 @@ MODEL_OPTIONS = {
     "NeuralStateSpace": {"order": 2, "n_units": 2, "ridge": 1, "n_starts": 1, "dead_time": [1, 0]},
     "ProcessModel": {"lags": 1, "zero": False, "integrator": False, "dead_time": np.zeros((2, 2))},
 }
-MODELS = [*MODEL_OPTIONS, "Delayed"]
+FITTED = [*MODEL_OPTIONS, "Delayed"]
+MODELS = [*FITTED, "ModelMatrix"]
 CONTROLLERS = ["MPC", "PNMPC", "DRTO", "IMC", "InverseController", "PID"]
 CASE_STUDIES = ["GasLiftNetwork", "GasLiftWell", "Riser", "VanDeVusse", "WellsAndRiser"]
 PLANTS = [*CASE_STUDIES, "LinearPlant", "ODEPlant", "selected plant"]
@@ -60,6 +64,7 @@ def arguments_of(kind):
         **{name: options | {"input_range": ranges} for name, options in MODEL_OPTIONS.items()},
         **{name: {} for name in CASE_STUDIES},
         "Delayed": {"model": dpc.ESN(**MODEL_OPTIONS["ESN"]), "dead_time": [2, 0]},
+        "ModelMatrix": {"paths": PATHS, "u0": U0, "y0": Y0, "noise": Y0, "input_range": ranges},
         "PID": {"settings": dpc.PIDSettings(0.5, 2, 0.5)} | {k: v[:1] for k, v in LIMITS.items()},
         "RLS": {"n_features": 2, "n_outputs": 2, "initial_coef": GAIN},
         "Reservoir": {"n_inputs": 2, "n_units": 9, "input_scale": U0},
@@ -85,7 +90,7 @@ def _original(kind):
     subject = class_of(kind)(**arguments_of(kind))
     if kind == "PLSDA":
         return subject.fit(FEATURES, LABELS)
-    return subject.fit(U, Y) if kind in MODELS else subject
+    return subject.fit(U, Y) if kind in FITTED else subject
 
 
 def made(kind):
@@ -129,7 +134,10 @@ def use(subject):
         return _control(subject)
     if isinstance(subject, dpc.Model):
         model = subject if hasattr(subject, "dt_") else subject.fit(U, Y)
-        return repr(model), model.simulate(U[:6], Y[:2]), model.predict(U[:6], Y[:6], 2)
+        u, y = U[:6, : len(model.input_names_)], Y[:6, : len(model.output_names_)]
+        return str(model), model.simulate(u, y[:2]), model.predict(u, y, 2)
+    if isinstance(subject, dpc.TransferFunction):
+        return str(subject), subject.step_response(4)
     if isinstance(subject, dpc.PIDSettings):
         return str(subject), _control(dpc.PID(subject, u0=0))
     if isinstance(subject, dpc.PLSDA):

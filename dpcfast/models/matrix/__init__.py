@@ -1,0 +1,1 @@
+"""Transfer functions, and a model that is a matrix of them."""
