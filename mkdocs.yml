@@ -14,6 +14,7 @@ nav:
       - Models: models.md
       - Finding the best model: identify.md
       - The report: report.md
+      - Editing a model: matrix.md
       - Choosing a model family: choosing.md
       - Process models: process-models.md
       - ARX models and error bands: arx.md

@@ -137,6 +137,7 @@ def main():
         # These examples draw their own.
         for page, name in (
             ("subspace.md", "order.png"),
+            ("matrix.md", "matrix.png"),
             ("plsda.md", "plsda.png"),
             ("inverse-control.md", "inverse.png"),
             ("control.md", "tank.png"),

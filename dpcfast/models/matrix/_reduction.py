@@ -21,6 +21,7 @@ _WORTH_AN_ORDER = 0.9  # of the error, where no order is within the tolerance
 _FUTILE_ORDERS, _PROGRESS = 4, 0.7  # it gives up after so many without this fall in the cost
 _MOST_SLACK = 0.2  # of a response's size
 _NEARLY = 1.5  # tolerances: such a fit may come within one when a needless lead is dropped
+_CANCELS = 0.1
 _JUMP = 3  # tolerances, within the first sample
 _MOST_CHECKED = 2**16  # samples, beyond which a response is checked at a longer stride
 
@@ -187,7 +188,7 @@ def _rounded(form: Form, tolerance: float) -> Form:
 
 
 def _simplified(target: Target, form: Form, error: float, tolerance: float) -> tuple[Form, float]:
-    """Without the quick leads and lags that make next to no difference."""
+    """Without the leads and lags that make next to no difference."""
     allowed = max(error, tolerance / 2)
     while True:
         simpler = [_rounded(each, tolerance) for each in _simpler(form)]
@@ -198,7 +199,8 @@ def _simplified(target: Target, form: Form, error: float, tolerance: float) -> t
 
 
 def _simpler(form: Form) -> Iterator[Form]:
-    """Each lacks the quickest leads or lag, for which the dead time may make up."""
+    """Each lacks the quickest leads or lag, for which the dead time may make up, or a lead and a
+    lag that nearly cancel."""
     options = []
     for kept in range(len(form.leads))[-3:]:
         delay = polynomial(form.leads[kept:])[-2].item()
@@ -206,6 +208,11 @@ def _simpler(form: Form) -> Iterator[Form]:
     if form.lags and not isinstance(lag := form.lags[-1], tuple) and lag > 0:
         shifts = lag, -(form.dead_time % 1)
         options += [(replace(form, lags=form.lags[:-1]), shift) for shift in shifts]
+    for i, k in itertools.product(range(len(form.lags)), range(len(form.leads))):
+        lag_terms, lead_terms = polynomial([form.lags[i]]), polynomial([form.leads[k]])
+        if len(lag_terms) == len(lead_terms) and np.allclose(lag_terms, lead_terms, _CANCELS, 0):
+            lags, leads = form.lags[:i] + form.lags[i + 1 :], form.leads[:k] + form.leads[k + 1 :]
+            options.append((replace(form, lags=lags, leads=leads), 0))
     for each, shift in options:
         if each._relative_order >= 0:
             yield replace(each, dead_time=max(each.dead_time + shift, 0))

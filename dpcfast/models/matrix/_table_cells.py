@@ -1,6 +1,7 @@
 """A table of paths as its rows of named cells, however it was saved."""
 
 import re
+import unicodedata
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ _FACTOR = re.compile(r"(lag|lead)([1-9]\d?)?(damping)?")
 _REMARKS = re.compile(r"(note|comment|remark|description|source|formula)s?")
 _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _SECONDS = ("s", "sec", "second", "seconds")
+_RULE = re.compile(r"[-=:`]*")  # an empty row, or a line that Markdown draws
 _GUARDED_FORMULA = re.compile(r"^'(?=\s*[-+=@])")
 
 
@@ -61,9 +63,10 @@ def table_rows(path: FilePath, reading: dict[str, Any]) -> list[TableRow]:
     columns = _columns(f"{found.path}, row {lines[first][0]}", lines[first][1])
     rows = []
     for line, cells in lines[first + 1 :]:
-        if any(cells) and cells != lines[first][1]:
+        if not _RULE.fullmatch("".join(cells)) and cells != lines[first][1]:
             place = f"{found.path}, row {line}"
             rows.append(TableRow(place, _named(place, columns, cells)))
+    _unify_accents(rows)
     for note in found.notes:
         warnings.warn(f"{found.path}: {note}", stacklevel=4)
     mark = dialect.decimal or _decimal_mark(rows)
@@ -122,6 +125,15 @@ def _named(place: str, columns: list[str | None], cells: list[str]) -> dict[str,
         if cell and column:
             named[column] = cell
     return named
+
+
+def _unify_accents(rows: list[TableRow]) -> None:
+    """Unicode has two ways to write é, which look the same. A name keeps its first spelling."""
+    spellings: dict[str, str] = {}
+    for row in rows:
+        for column in row.cells.keys() & set(NAMES):
+            name = row.cells[column]
+            row.cells[column] = spellings.setdefault(unicodedata.normalize("NFC", name), name)
 
 
 def _decimal_mark(rows: list[TableRow]) -> str:

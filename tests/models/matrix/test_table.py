@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -78,6 +79,17 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
 )
 def test_it_reads_a_table_as_people_save_it(text, encoding):
     assert read(text, encoding).options == EXPECTED.options
+
+
+def test_an_accent_is_the_same_however_it_is_encoded():
+    text = TYPED.replace("temp", "te\u0301mp").replace("te\u0301mp", "t\xe9mp", 1)
+    assert read(text).output_names_ == ("t\xe9mp",)
+
+
+def test_the_manual_s_table_can_be_pasted():
+    page = (Path(__file__).parents[3] / "docs" / "matrix.md").read_text(encoding="utf-8")
+    matrix = read(page[page.index("| output | input") :].partition("\n\n")[0])
+    assert matrix["temp", "feed"] == TF(-2, [(10, 0.3)])
 
 
 def test_the_least_table_has_three_columns():
