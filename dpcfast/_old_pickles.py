@@ -15,6 +15,7 @@ _RENAMED = {
     "priority": "limit_priority",
     "penalty": "limit_weight",
 }
+_STEADY_COVARIANCE = ("steady_root", "steady_rank")
 _PID_MEMORY = ("integral", "derivative", "last_y", "age", "given", "due")
 MpcTuning = PnmpcTuning = OffsetTuning = dict
 
@@ -101,5 +102,17 @@ def _predictive(controller: Any, old: dict[str, Any]) -> tuple[Signals, Any, dic
         options |= {"cost": old["_cost"], "block": old["_block"]}
     kernel = controller._kernel_class(design, host, screens)
     places = {name.rpartition(".")[2]: name for name in kernel._live} | _RENAMED
-    kernel.write(**{places[name]: values for name, values in fields.items()})
+    fields = {places[name]: fields[name] for name in fields if name not in _STEADY_COVARIANCE}
+    if kind == "Mpc":
+        fields = _with_steady_gains(kernel, fields)
+    kernel.write(**fields)
     return design, old["_tuning"], old | {"_options": options, "_kernel": kernel, "_engine": None}
+
+
+def _with_steady_gains(kernel: Any, fields: dict[str, Any]) -> dict[str, Any]:
+    """The pickle has the steady covariance, and lacks the variances that go with its gains."""
+    root = fields.pop("filter.root").reshape(len(kernel._root()), -1)
+    kernel.write(**{name: fields[name] for name in fields if name in kernel.settings})
+    kernel._compiled.tune_filter()
+    state = {"filter.root": root[:, : max(1, int(fields["filter.rank"]))]}
+    return fields | kernel._fields_saved_apart(fields | state)

@@ -12,7 +12,7 @@ from dpcfast.export._program import ROW_KERNELS, Program
 from dpcfast.export._rest import Rest, rest_of
 from dpcfast.stepping import Recipe
 
-_MOSTLY_ZEROS = ("steady_root", "on_the_way")
+_MOSTLY_ZEROS = ("on_the_way",)
 _WHY_NOT = {
     "DRTO": "its cost is a Python function, and it optimises in Python",
     "IMC": "its step is written in Python",

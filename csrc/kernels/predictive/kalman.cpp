@@ -1,6 +1,7 @@
 #include "kernels/predictive/kalman.hpp"
 
 #include "kernels/dense_algebra.hpp"
+#include "simd/denormals.hpp"
 
 namespace dpc {
 namespace {
@@ -15,11 +16,19 @@ constexpr double kNoiseless = 1e-6, kMostAveraged = 100;
 constexpr double kRankTolerance = 1e-3, kKeptFirst = 1e4;
 constexpr double kSpikeDeviations = 5, kThresholdGrowth = 4, kSurpriseMemory = 20,
                  kMostRepeats = 50;
-constexpr size_t kLargestRoot = 1 << 22;  // entries
+constexpr size_t kLargestRoot = 1 << 22, kLargestDifference = 1 << 13;  // entries
+constexpr size_t kLeastDifferenceRank = 16;
 constexpr size_t kFirstCheck = 16, kLastCheck = 2048;
+constexpr size_t kDeadTimesToSettle = 4;
 constexpr double kSettledGains = 0.003;
 
 double square(double value) { return value * value; }
+
+size_t most_rank(size_t rows, size_t walks, bool is_linear) {
+  return std::min(rows, is_linear
+                            ? std::max({walks, kLeastDifferenceRank, kLargestDifference / rows})
+                            : std::max(4 * walks, kLargestRoot / rows));
+}
 
 }  // namespace
 
@@ -38,7 +47,7 @@ Kalman::Kalman(const RowKernels& kernels, Loop& loop)
       first_bias_(first_load_ + m_),
       first_output_(first_bias_ + p_),
       rows_(first_output_ + p_),
-      most_rank_(std::min(rows_, std::max(4 * (m_ + p_), kLargestRoot / rows_))),
+      most_rank_(most_rank(rows_, m_ + p_, loop.model.is_linear)),
       stride_(padded(most_rank_ + m_ + p_)),
       drifts_(m_ + p_),
       scales_(drifts_),
@@ -51,11 +60,11 @@ Kalman::Kalman(const RowKernels& kernels, Loop& loop)
       errors_(p_),
       disturbed_(loop.model.inputs),
       steady_deviations_(p_),
+      steady_variances_(p_),
       averaged_(p_),
       is_confirmed_(p_),
       was_read_(p_),
       root_(rows_ * stride_),
-      steady_root_(loop.model.is_linear ? root_.size() : 0),
       gains_(p_ * rows_),
       steady_gains_(gains_),
       input_rows_(loop.model.inputs * stride_),
@@ -63,17 +72,25 @@ Kalman::Kalman(const RowKernels& kernels, Loop& loop)
       left_(rows_),
       weights_(rows_),
       factors_(rows_),
-      reflector_(stride_) {
+      reflector_(stride_),
+      signed_row_(stride_) {
   loop.model.reserve(1, 0, stride_);
 }
 
+// Older checkpoints hold a linear model's whole covariance. It is followed if there is room for it.
 void Kalman::repair_state() {
-  rank_ = std::min(rank_, most_rank_), steady_rank_ = std::min(steady_rank_, most_rank_);
-  if (steady_root_.empty()) settling_ = 0;
-  unsettled_ = std::min(unsettled_, settling_);
+  if (!loop_.model.is_linear) settling_ = 0;
+  unsettled_ = std::min(unsettled_, settling_), is_whole_ |= !settling_;
+  if (settling_ && (!unsettled_ || (is_whole_ && most_rank_ < rows_)))
+    clear_root(), is_whole_ = false;
+  rank_ = std::min(rank_, is_whole_ ? most_rank_ : stride_);
 }
 
-double Kalman::variance(size_t i) { return dense::dot(row(i), row(i), rank_); }
+double Kalman::variance(size_t i) {
+  const size_t added = rank_ - subtracted_;
+  const double* rest = row(i) + added;
+  return dense::dot(row(i), row(i), added) - dense::dot(rest, rest, subtracted_);
+}
 
 void Kalman::add_walks(double factor) {
   for (size_t j = 0; j < m_ + p_; ++j, ++rank_) {
@@ -84,58 +101,82 @@ void Kalman::add_walks(double factor) {
   }
 }
 
+void Kalman::clear_root() {
+  if (rank_) std::fill(root_.begin(), root_.end(), 0.0);
+  rank_ = subtracted_ = 0;
+}
+
 void Kalman::first_covariance() {
-  std::fill(root_.begin(), root_.end(), 0.0);
-  rank_ = 0;
+  clear_root();
+  unsettled_ = 0, is_whole_ = !settling_;
+  if (!is_whole_) return;
   add_walks(kFirstDrifts);
   std::copy(row(first_bias_), row(first_output_), row(first_output_));
 }
 
-// The steady gains are those that have stopped changing over the second half of a run.
 void Kalman::tune() {
   for (size_t j = 0; j < m_ + p_; ++j)
     bounds_[j] = std::max(kMostDrifts * drifts_[j], kLeastBound * scales_[j]);
   for (size_t o = 0; o < p_; ++o) {
     bounds_[m_ + p_ + o] = std::max(kMostDrifts * noise[o], kMostOutputSpans * scales_[m_ + o]);
   }
-  if (steady_root_.empty()) return;
-  settling_ = unsettled_ = 0;
+  if (!loop_.model.is_linear) return;
+  settling_ = 0;
   first_covariance();
-  std::fill(steady_gains_.begin(), steady_gains_.end(), 0.0);
+  loop_.model.remember();
+  if (!find_steady_gains()) settling_ = 0;
+  loop_.model.recall();
+  first_covariance();
+}
+
+// They are those that have stopped changing over the second half of a run.
+bool Kalman::find_steady_gains() {
+  const DPC_ISA::FlushDenormals flush;
+  for (auto* each : {&gains_, &steady_gains_}) std::fill(each->begin(), each->end(), 0.0);
+  for (size_t o = 0; o < p_; ++o)
+    steady_deviations_[o] = noise[o], steady_variances_[o] = square(noise[o]);
+  const size_t last = std::max(kLastCheck, kDeadTimesToSettle * first_load_ / loop_.model.inputs);
   for (size_t sample = 1, check = kFirstCheck;; ++sample) {
-    loop_.model.remember();
-    const bool is_sound = propagate(loop_.in_force(), errors_.data());
-    loop_.model.recall();
-    if (!is_sound) return first_covariance();
-    if (sample == check) {
-      steady_root_ = root_, steady_rank_ = rank_;
-      for (size_t o = 0; o < p_; ++o)
-        steady_deviations_[o] = std::sqrt(variance(first_output_ + o) + square(noise[o]));
-    }
-    for (size_t o = 0; o < p_; ++o) take_reading(o, &gains_[o * rows_]);
-    if (sample != check) continue;
-    double size = 0, change = 0;
+    // An unstable model's state must not run away meanwhile.
+    loop_.model.recall(), loop_.model.remember();
+    if (!propagate(loop_.in_force(), errors_.data())) return false;
     for (size_t o = 0; o < p_; ++o) {
-      for (size_t j = 0; j < m_ + p_; ++j) {
-        const size_t at = o * rows_ + first_load_ + j;
-        const double unit = steady_deviations_[o] / scales_[j];
-        size += square(unit * gains_[at]),
-            change += square(unit * (gains_[at] - steady_gains_[at]));
-      }
+      steady_deviations_[o] =
+          std::sqrt(square(steady_deviations_[o]) + variance(first_output_ + o));
     }
-    steady_gains_ = gains_;
+    for (size_t o = 0; o < p_; ++o) {
+      double *gain = &gains_[o * rows_], &variance = steady_variances_[o];
+      variance = take_reading(o, gain, variance, gain);
+      if (!(variance > 0 && steady_deviations_[o] > 0)) return false;
+    }
+    // From here on the root is of the change since the sample before.
+    if (sample == 1) add_walks(kFirstDrifts), subtracted_ = m_ + p_, is_whole_ = false;
+    if (sample != check) continue;
     // A dead time can keep the gains still for as many samples as there are states.
-    if (check == kLastCheck || (check >= first_load_ && change <= square(kSettledGains) * size)) {
+    if ((have_gains_settled() && check >= first_load_) || check >= last) {
       settling_ = check / 2;
-      return;
+      return true;
     }
-    check *= 2;
+    check = std::min(2 * check, last);
   }
+}
+
+// Since the last call.
+bool Kalman::have_gains_settled() {
+  double size = 0, change = 0;
+  for (size_t o = 0; o < p_; ++o) {
+    for (size_t j = 0; j < m_ + p_; ++j) {
+      const size_t at = o * rows_ + first_load_ + j;
+      const double unit = steady_deviations_[o] / scales_[j];
+      size += square(unit * gains_[at]), change += square(unit * (gains_[at] - steady_gains_[at]));
+    }
+  }
+  steady_gains_ = gains_;
+  return change <= square(kSettledGains) * size;
 }
 
 void Kalman::start(const double* inputs) {
   first_covariance();
-  unsettled_ = 0;
   for (size_t i = 0; i < m_; ++i) {
     const size_t j = loop_.moved[i];
     loads[i] = std::isnan(home_[j]) ? 0 : home_[j] - inputs[j];
@@ -161,7 +202,7 @@ void Kalman::add_input_disturbance(const double* inputs, size_t rows, double* di
 }
 
 bool Kalman::propagate(const double* inputs, double* y) {
-  add_walks(1);
+  if (is_whole_) add_walks(1);
   const size_t width = padded(rank_);
   add_input_disturbance(inputs, 1, disturbed_.data());
   for (size_t i = 0; i < m_; ++i) {
@@ -174,10 +215,13 @@ bool Kalman::propagate(const double* inputs, double* y) {
   bool is_sound = loop_.model.advance(disturbed_.data(), y, &directions) && is_bounded(y, p_);
   for (size_t o = 0; o < p_; ++o)
     dense::add_scaled(row(first_output_ + o), 1, row(first_bias_ + o), rank_);
-  for (size_t i = 0; i < rows_; ++i) left_[i] = variance(i);
-  if (!is_sound || !is_bounded(left_.data(), rows_, square(kLargestValue))) return false;
-  compress();
-  bound();
+  // A difference is compressed only when it has no room for the next sample's missing readings.
+  const bool is_due = is_whole_ || (!subtracted_ && rank_ + p_ > stride_);
+  const size_t first = is_due ? 0 : first_load_;
+  for (size_t i = first; i < rows_; ++i) left_[i] = variance(i);
+  if (!is_sound || !is_bounded(&left_[first], rows_ - first, square(kLargestValue))) return false;
+  if (is_due) compress();
+  if (!subtracted_) bound();
   return true;
 }
 
@@ -242,21 +286,39 @@ void Kalman::bound() {
   }
 }
 
-// Potter's update of the root.
-void Kalman::take_reading(size_t output, double* gain) {
+// Potter's update of the root, beside the filter from whose covariance the root is the difference.
+// For the whole covariance that one has no gain. Returns the variance of the reading's error.
+double Kalman::take_reading(size_t output, const double* other_gain, double other_variance,
+                            double* gain) {
   const size_t width = padded(rank_);
-  const double inverse = 1 / (variance(first_output_ + output) + square(noise[output]));
-  const double factor = -1 / (1 + noise[output] * std::sqrt(inverse));
+  const double total = other_variance + variance(first_output_ + output), inverse = 1 / total;
+  const double kept = std::sqrt(other_variance * inverse), share = inverse / (1 + kept);
   std::copy_n(row(first_output_ + output), width, reflector_.begin());
-  kernels_.products(row(0), stride_, nullptr, rows_, width, reflector_.data(), gain);
-  for (size_t i = 0; i < rows_; ++i) gain[i] *= inverse, factors_[i] = factor * gain[i];
+  for (size_t c = 0; c < width; ++c)
+    signed_row_[c] = c + subtracted_ < rank_ ? reflector_[c] : -reflector_[c];
+  kernels_.products(row(0), stride_, nullptr, rows_, width, signed_row_.data(), factors_.data());
+  for (size_t i = 0; i < rows_; ++i) {
+    const double other = other_gain[i], product = factors_[i];
+    gain[i] = (other * other_variance + product) * inverse;
+    factors_[i] = -share * product - kept * other;
+  }
   kernels_.add_outer(row(0), stride_, rows_, width, factors_.data(), reflector_.data());
+  return total;
+}
+
+// What the steady filter would have learned from it is a new column of the difference.
+void Kalman::miss_reading(size_t output) {
+  if (is_whole_ || rank_ == stride_) return;
+  const double size = std::sqrt(steady_variances_[output]), *gain = &steady_gains_[output * rows_];
+  for (size_t i = 0; i < rows_; ++i) row(i)[rank_] = size * gain[i];
+  ++rank_;
 }
 
 // Of an output's next error of prediction.
 double Kalman::deviation(size_t o) {
-  return is_steady() ? steady_deviations_[o]
-                     : std::sqrt(variance(first_output_ + o) + square(noise[o]));
+  if (is_steady()) return steady_deviations_[o];
+  return std::sqrt(variance(first_output_ + o) +
+                   square(is_whole_ ? noise[o] : steady_deviations_[o]));
 }
 
 // The share of the way to a mean that is as sure as the filter's own estimate.
@@ -319,17 +381,24 @@ void Kalman::update(const double* measured) {
     if (!is_first) errors_[o] = after_averaging(o, errors_[o]);
     was_read_[o] = is_read, is_complete &= !std::isnan(errors_[o]);
   }
-  if (!is_complete && is_steady()) root_ = steady_root_, rank_ = steady_rank_;
   if (!is_complete) unsettled_ = settling_;
 
   std::fill(change_.begin(), change_.end(), 0.0);
   for (size_t o = 0; o < p_; ++o) {
-    if (std::isnan(errors_[o])) continue;
-    double* gain = &(is_steady() ? steady_gains_ : gains_)[o * rows_];
-    if (!is_steady()) take_reading(o, gain);
+    if (std::isnan(errors_[o])) {
+      miss_reading(o);
+      continue;
+    }
+    const double* gain = &steady_gains_[o * rows_];
+    if (is_whole_) {
+      std::fill_n(gains_.begin(), rows_, 0.0);
+      take_reading(o, gains_.data(), square(noise[o]), gains_.data()), gain = gains_.data();
+    } else if (rank_) {
+      take_reading(o, gain, steady_variances_[o], gains_.data()), gain = gains_.data();
+    }
     dense::add_scaled(change_.data(), errors_[o] - change_[first_output_ + o], gain, rows_);
   }
-  unsettled_ -= is_complete && unsettled_;
+  if (is_complete && unsettled_ && !--unsettled_) first_covariance();
   dense::add_scaled(loads.data(), 1, &change_[first_load_], m_);
   dense::add_scaled(offset.data(), 1, &change_[first_bias_], p_);
 }

@@ -7,8 +7,15 @@
 //
 // The covariance is root rootᵀ. Its rows are the model's state, the loads, the biases and the
 // outputs, and it has only as many columns as its rank, which is low for a large reservoir.
-// On a linear model the gains are constant, and the covariance is followed only from a missing
-// reading until it has settled again.
+//
+// A linear model's dead times make its covariance large and of full rank, so that is never formed.
+// Two filters whose covariances differ by a matrix of low rank go on differing by one, and the
+// gains of either follow from the other's and from that difference:
+//
+// - The steady gains come from the difference between one sample's covariance and the next one's
+//   (Chandrasekhar's recursion), whose rank is twice the number of loads and biases.
+// - A missing reading adds one column to the difference from the steady covariance. `root` is then
+//   that difference's, until it has died away.
 #pragma once
 
 #include "kernels/predictive/loop.hpp"
@@ -42,9 +49,8 @@ class Kalman {
     visit("domain", domain_);
     visit("home", home_);
     visit("on_the_way", on_the_way_);
-    visit("steady_root", steady_root_);
-    visit("steady_rank", steady_rank_);
     visit("steady_gains", steady_gains_);
+    visit("steady_variances", steady_variances_);
     visit("steady_deviations", steady_deviations_);
     visit("settling", settling_);
   }
@@ -52,6 +58,7 @@ class Kalman {
   void state(Visit visit) {
     visit("filter.root", root_);
     visit("filter.rank", rank_);
+    visit("filter.whole", is_whole_);
     visit("filter.unsettled", unsettled_);
     visit("filter.loads", loads);
     visit("filter.offset", offset);
@@ -70,15 +77,19 @@ class Kalman {
   Buffer<double> surprise, recent_surprise;
 
  private:
-  bool is_steady() const { return settling_ && !unsettled_; }
+  bool is_steady() const { return !is_whole_ && !unsettled_; }
   double* row(size_t i) { return root_.data() + i * stride_; }
   double variance(size_t i);
+  void clear_root();
   void first_covariance();
+  bool find_steady_gains();
+  bool have_gains_settled();
   void add_walks(double factor);
   bool propagate(const double* inputs, double* y);
   void compress();
   void bound();
-  void take_reading(size_t output, double* gain);
+  double take_reading(size_t output, const double* other_gain, double other_variance, double* gain);
+  void miss_reading(size_t output);
   double deviation(size_t output);
   double averaged_share(size_t output);
   double after_averaging(size_t output, double error);
@@ -91,12 +102,18 @@ class Kalman {
   const size_t m_, p_, first_load_, first_bias_, first_output_, rows_, most_rank_, stride_;
   // The first two are by load and then by bias. `domain_` is (2, inputs), and `home_` NaN for none.
   Buffer<double> drifts_, scales_, domain_, home_, on_the_way_, bounds_;
-  Buffer<double> outliers_, last_seen_, errors_, disturbed_, steady_deviations_;
+  Buffer<double> outliers_, last_seen_, errors_, disturbed_;
+  // Of each output's error of prediction: before any reading, and after those of the earlier
+  // outputs.
+  Buffer<double> steady_deviations_, steady_variances_;
   Buffer<double> averaged_;  // the readings in each first bias so far, or 0 once it is settled
   Buffer<char> is_confirmed_, was_read_;
-  Aligned<double> root_, steady_root_, gains_, steady_gains_, input_rows_;
-  Aligned<double> change_, left_, weights_, factors_, reflector_;
-  size_t rank_ = 0, steady_rank_ = 0, settling_ = 0, unsettled_ = 0;
+  Aligned<double> root_, gains_, steady_gains_, input_rows_;
+  Aligned<double> change_, left_, weights_, factors_, reflector_, signed_row_;
+  size_t rank_ = 0, subtracted_ = 0;  // so many of the last columns count negatively
+  // The samples in which a difference from the steady covariance dies away, and those still to go.
+  size_t settling_ = 0, unsettled_ = 0;
+  bool is_whole_ = true;  // `root` is that of the whole covariance
 };
 
 }  // namespace dpc

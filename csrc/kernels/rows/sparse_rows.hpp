@@ -57,6 +57,9 @@ class SparseRows {
     add_row_product(row, dense, width, result);
   }
 
+  // Of each entry, so some may repeat.
+  const Buffer<uint32_t>& used_columns() const { return column_of_; }
+
   const size_t rows, columns;
 
  private:

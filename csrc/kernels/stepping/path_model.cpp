@@ -1,5 +1,7 @@
 #include "kernels/stepping/path_model.hpp"
 
+#include <array>
+#include <cstring>
 #include <utility>
 
 #include "kernels/stepping/step_responses.hpp"
@@ -105,27 +107,33 @@ bool PathModel::advance(const double* u, double* y, const Directions* directions
   return true;
 }
 
+// Most of the window only moves on, so it is shifted where it lies.
 void PathModel::carry(const Directions& d) {
   const size_t width = padded(d.count);
   double *window = directions_.data(), *before = window + b_->columns * width,
          *after = before + order_ * width;
-  for (size_t i = 0; i < rows_.size(); ++i) {
-    double* row = i < past_ ? window + i * width : before + (i - past_) * width;
-    if (rows_[i] < state.size()) {
-      std::copy_n(d.states + rows_[i] * d.stride, width, row);
-    } else {
-      std::fill_n(row, width, 0.0);
+  const auto copy = [width](const double* from, double* to) {
+    for (size_t c = 0; c < width; c += kRowUnit) {
+      std::array<double, kRowUnit> part{};
+      if (from) std::memcpy(part.data(), from + c, sizeof part);
+      std::memcpy(to + c, part.data(), sizeof part);
     }
-  }
-  for (size_t j = 0; j < inputs; ++j)
-    std::copy_n(d.inputs + j * d.stride, width, window + (past_ + j) * width);
+  };
+  const auto own = [&](size_t i) {
+    return rows_[i] < state.size() ? d.states + rows_[i] * d.stride : nullptr;
+  };
+  const auto in_window = [&](size_t i) {
+    return i < past_ ? own(i) : d.inputs + (i - past_) * d.stride;
+  };
+  for (const uint32_t i : b_->used_columns()) copy(in_window(i), window + i * width);
+  for (size_t i = 0; i < order_; ++i) copy(own(past_ + i), before + i * width);
   for (size_t i = 0; i < order_; ++i) {
     a_->row_times(i, before, width, after + i * width);
     b_->add_row_product(i, window, width, after + i * width);
   }
   for (size_t i = 0; i < rows_.size(); ++i) {
-    const double* row = i < past_ ? window + (i + inputs) * width : after + (i - past_) * width;
-    if (rows_[i] < state.size()) std::copy_n(row, width, d.states + rows_[i] * d.stride);
+    if (double* row = own(i))
+      copy(i < past_ ? in_window(i + inputs) : after + (i - past_) * width, row);
   }
   for (size_t o = 0; o < outputs; ++o) c_->row_times(o, after, width, d.outputs + o * d.stride);
 }

@@ -27,6 +27,7 @@ Options = Mapping[str, Any]
 _MPC_MOVES, _PNMPC_MOVES, _DRTO_MOVES = 8, 6, 2
 _HORIZONS_PROBED = 12
 _MOST_NUMBERS = 2**28
+_MOST_FILTER_WORK = 6e10  # multiply-adds to find a linear model's gains: ten seconds or so
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,6 +101,7 @@ def mpc_design(model: Any, signals: Signals, scale: Floats, given: Options) -> t
         first_stepper(model, inputs),
         _checks.flag("extrapolate", given["extrapolate"]),
     )
+    _require_quick_filter(stepper, len(moved))
     trusted = everywhere(len(inputs)) if is_bold else tested_range(model, stepper)
     allowed = domain(model, stepper, trusted)
     dynamics, linearised = study(stepper, inputs.clip(*allowed))
@@ -152,6 +154,20 @@ def _require_size(signals: Signals, horizon: int, moves: int) -> None:
             f"the problem is too large: horizon={horizon} and moves={moves}, with {m} input(s) "
             f"and {p} output(s), need {numbers / 2**27:.3g} GiB, and the limit is "
             f"{_MOST_NUMBERS / 2**27:g} GiB; use fewer moves or a shorter horizon"
+        )
+
+
+def _require_quick_filter(stepper: Stepper, n_moved: int) -> None:
+    """The work is that of Kalman::find_steady_gains."""
+    order, p = len(stepper._state_vector()), len(stepper.output_span)
+    depth = order // len(stepper.input_span)
+    work = order * max(8, 2 * (n_moved + p)) * (p + 2) * max(2048, 4 * depth)
+    if stepper._is_linear and work > _MOST_FILTER_WORK:
+        longer = 2 * np.ceil(max((work / _MOST_FILTER_WORK) ** 0.5, depth / LONGEST_HORIZON))
+        raise ValueError(
+            f"the model is too large for MPC's filter: dead times of about {depth} samples give it "
+            f"{order} states; fit it again with a sample time "
+            f"{longer:.0f} times as long, or with fewer signals"
         )
 
 

@@ -302,9 +302,16 @@ class MpcKernel(Kernel):
     def _fields_saved_apart(self, state: State) -> dict[str, Any]:
         """Without a count of the samples until the covariance has settled, that starts now."""
         root, settling = np.zeros_like(self._root()), float(self._live["settling"])
-        rank = max(1, *np.shape(state.get("filter.root", root))[1:2] or (1,))
-        root[:, :rank] = checked_entry(state, "filter.root", root[:, :rank])
-        added = {"filter.unsettled": settling, "filter.averaged": 0 * self.offset}
+        saved = np.shape(state.get("filter.root", root))[1:2] or (1,)
+        rank = min(max(1, *saved), root.shape[1])
+        root[:, :rank] = checked_entry(state, "filter.root", np.empty((len(root), *saved)))[
+            :, :rank
+        ]
+        added = {
+            "filter.unsettled": settling,
+            "filter.averaged": 0 * self.offset,
+            "filter.whole": 1,
+        }
         fields = {name: checked_entry({**added, **state}, name, added[name]) for name in added}
         fields["filter.unsettled"] = fields["filter.unsettled"].clip(0, settling)
         return fields | {"filter.root": root.ravel(), "filter.rank": rank}

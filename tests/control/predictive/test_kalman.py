@@ -116,7 +116,7 @@ def test_a_dead_time_adds_nothing_to_the_filters_rank(model):
 
 
 def test_the_variances_of_loads_and_biases_stay_bounded():
-    mpc = dpc.MPC(dpc.plants.LinearPlant.from_lags([[1, 1]], 5), u0=[0, 0])
+    mpc = dpc.MPC(Linear(np.eye(1) * 0.8, np.full((1, 2), 0.2), np.eye(1)), u0=[0, 0])
     sizes = []
     for _ in range(3):
         for _ in range(1000):
