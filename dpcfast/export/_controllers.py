@@ -109,11 +109,8 @@ def _rest(program: Program, rest: Rest) -> str:
 
 
 def _predictive(blueprint: Blueprint) -> Assembled:
-    design, kind, (parts, *extras) = (
-        blueprint.design,
-        blueprint.recipe.maker,
-        blueprint.recipe.arguments,
-    )
+    design, kind = blueprint.design, blueprint.recipe.maker
+    parts, *extras = blueprint.recipe.arguments
     program, recipe, rest = Program(), parts.arguments[0], rest_of(blueprint)
     model, at_rest, buffer = program.build(recipe), _rest(program, rest), program.buffer
     inner = program.models[0] if len(program.models) > 1 else "nullptr"

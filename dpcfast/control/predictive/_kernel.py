@@ -52,10 +52,8 @@ class Kernel:
         self._compiled = getattr(_core, self._kind)(parts, *self._extras())
         self.settings, self._state, results = self._compiled.fields()
         live = self._live = self.settings | self._state | results
-        self.try_step, self._history = (
-            self._compiled.try_step,
-            live["history"].reshape(remembered, -1),
-        )
+        self.try_step = self._compiled.try_step
+        self._history = live["history"].reshape(remembered, -1)
         self.u, self.offset, self.has_plan = live["u"], live["filter.offset"], live["has_plan"]
         self.moves = live["moves"].reshape(design.moves, -1)
         self.held_inputs = live["plan"].reshape(design.horizon, -1)
