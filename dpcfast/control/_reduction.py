@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.models import AT_ONE, Linearisation, LinearSystem, Model
+from dpcfast.models import AT_ONE, Linearisation, LinearSystem, Model, TransferFunction
 
 # A fit puts an integrator's pole a little to either side of 1. Outside, up to this far, it counts.
 _NEARLY_INTEGRATING = 1e-3
@@ -55,12 +55,24 @@ def reduced_path(
     name = f"the path from {model.input_names_[input_]!r} to {model.output_names_[output]!r}"
     spans = model.output_scaling_.span[output] / model.input_scaling_.span[input_]
     least_gain = 0 if model._traits().output_range is None else _LEAST_EFFECT * spans
-    if parameters := model._process_parameters(output, input_):
-        found = Reduced(**parameters)
+    if found := _as_it_is(model._transfer_function(output, input_)):
         _require_gain(name, found.gain, 0 if found.integrates else least_gain)
         return found
     path = _without_slight_growth((linear or model.linearise())._system.path(output, input_), name)
     return _fitted(path, name, least_gain).in_time_unit(model.dt_ or 1)
+
+
+def _as_it_is(path: TransferFunction | None) -> Reduced | None:
+    """If it has this form already."""
+    if path is None or path.integrators not in (0, 1):
+        return None
+    lags = [lag for lag in path.lags if not isinstance(lag, tuple) and lag > 0]
+    leads = [lead for lead in path.leads if not isinstance(lead, tuple)]
+    is_plain = (len(lags), len(leads)) == (len(path.lags), len(path.leads))
+    if not is_plain or (path and not len(leads) < len(lags) + path.integrators <= 2):
+        return None
+    lag, second, *_ = *lags, 0.0, 0.0
+    return Reduced(path.gain, lag, second, sum(leads, 0.0), path.dead_time, bool(path.integrators))
 
 
 def _require_gain(name: str, gain: float, least: float) -> None:

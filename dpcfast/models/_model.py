@@ -189,8 +189,8 @@ class Model(Saveable):
         """The free run after those rows, from the state that the rest of `y_start` gives."""
         return self._simulate(u, y_start, None)
 
-    def _process_parameters(self, output: int, input_: int) -> dict[str, Any] | None:
-        """A path's figures under `ProcessModel`'s names, if the model holds it in that form."""
+    def _transfer_function(self, output: int, input_: int) -> Any:
+        """That path's `TransferFunction`, or None if the model does not hold it as one."""
         return None
 
     def _unfitted(self) -> Self:

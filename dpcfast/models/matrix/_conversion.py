@@ -52,17 +52,13 @@ def _signals(names: tuple[str, ...], levels: Floats, scaling: Scaling, noise: Fl
 
 
 def _own_paths(model: Model) -> Paths | None:
-    """Those of a model that holds all of its paths as gains, lags and dead times."""
-    paths = {}
-    for i, output in enumerate(model.output_names_):
-        for j, name in enumerate(model.input_names_):
-            if not (own := model._process_parameters(i, j)):
-                return None
-            lags = own["time_constant"], own["second_time_constant"]
-            paths[output, name] = TransferFunction(
-                own["gain"], lags, own["lead_time"], own["dead_time"], own["integrates"]
-            )
-    return paths
+    """Those of a model that holds its paths as transfer functions."""
+    paths = {
+        (output, name): model._transfer_function(i, j)
+        for i, output in enumerate(model.output_names_)
+        for j, name in enumerate(model.input_names_)
+    }
+    return None if None in paths.values() else paths
 
 
 def _reduced(

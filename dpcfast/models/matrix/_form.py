@@ -1,7 +1,7 @@
 """The mathematics of one path: its polynomials, its state space and its step response."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -64,23 +64,6 @@ class Form:
         leads = sum(map(_factors.time_of, self.leads)) if self.integrators > 0 else 0
         lasting = 3 * max(times, default=0) + 1.5 * sum(sorted(times)[-3:]) + 2 * leads
         return (1.2 + (self.integrators > 0)) * self.dead_time + max(lasting, 10 * dt)
-
-    def _process_parameters(self) -> dict[str, Any] | None:
-        """As `Model._process_parameters`."""
-        simple = [lag for lag in self.lags if not isinstance(lag, tuple) and lag > 0]
-        order = len(self.lags) + self.integrators
-        is_plain = len(simple) == len(self.lags) and self.integrators in (0, 1) and order <= 2
-        if not is_plain or (self.gain and self._relative_order < 1):
-            return None
-        lag, second, *_ = *simple, 0.0, 0.0
-        return {
-            "gain": self.gain,
-            "time_constant": lag,
-            "second_time_constant": second,
-            "lead_time": self.leads[0] if self.leads else 0.0,
-            "dead_time": self.dead_time,
-            "integrates": bool(self.integrators),
-        }
 
     def _polynomials(self) -> tuple[Floats, Floats]:
         above, below = self.gain * _factors.polynomial(self.leads), _factors.polynomial(self.lags)

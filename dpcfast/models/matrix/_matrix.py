@@ -343,8 +343,8 @@ class ModelMatrix(Model):
         is_whole = has_inputs and has_ranges(self._outputs)
         return traits if is_whole else dataclasses.replace(traits, output_range=None)
 
-    def _process_parameters(self, output: int, input_: int) -> dict[str, Any] | None:
-        return self[output, input_]._process_parameters()
+    def _transfer_function(self, output: int, input_: int) -> TransferFunction:
+        return self[output, input_]
 
     def _mean_training_input(self) -> Floats:
         return self.u0_

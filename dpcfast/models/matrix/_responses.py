@@ -13,8 +13,8 @@ _NEGLIGIBLE = 1e-7  # of the largest such figure of the same output, with the in
 _FAINT = 0.1  # of the largest response of the same output: errors count as shares of at least this
 _GROWTHS = 5  # an unstable response is followed until it has grown by e to this power
 # Feedback acts on how a response begins. So an error is a share of the size that the response has
-# reached at four times its age and 50 samples more, and not of one that it reaches much later.
-_AGES_AHEAD, _SAMPLES_AHEAD = 3, 50
+# reached at four times its age and 20 samples more, and not of one that it reaches much later.
+_AGES_AHEAD, _SAMPLES_AHEAD = 3, 20
 _UNDER_WAY = 0.3  # of its steepest slope
 
 

@@ -10,9 +10,9 @@ from dpcfast.models.process._data import Data
 from dpcfast.models.process._drift import LEAST_ERROR, Drift, likeliest_drift
 from dpcfast.models.process._regression import Fit, Paths, Prior, Regression
 from dpcfast.models.process._structure import Forms, Search
-from dpcfast.models.process._system import DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
+from dpcfast.models.process._system import DAMPING, DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
 
-_PLACES = {"dead_time": DEAD_TIME, "first": FIRST, "second": SECOND}
+_PLACES = {"dead_time": DEAD_TIME, "first": FIRST, "second": SECOND, "damping": DAMPING}
 _ANY_LEVEL = 100.0  # deviations: an integrator may start anywhere
 _LEAST_SPREAD = 0.1  # of a state's deviation
 _UNKNOWN = 1e50  # a standard error that the data do not bound
@@ -66,7 +66,7 @@ def _parameters(regression: Regression, fit: Fit) -> tuple[Floats, Floats]:
     """As a row of `System` has them, and their standard errors."""
     nonlinear = regression.parameters(fit.paths, range(len(fit.paths)))
     covariance = regression.covariance(regression.solve(fit.paths, fit.at_rest), nonlinear)
-    values = np.zeros((len(fit.paths), 5))
+    values = np.zeros((len(fit.paths), DAMPING + 1))
     slopes = np.zeros((*values.shape, len(covariance)))  # of the values, by what was fitted
     for k, (j, name) in enumerate(nonlinear, len(fit.shared)):
         slopes[j, _PLACES[name], k] = 1 if name == "dead_time" else getattr(fit.paths[j], name)
@@ -76,7 +76,10 @@ def _parameters(regression: Regression, fit: Fit) -> tuple[Floats, Floats]:
             continue
         second = 0.0 if path.integrates else path.second
         lead = weight * (second or 1.0) / gain if gain else 0.0
-        values[j], slopes[j, GAIN, k] = (gain, lead, path.dead_time, path.first, second), 1
+        values[j] = gain, lead, path.dead_time, path.first, second, path.damping * path.oscillates
+        slopes[j, GAIN, k] = 1
+        if path.oscillates:
+            slopes[j, FIRST] = slopes[j, SECOND]
         if path.has_zero and gain:
             slopes[j, LEAD] = lead * slopes[j, SECOND] / (second or 1.0)
             slopes[j, LEAD, k : k + 2] = -lead / gain, (second or 1.0) / gain

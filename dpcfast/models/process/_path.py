@@ -19,13 +19,19 @@ class Path:
     """A dead time, then a `first` lag with the state x1, then a `second` one with the state x2.
 
     The first may be NO_LAG, and the second an INTEGRATOR. The path's output is a multiple of x2,
-    and with a zero also of x1.
+    and with a zero also of x1. A `damping` ratio under 1 feeds x2 back, so that two equal lags
+    become τ² s² + 2 ζ τ s + 1.
     """
 
     dead_time: float
     first: float
     second: float
     has_zero: bool = False
+    damping: float = 1.0
+
+    @property
+    def oscillates(self) -> bool:
+        return self.damping < 1
 
     @property
     def integrates(self) -> bool:
@@ -40,7 +46,8 @@ class Path:
         """As `sample_path` gives them. Without a first lag, x1 is the input as it arrives."""
         rate = 1 / self.second
         if self.first != NO_LAG:
-            system = [[-1 / self.first, 0.0, 1 / self.first], [rate or 1.0, -rate, 0.0]]
+            quick, swing = 1 / self.first, 2 * (1 - self.damping) / self.first
+            system = [[swing - quick, -swing, quick], [rate or 1.0, -rate, 0.0]]
             return sample_path(np.array(system), self.dead_time)
         rows = sample_path(np.array([[0.0, 0.0, 0.0], [0.0, -rate, rate or 1.0]]), self.dead_time)
         rows[0] = 0, 0, 1, 0

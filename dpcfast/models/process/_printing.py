@@ -4,16 +4,14 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.models._model import Channels
-from dpcfast.models.process._system import DEAD_TIME, FIRST, GAIN, LEAD, SECOND
+from dpcfast.models.matrix._transfer_function import TransferFunction
+from dpcfast.models.process._system import DAMPING, DEAD_TIME, FIRST, GAIN, LEAD, SECOND
 
 
-def _transfer_function(values: Floats) -> str:
-    gain, lead, dead_time, first, second = values
-    above = f"{gain:.4g}"
-    above += f" ({lead:.4g} s + 1)" if lead else ""
-    above += f" e^(-{dead_time:.4g} s)" if dead_time else ""
-    below = [f"({lag:.4g} s + 1)" if lag else "s" for lag in [second, first][: 1 + bool(first)]]
-    return f"{above} / " + (f"({' '.join(below)})" if first else below[0])
+def transfer_function(values: Floats) -> TransferFunction:
+    gain, lead, dead_time, first, second, damping = values.tolist()
+    lags = [(second, damping)] if damping else [first, second]
+    return TransferFunction(gain, lags, lead, dead_time, integrators=not second)
 
 
 def _figures(values: Floats, errors: Floats) -> str:
@@ -22,13 +20,14 @@ def _figures(values: Floats, errors: Floats) -> str:
         GAIN: "integrating gain" if integrates else "gain",
         SECOND: "time constant",
         FIRST: "time constant" if integrates else "second time constant",
+        DAMPING: "damping ratio",
         LEAD: "lead time",
         DEAD_TIME: "dead time",
     }
     return ", ".join(
         f"{name} {values[k]:.4g}" + (f" ± {float(f'{errors[k]:.2g}'):g}" if errors[k] else "")
         for k, name in names.items()
-        if values[k] or k == DEAD_TIME
+        if (values[k] or k == DEAD_TIME) and not (k == FIRST and values[DAMPING])
     )
 
 
@@ -38,7 +37,7 @@ def transfer_functions(parameters: Floats, errors: Floats, channels: Channels) -
     for i, j in np.ndindex(parameters.shape[:2]):
         heading = f"{channels.output_names[i]} / {channels.input_names[j]} = "
         if parameters[i, j, GAIN]:
-            lines.append(heading + _transfer_function(parameters[i, j]))
+            lines.append(heading + str(transfer_function(parameters[i, j])))
             lines.append(f"    {_figures(parameters[i, j], errors[i, j])}")
         else:
             lines.append(heading + "0")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from typing import Any, Self
@@ -13,18 +14,22 @@ from dpcfast import _checks
 from dpcfast._checks import MOST_LAGS, Floats, Mask
 from dpcfast.data import Arrays, Record, Settings
 from dpcfast.models._knowledge import for_each_path, known_settling_time, known_signs, known_table
-from dpcfast.models._model import Channels, Model
+from dpcfast.models._model import Channels, Model, fit_quietly
+from dpcfast.models.arx._arx import ARX
+from dpcfast.models.matrix._transfer_function import TransferFunction
 from dpcfast.models.process._fitting import Found, fit_system
-from dpcfast.models.process._printing import transfer_functions
+from dpcfast.models.process._printing import transfer_function, transfer_functions
 from dpcfast.models.process._regression import Prior
 from dpcfast.models.process._stepper import PathStepper
 from dpcfast.models.process._structure import Forms
-from dpcfast.models.process._system import DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
+from dpcfast.models.process._system import DAMPING, DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
 from dpcfast.stepping import Stepper
 
 _VAGUE_GAIN = 0.15  # a standard error, as a share of the gain
 _FAINT = 0.01  # of the largest effect on an output
 _TIME_CONSTANTS_TO_SETTLE = 2.0
+_CLEAR_EFFECT = 2.5  # half-widths of a 95 % band, or about five standard errors
+_NO_FORM_FITS = "no form of a process model fits the response; use ARX or Subspace"
 _LAGS_IN_SETTLING_TIME = 3.0
 
 
@@ -33,15 +38,16 @@ class ProcessModel(Model):
 
         K (Tz s + 1) e^(-θ s) / ((τ1 s + 1) (τ2 s + 1))
         K (Tz s + 1) e^(-θ s) / (s (τ1 s + 1))           where the output integrates
+        K (Tz s + 1) e^(-θ s) / (τ1² s² + 2 ζ τ1 s + 1)  where it oscillates
 
     With one lag it is the first-order plus dead time (FOPDT) model. One step test is enough to fit
     it. Times are in seconds if the record has a `dt`, and otherwise in samples.
 
     Parameters
     ----------
-    lags, zero, integrator
-        The form of every path: the number of lags, and whether it has a zero, or an integrator.
-        None lets the data choose for each path.
+    lags, zero, integrator, oscillates
+        The form of every path: the number of lags, and whether it has a zero, has an integrator,
+        or oscillates. None lets the data choose for each path.
     signs
         The gains' known signs, as an (outputs, inputs) table: 1, -1, 0 where the input has no
         effect, and None or NaN where it is unknown. One row serves for all outputs.
@@ -65,6 +71,7 @@ class ProcessModel(Model):
         lags: int | None = None,
         zero: bool | None = None,
         integrator: bool | None = None,
+        oscillates: bool | None = None,
         signs: ArrayLike | None = None,
         dead_time: ArrayLike | None = None,
         settling_time: float | None = None,
@@ -73,20 +80,26 @@ class ProcessModel(Model):
         output_range: ArrayLike | None = None,
     ) -> None:
         super().__init__(input_range, output_range)
-        zero, integrator = (
+        zero, integrator, oscillates = (
             None if value is None else _checks.flag(name, value)
-            for name, value in (("zero", zero), ("integrator", integrator))
+            for name, value in (
+                ("zero", zero),
+                ("integrator", integrator),
+                ("oscillates", oscillates),
+            )
         )
         lags = None if lags is None else _checks.integer("lags", lags, least=0, most=2)
         self._settling_time = known_settling_time(settling_time)
         if self._settling_time and integrator:
             raise ValueError("an integrator never settles; leave out settling_time")
         integrator = False if self._settling_time else integrator
-        self._forms = Forms(lags, zero, integrator)
+        self._forms = Forms(lags, zero, integrator, oscillates)
         if not self._forms.allow_any():
             raise ValueError(
                 f"no path has lags={lags}, zero={zero} and integrator={integrator}: it has one or "
                 "two lags, or an integrator and at most one; a zero needs two of those"
+                + ", and an oscillation two lags"
+                * bool(oscillates)
             )
         self._signs, self._dead_time = known_signs(signs), known_table("dead_time", dead_time)
         if (np.array(self._dead_time, float) < 0).any():
@@ -114,6 +127,8 @@ class ProcessModel(Model):
     def _fit(self, records: list[Record], channels: Channels) -> None:
         priors = self._priors(channels)
         found = fit_system(records, priors, self._forms, self._drift)
+        if not found.system.paths and self._signs is None and _responding(records).any():
+            raise ValueError(f"the inputs have an effect, but {_NO_FORM_FITS}")
         if not found.system.paths:
             raise ValueError(
                 "no input has an effect on any output that stands out from the noise and drift"
@@ -121,13 +136,13 @@ class ProcessModel(Model):
                 + "; log a test with larger or more moves"
             )
         self._found = found
-        for doubt in _doubts(found.system, channels, priors, max(map(len, records))):
+        for doubt in _doubts(found.system, channels, priors, records):
             warnings.warn(doubt, UserWarning, stacklevel=3)
 
     def _doubts(self, records: list[Record]) -> list[str]:
         """Those that its fit to these records warned of."""
         channels = self._fitted_channels()
-        return _doubts(self._system, channels, self._priors(channels), max(map(len, records)))
+        return _doubts(self._system, channels, self._priors(channels), records)
 
     def _dead_samples(self) -> list[int]:
         """Each input's shortest dead time, in whole samples."""
@@ -183,7 +198,7 @@ class ProcessModel(Model):
     def _in_time_unit(self, table: Floats) -> Floats:
         """The parameters or their standard errors."""
         dt = self.dt_ or 1.0
-        scaled = table * [1, dt, dt, dt, dt]
+        scaled = table * [1, dt, dt, dt, dt, 1]
         scaled[self._system.integrates, GAIN] /= dt
         return scaled
 
@@ -195,11 +210,11 @@ class ProcessModel(Model):
             "second_time_constant": np.where(integrates, 0.0, table[..., FIRST]),
             "lead_time": table[..., LEAD],
             "dead_time": table[..., DEAD_TIME],
+            "damping_ratio": table[..., DAMPING],
         }
 
-    def _process_parameters(self, output: int, input_: int) -> dict[str, Any]:
-        tables = self._by_name(self._system.parameters) | {"integrates": self.integrates_}
-        return {name: table[output, input_].item() for name, table in tables.items()}
+    def _transfer_function(self, output: int, input_: int) -> TransferFunction:
+        return transfer_function(self._in_time_unit(self._system.parameters)[output, input_])
 
     @property
     def gain_(self) -> Floats:
@@ -213,7 +228,7 @@ class ProcessModel(Model):
 
     @property
     def second_time_constant_(self) -> Floats:
-        """τ2, or 0."""
+        """τ2, or 0. Where a path oscillates it equals τ1."""
         return self._by_name(self._system.parameters)["second_time_constant"]
 
     @property
@@ -227,12 +242,18 @@ class ProcessModel(Model):
         return self._by_name(self._system.parameters)["dead_time"]
 
     @property
+    def damping_ratio_(self) -> Floats:
+        """ζ, or NaN where a path does not oscillate."""
+        ratios = self._system.parameters[..., DAMPING]
+        return np.where(ratios > 0, ratios, np.nan)
+
+    @property
     def integrates_(self) -> Mask:
         return self._system.integrates
 
     @property
     def standard_errors_(self) -> dict[str, Floats]:
-        """By name: "gain", "time_constant", "second_time_constant", "lead_time" and "dead_time"."""
+        """By the members' names: "gain", "time_constant", "dead_time" and so on."""
         return self._by_name(self._system.standard_errors)
 
     def __str__(self) -> str:
@@ -264,11 +285,25 @@ class ProcessModel(Model):
         return model
 
 
-def _doubts(system: System, channels: Channels, priors: list[Prior], n_samples: int) -> list[str]:
+def _responding(records: list[Record]) -> Mask:
+    """The outputs on which a long ARX model, which can take any shape, shows a clear effect."""
+    try:
+        low, high = fit_quietly(ARX(), records).step_interval(min(100, len(records[0])))
+    except ValueError:  # too little data for one
+        return np.zeros(records[0].y.shape[1], bool)
+    return (np.abs(high + low) - _CLEAR_EFFECT * (high - low)).max(axis=(0, 2)) > 0
+
+
+def _doubts(
+    system: System, channels: Channels, priors: list[Prior], records: list[Record]
+) -> list[str]:
+    n_samples, responding = max(map(len, records)), functools.cache(lambda: _responding(records))
     doubts, (gain, error) = [], (t[..., GAIN] for t in (system.parameters, system.standard_errors))
     effects = np.abs(gain) * channels.inputs.span
     for i, output in enumerate(channels.output_names):
-        if not gain[i].any():
+        if not gain[i].any() and np.isnan(priors[i].signs).all() and responding()[i]:
+            doubts.append(f"{output!r} responds to the inputs, but {_NO_FORM_FITS}")
+        elif not gain[i].any():
             doubts.append(f"no input has an effect on {output!r} that stands out from its noise")
         for j, name in enumerate(channels.input_names):
             path = f"the gain from {name!r} to {output!r}"

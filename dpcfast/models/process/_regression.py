@@ -24,6 +24,7 @@ Parameter = tuple[int, str]  # an input, and a field of its path
 
 SHORTEST_LAG = 0.05  # samples
 _LONGEST_LAG = 5.0  # times the longest stretch
+_DAMPINGS = 0.01, 0.99
 _NUDGE = 1e-6
 _MOST_STEPS = 40
 _RIDGE = 1e-13
@@ -181,16 +182,17 @@ class Regression:
             if (path := paths[j])
             for name, is_free in (
                 ("dead_time", np.isnan(self.prior.dead_times[j])),
-                ("first", path.first != NO_LAG),
+                ("first", path.first != NO_LAG and not path.oscillates),
                 ("second", not path.integrates),
+                ("damping", path.oscillates),
             )
             if is_free
         ]
 
     def _bounds(self, parameters: list[Parameter]) -> Floats:
         lags = np.log([SHORTEST_LAG, min(self.prior.longest_lag, _LONGEST_LAG * self.data.longest)])
-        dead = 0, self.prior.longest_dead_time
-        return np.array([dead if name == "dead_time" else lags for _, name in parameters]).T
+        others = {"dead_time": (0, self.prior.longest_dead_time), "damping": np.log(_DAMPINGS)}
+        return np.array([others.get(name, lags) for _, name in parameters]).T
 
     def slopes(self, fit: Fit, parameters: list[Parameter]) -> Floats:
         """The fitted output's derivatives by the dead times and the lags' logarithms."""
@@ -270,6 +272,8 @@ def _moved(paths: Paths, parameters: list[Parameter], values: Floats) -> Paths:
     changes: dict[int, dict[str, Any]] = {}
     for (j, name), value in zip(parameters, values.tolist(), strict=True):
         changes.setdefault(j, {})[name] = value if name == "dead_time" else math.exp(value)
+        if name == "second" and (path := paths[j]) and path.oscillates:
+            changes[j]["first"] = changes[j]["second"]
     return tuple(
         replace(path, **changes[j]) if path and j in changes else path
         for j, path in enumerate(paths)

@@ -1,7 +1,7 @@
 """Choosing the form of each path to one output, by Schwarz's criterion."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -20,6 +20,8 @@ _MOST_SWEEPS = 3
 _LEAST_NOISE = 0.03
 _DEAD_TIME_PRIOR = 50.0  # the penalty of a dead time as long as the log
 _LEAST_EVIDENCE = 2.0  # parameters that one lag must earn, for other forms to be tried
+# With more damping the overshoot is under 5 %, and a pair mostly mimics a chain of three lags.
+_CLEAR_DAMPING = 0.7
 _LEAST_INDEPENDENT = 20  # errors, however smooth they are
 
 
@@ -30,23 +32,33 @@ class Forms:
     lags: int | None
     zero: bool | None
     integrator: bool | None
+    oscillates: bool | None = None
 
     def allow(self, path: Path) -> bool:
         lags = (path.first != NO_LAG) + (not path.integrates)
-        found = (self.lags, lags), (self.zero, path.has_zero), (self.integrator, path.integrates)
-        return all(wanted in (None, own) for wanted, own in found)
+        # Whoever asks for two lags expects their time constants.
+        oscillates = False if self.oscillates is None and self.lags else self.oscillates
+        wanted = self.lags, self.zero, self.integrator, oscillates
+        found = lags, path.has_zero, path.integrates, path.oscillates
+        return all(each in (None, own) for each, own in zip(wanted, found, strict=True))
 
     def allow_any(self) -> bool:
-        return any(self.allow(kind[0]) for kind in _variants(Path(1, NO_LAG, 1), False))
+        return any(self.allow(kind[0]) for kind in _variants(Path(1, NO_LAG, 1), False, 1))
 
 
-def _variants(path: Path, keeps_dead_time: bool) -> list[list[Path]]:
-    """Starts for every form, from the first-order path that fits best. Each list is of one kind."""
+def _variants(path: Path, keeps_dead_time: bool, swing: float) -> list[list[Path]]:
+    """Starts for every form, from the first-order path that fits best, and the time constant of
+    the `swing` that it leaves. Each list is of one kind."""
     dead, lag = path.dead_time, max(path.second, 4 * SHORTEST_LAG)
     share = 0 if keeps_dead_time else dead
     # What the dead time stood in for: a second lag, or an inverse response.
     parts = sorted({min(share, part * max(lag, 2)) for part in (0, 0.1, 0.25, 0.5, 1, 1.5, 2.5)})
     waits = sorted({part * share for part in (0, 0.2, 0.5, 0.8, 1)})
+    swings = [
+        Path(dead - min(share, part * time), time, time, damping=damping)
+        for time, damping in ((swing, 0.1), (swing, 0.3), (lag, 0.5), (2 * lag, 0.4))
+        for part in (0.4, 1)
+    ]
     return [
         [path],
         [Path(dead - part, max(part, lag / 20), lag) for part in parts if part < lag],
@@ -64,6 +76,8 @@ def _variants(path: Path, keeps_dead_time: bool) -> list[list[Path]]:
         [Path(dead, NO_LAG, INTEGRATOR)],
         [Path(dead - wait, max(wait, 1), INTEGRATOR) for wait in waits],
         [Path(dead - wait, max(wait / 2, 1), INTEGRATOR, True) for wait in waits],
+        swings,
+        [replace(each, has_zero=True) for each in swings],
     ]
 
 
@@ -85,8 +99,10 @@ class Search:
             if path and path.integrates and abs(weight) > abs(gain) * self._whole.longest / 4:
                 return math.inf
         paths = [path for path in fit.paths if path]
+        if not self._forms.oscillates and any(_CLEAR_DAMPING < p.damping < 1 for p in paths):
+            return math.inf
         count = len(self.regression.parameters(fit.paths, self._inputs))
-        count += sum(1 + 2 * path.has_zero for path in paths)
+        count += sum(1 + 2 * path.has_zero + path.oscillates for path in paths)
         if integrators := sum(path.integrates for path in paths):
             count += 2 * (integrators < len(paths))
         count += len(fit.starts) * (fit.starts.shape[1] - bool(integrators))
@@ -138,8 +154,8 @@ class Search:
         fits = [self.fit] if now and self._forms.allow(now) else []
         start, is_known = simple.paths[j], not np.isnan(self._prior.dead_times[j])
         assert start is not None
-        for kind in _variants(start, is_known):
-            if self._forms.allow(kind[0]):
+        for kind in _variants(start, is_known, _swing_time(simple.errors, alone.data)):
+            if self._forms.allow(kind[0]) and self._is_promising(kind[0], j, fits):
                 path = self._likeliest(alone, j, kind, simple.at_rest)
                 goal = min((fit.misfit for fit in fits), default=math.inf)
                 fits.append(self._refined(alone, j, path, simple.at_rest, goal))
@@ -151,6 +167,13 @@ class Search:
         if may_be_absent or min(fit.misfit for fit in fits) == math.inf:
             fits.append(absent)
         self.fit = self._best(fits)
+
+    def _is_promising(self, start: Path, j: int, fits: list[Fit]) -> bool:
+        """An oscillation gets a zero only if it does well without one, or has to have one."""
+        if not (start.oscillates and start.has_zero) or self._forms.zero:
+            return True
+        leaders = (fit.paths[j] for fit in sorted(fits, key=lambda fit: fit.misfit)[:2])
+        return any(path and path.oscillates for path in leaders)
 
     def _reweigh(self, tolerance: float) -> None:
         """The drift from the errors, and all paths under that drift."""
@@ -184,7 +207,8 @@ class Search:
             )
 
     def _forms_now(self) -> list[object]:
-        return [p and (p.first == NO_LAG, p.integrates, p.has_zero) for p in self.fit.paths]
+        paths = self.fit.paths
+        return [p and (p.first == NO_LAG, p.integrates, p.has_zero, p.oscillates) for p in paths]
 
     def run(self) -> None:
         self._start()
@@ -205,6 +229,15 @@ class Search:
         """Keep these forms and this drift."""
         self.regression = Regression(self._whole.after_dead_times(paths), self._prior, drift)
         self.fit = self.regression.refined(paths, at_rest, self._inputs, _ROUGH)
+
+
+def _swing_time(errors: Floats, data: Data) -> float:
+    """The samples in which the errors' strongest cycle turns by one radian."""
+    size = fft.next_fast_len(2 * len(errors), real=True)
+    power = np.abs(fft.rfft(errors, size)[1:]) ** 2
+    # Weighted by the frequency, so that a slow drift does not hide the cycle.
+    cycles = 1 + int(np.argmax(power * np.arange(1, len(power) + 1) ** 0.5))
+    return size / (2 * np.pi * cycles) * (1 + int(data.rows[-1])) / len(data.rows)
 
 
 def _independent_share(errors: Floats) -> float:

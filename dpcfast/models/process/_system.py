@@ -17,19 +17,22 @@ _MOST_START_ROWS = 2000
 _LEAST_WHITE_SHARE = 0.02
 _NEVER_FADES = 1e9  # samples
 # The last axis of `System.parameters` and `System.standard_errors`.
-GAIN, LEAD, DEAD_TIME, FIRST, SECOND = range(5)
+GAIN, LEAD, DEAD_TIME, FIRST, SECOND, DAMPING = range(6)
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """Each output is its `offset` plus its paths, which see the inputs less their `origin`.
 
-    A path without a gain is absent, and one without a second lag integrates. At the start of a
+    A path without a gain is absent, and one without a second lag integrates. One with a
+    damping ratio oscillates, and has its time constant as both lags.
+
+    At the start of a
     log a path's two states are guessed to be `state_slope` times its first input, give or take
     `state_spread`. `noise` has each output's deviation, and its drift's time constant and variance.
     """
 
-    parameters: Floats  # (outputs, inputs, 5)
+    parameters: Floats  # (outputs, inputs, 6)
     standard_errors: Floats
     origin: Floats  # (outputs, inputs)
     state_slope: Floats  # (outputs, inputs, 2)
@@ -40,12 +43,22 @@ class System:
 
     @classmethod
     def restore(cls, arrays: Arrays, p: int, m: int) -> Self:
-        shapes = [(p, m, 5), (p, m, 5), (p, m), (p, m, 2), (p, m, 2), (p,), (p, 3), (m,)]
+        shapes = [(p, m, None), (p, m, None), (p, m), (p, m, 2), (p, m, 2), (p,), (p, 3), (m,)]
         named = zip(fields(cls), shapes, strict=True)
-        system = cls(*(stored(arrays, f"process.{part.name}", *shape) for part, shape in named))
+        tables = [stored(arrays, f"process.{part.name}", *shape) for part, shape in named]
+        if {table.shape[2] for table in tables[:2]} - {DAMPING, DAMPING + 1}:
+            raise ValueError("its paths have the wrong number of parameters")
+        # Earlier files have no damping ratios.
+        tables[:2] = (
+            np.dstack([table, np.zeros((p, m))])[..., : DAMPING + 1] for table in tables[:2]
+        )
+        system = cls(*tables)
         times = system.parameters[..., DEAD_TIME:]
         if not (times.min() >= 0 and times[..., 0].max() <= MOST_LAGS):
             raise ValueError("a lag or a dead time is out of range")
+        first, second, damping = system.parameters[system.parameters[..., DAMPING] > 0, FIRST:].T
+        if (damping >= 1).any() or (first != second).any() or not first.all():
+            raise ValueError("a path that oscillates is out of range")
         if system.noise[:, :2].min() <= 0 or system.noise.min() < 0:
             raise ValueError("its noise is not positive")
         return system
@@ -60,16 +73,16 @@ class System:
     @cached_property
     def paths(self) -> dict[tuple[int, int], Path]:
         return {
-            (i, j): Path(dead_time, first, second or INTEGRATOR)
+            (i, j): Path(dead_time, first, second or INTEGRATOR, damping=damping or 1.0)
             for i, row in enumerate(self.parameters.tolist())
-            for j, (gain, _, dead_time, first, second) in enumerate(row)
+            for j, (gain, _, dead_time, first, second, damping) in enumerate(row)
             if gain
         }
 
     @cached_property
     def weights(self) -> Floats:
         """(outputs, inputs, 2): of each state in its output."""
-        gain, lead, *_, second = np.moveaxis(self.parameters, 2, 0)
+        gain, lead, second = (self.parameters[..., k] for k in (GAIN, LEAD, SECOND))
         quick = gain * lead / np.where(second > 0, second, 1)
         return np.stack([quick, gain - quick * (second > 0)], axis=2)
 

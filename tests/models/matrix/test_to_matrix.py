@@ -67,10 +67,10 @@ def test_a_state_space_gives_back_the_path_that_made_its_data(path, order):
 
 def test_a_wider_tolerance_gives_a_lower_order_and_says_what_it_lost():
     model = dpc.Subspace(4).fit(log_of(dpc.ModelMatrix({("y", "u"): TF(1, [20, 9, 5, 3])})))
-    matrices = [model.to_matrix(tolerance=each) for each in (0.1, 0.02, 1e-5)]
+    matrices = [model.to_matrix(tolerance=each) for each in (0.2, 0.05, 1e-5)]
     assert [len(each["y", "u"].lags) for each in matrices] == [1, 2, 4]
     lost = np.abs(steps_of(matrices[0], 300) - steps_of(model, 300)).max()
-    assert matrices[0].reduction_errors_.item() == pytest.approx(lost, rel=0.1)
+    assert lost <= matrices[0].reduction_errors_.item() <= 0.2
     with pytest.warns(UserWarning, match="miss the model's step response by more than 0.1%"):
         model.to_matrix(tolerance=1e-3, max_order=1)
 

@@ -170,3 +170,34 @@ def test_inputs_without_an_effect_get_no_late_path_from_the_drift(seed):
     drift = signal.lfilter([0.004], [1, -1.9, 0.9025], random.normal(size=1500))
     y = signal.lfilter([0, 0, 0.1], [1, -0.9], u[:, 0]) + drift + random.normal(0, 0.02, 1500)
     assert dpc.ProcessModel().fit(u, y).dead_time_.max() < 50
+
+
+def oscillating_log(path, seed=0, noise=0.05):
+    u = dpc.random_steps(700, hold=(5, 60), seed=seed)
+    y = dpc.ModelMatrix({("y", "u"): path}, dt=2).simulate(u)
+    return dpc.Record(u, y + noise * np.random.default_rng(seed).normal(size=y.shape), dt=2)
+
+
+@pytest.mark.parametrize(
+    ("time", "damping", "lead"), [(10, 0.3, 0), (3, 0.05, 0), (40, 0.5, 0), (12, 0.2, -15)]
+)
+def test_it_finds_an_oscillation(time, damping, lead, tmp_path):
+    truth = dpc.TransferFunction(2, [(time, damping)], lead, dead_time=7)
+    record = oscillating_log(truth)
+    dpc.ProcessModel().fit(record).save(tmp_path / "model.npz")
+    model = dpc.load(tmp_path / "model.npz")
+    for name, value in [("time_constant", time), ("damping_ratio", damping), ("lead_time", lead)]:
+        found, error = getattr(model, f"{name}_").item(), model.standard_errors_[name].item()
+        assert abs(found - value) <= 4 * error <= 0.1 * abs(value)
+    assert "damping ratio" in str(model)
+    y = model.simulate(record.u, u0=0)
+    assert_allclose(model.to_matrix().simulate(record.u, u0=0), y, atol=1e-10)
+    assert_allclose(model.stepper(0).rollout(record.u[:-1]).y, y[1:], atol=1e-10)
+    assert np.isnan(dpc.ProcessModel(lags=2).fit(record).damping_ratio_).all()
+
+
+def test_it_says_when_no_form_fits_a_plant_that_responds():
+    u = np.random.default_rng(0).normal(size=600)
+    y = np.convolve(u, np.tile([0, 1, -1], 8))[:600] + np.random.default_rng(1).normal(size=600)
+    with pytest.raises(ValueError, match="have an effect, but no form of a process model fits"):
+        dpc.ProcessModel(lags=0, integrator=True).fit(u, y)
