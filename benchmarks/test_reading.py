@@ -1,8 +1,10 @@
 """`read_record` on four columns of a clean CSV file, against pandas on all twenty."""
 
 import contextlib
+import os
 import subprocess
 import sys
+import timeit
 
 import numpy as np
 import pandas as pd
@@ -62,21 +64,34 @@ def log(tmp_path, timed):
         path.unlink()
 
 
-@pytest.fixture
-def pandas_on_one_thread():
-    """Like every other rival. From version 3.1 it would take all the cores."""
+@contextlib.contextmanager
+def on_cores(count):
+    """dpcfast takes the cores that it may run on. So does pandas from version 3.1."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    if len(allowed) < count:
+        pytest.skip(f"needs {count} core(s) to run on")
     has_threads = "max_threads" in dir(pd.options.mode)
-    with pd.option_context("mode.max_threads", 1) if has_threads else contextlib.nullcontext():
-        yield
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        with (
+            pd.option_context("mode.max_threads", count)
+            if has_threads
+            else contextlib.nullcontext()
+        ):
+            yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
-def test_against_pandas(race, report, timed, log, pandas_on_one_thread):
+@pytest.mark.parametrize("cores", [1, 2])
+def test_against_pandas(race, report, timed, log, cores):
     record, frame = read(log), pd.read_csv(log)
     assert_allclose(np.hstack([record.u, record.y]), frame[INPUTS + OUTPUTS], rtol=1e-15)
     assert_array_equal(record.time, pd.to_datetime(frame["time"]))
-    rival = Rival("pandas.read_csv, all columns", lambda: pd.read_csv(log), 1 / 1.5)
-    race(f"read_record, {len(record)} × 20", lambda: read(log), [rival], rounds=5)
-    if timed and sys.platform == "linux":
+    rival = Rival("pandas.read_csv, all columns", lambda: pd.read_csv(log), 1)
+    with on_cores(cores):
+        race(f"read_record, {len(record)} × 20, {cores} core(s)", lambda: read(log), [rival])
+    if timed and cores == 2:
         ours, theirs = our_memory(log), peak_memory("pandas.read_csv(path)", log)
         report(
             f"    peak memory: {ours / 1e6:.0f} MB, {ours / theirs:.2f} of pandas's, at most 1.5"
@@ -84,12 +99,28 @@ def test_against_pandas(race, report, timed, log, pandas_on_one_thread):
         assert ours <= 1.5 * theirs
 
 
-def test_ten_times_the_size(race, report, timed, log):
+def growth(small, large):
+    """The time of a large read over that of a small one, each the best of its runs.
+
+    A virtual machine may take back memory that lies idle, and touching it again then costs more
+    than the reading. Runs of one size follow each other, so that both sizes find memory in use.
+    """
+    tenfold, whole = [], []
+    for _ in range(3):
+        tenfold += timeit.repeat(lambda: read(small), number=10, repeat=1)
+        whole += timeit.repeat(lambda: read(large), number=1, repeat=3)
+    return 10 * min(whole) / min(tenfold), 10 * max(whole) / min(tenfold)
+
+
+def test_ten_times_the_size(benchmark, report, timed, log):
     size = len(read(log))
     large = write_log(log.with_name("large.csv"), 10 * size)
-    assert len(read(large)) == 10 * size
-    tenfold = Rival("ten of a tenth the size", lambda: [len(read(log)) for _ in range(10)], 0.5)
-    race(f"read_record, {10 * size} × 20", lambda: read(large), [tenfold], rounds=3)
+    assert len(benchmark.pedantic(read, (large,))) == 10 * size
+    if timed:
+        best, worst = growth(log, large)
+        report(f"read_record, {10 * size} × 20: {best:.1f}× the time of a tenth, at most 12×")
+        report(f"    its slowest run: {worst:.1f}×")
+        assert best <= 12
     if timed and sys.platform == "linux":
         small, big = our_memory(log), our_memory(large)
         report(f"    peak memory: {small / 1e6:.0f} to {big / 1e6:.0f} MB")

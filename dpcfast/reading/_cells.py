@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from dpcfast import _core
 from dpcfast._checks import Floats, Indices, Mask
+from dpcfast.reading._blocks import on_all_cores, room_for, row_blocks
 
 # As in csrc/kernels/reading/cells.hpp.
 PACKED, STORED = b"\xff", b"\xfe"
 EMPTY, UNMARKED, POINT, DOUBTFUL_POINT, COMMA, DOUBTFUL_COMMA, OTHER = range(7)
+
+Numbers = tuple[Floats, NDArray[np.uint8]]
 
 
 class StoredNumber(str):
@@ -35,6 +37,9 @@ class Bounds:
     text: bytes | bytearray
     starts: Indices
     stops: Indices
+
+    def of(self, rows: Indices | slice) -> tuple[bytes | bytearray, Indices, Indices]:
+        return self.text, self.starts[rows], self.stops[rows]
 
 
 class Cells:
@@ -61,7 +66,7 @@ class Cells:
         return (decoded(text[a:b]) for a, b in zip(starts.tolist(), stops.tolist(), strict=True))
 
     def take(self, rows: Indices | slice) -> "Cells":
-        return Cells(Bounds(self.bounds.text, self.bounds.starts[rows], self.bounds.stops[rows]))
+        return Cells(Bounds(*self.bounds.of(rows)))
 
     def shortened(self, n_bytes: Indices) -> "Cells":
         return Cells(Bounds(self.bounds.text, self.bounds.starts, self.bounds.stops - n_bytes))
@@ -70,16 +75,29 @@ class Cells:
     def filled(self) -> Mask:
         return self.bounds.stops > self.bounds.starts
 
-    def plain_numbers(self) -> tuple[Floats, NDArray[np.uint8]]:
+    def plain_numbers(self) -> Numbers:
         """The values with either mark as decimal, and how each is spelled."""
-        return _core.read_numbers(self.bounds.text, self.bounds.starts, self.bounds.stops)
+        bounds, values, spellings = self.bounds, np.empty(len(self)), np.empty(len(self), np.uint8)
+        on_all_cores(
+            lambda rows: _core.read_numbers(*bounds.of(rows), values[rows], spellings[rows]),
+            row_blocks(len(self)),
+        )
+        return values, spellings
 
     def distinct(self, *, digits_alike: bool = False) -> tuple[NDArray[np.int32], list[str]]:
         """Each row's label, and the first cell to have each label."""
-        bounds = self.bounds
-        labels = _core.label_cells(bounds.text, bounds.starts, bounds.stops, digits_alike)
-        highest = np.maximum.accumulate(labels)
-        firsts = highest.searchsorted(np.arange(labels.max(initial=-1) + 1, dtype=np.int32))
+        bounds, labels, blocks = self.bounds, np.empty(len(self), np.int32), row_blocks(len(self))
+
+        def label(rows: slice) -> Indices:
+            return rows.start + _core.label_cells(*bounds.of(rows), digits_alike, labels[rows])
+
+        # Each block has labels of its own, until their first cells are labelled together.
+        found = on_all_cores(label, blocks)
+        firsts = np.concatenate([np.zeros(0, np.int64), *found])
+        shared = np.empty(len(firsts), np.int32)
+        firsts = firsts[_core.label_cells(*bounds.of(firsts), digits_alike, shared)]
+        for rows, own in zip(blocks, found, strict=True):
+            labels[rows], shared = shared.take(labels[rows]), shared[len(own) :]
         return labels, list(self.take(firsts))
 
     def where(self, test: Callable[[str], object]) -> Mask:
@@ -95,11 +113,16 @@ class Cells:
         return zip(examples, rows, strict=False)
 
     def characters(self, example: str, rows: Indices | slice) -> NDArray[np.uint8]:
-        """The UTF-8 bytes of rows of one shape, a row for each."""
+        """The UTF-8 bytes of rows of one shape, a column for each."""
         text, starts = self.bounds.text, self.bounds.starts[rows]
         spelled = example.encode()
-        codes = np.frombuffer(text, np.uint8)[text.index(spelled, starts[0]) - starts[0] :]
-        return sliding_window_view(codes, len(spelled))[starts]
+        margin = text.index(spelled, starts[0]) - starts[0]
+        codes = room_for((len(spelled), len(starts)), np.uint8)
+        on_all_cores(
+            lambda block: _core.gather_bytes(text, starts[block] + margin, codes, block.start),
+            row_blocks(len(starts)),
+        )
+        return codes
 
 
 class NumberCells(Cells):
@@ -129,5 +152,5 @@ class NumberCells(Cells):
     def filled(self) -> Mask:
         return ~np.isnan(self._values)
 
-    def plain_numbers(self) -> tuple[Floats, NDArray[np.uint8]]:
+    def plain_numbers(self) -> Numbers:
         return self._values.copy(), np.where(self.filled, UNMARKED, EMPTY).astype(np.uint8)

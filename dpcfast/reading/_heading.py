@@ -58,23 +58,27 @@ class _Body:
     """What the data look like, judged by the rows of the length that holds most values."""
 
     def __init__(self, sample: list[list[str]]) -> None:
+        distinct = set().union(*sample)
+        numbers = set(filter(is_number, distinct))
+        stamps = set(filter(is_stamp, distinct - numbers))
+        values = numbers | stamps
         weight: Counter[int] = Counter()
         for cells in sample:
-            weight[len(cells)] += sum(map(_is_reading, cells))
+            weight[len(cells)] += sum(cell in values or bool(_wording(cell)) for cell in cells)
         self.length = max(weight, key=lambda length: (weight[length], length))
         rows = [row for row in sample if len(row) == self.length and any(map(_is_reading, row))]
         self.width = sorted(map(extent, rows))[len(rows) // 2] if rows else 0
-        lengths = (len(row) for row in sample[1:] if 2 * sum(map(is_value, row)) > len(row))
+        lengths = (len(row) for row in sample[1:] if 2 * sum(c in values for c in row) > len(row))
         self.longest = max([self.length, *lengths])
         self.values, self.stamps, self._rising, self._wordings = [], [], [], {}
         for i, column in enumerate(zip(*(rows[max(1, len(rows) // 4) :] or rows), strict=True)):
-            texts = list(filter(is_text, column))
+            texts = [cell for cell in column if cell not in values and is_text(cell)]
             wording, count = Counter(map(_wording, texts or [""])).most_common(1)[0]
             if wording and 2 * count > len(column) > 1:
                 self._wordings[i] = wording
-            if i in self._wordings or sum(map(is_value, column)) > len(texts):
+            if i in self._wordings or sum(cell in values for cell in column) > len(texts):
                 self.values.append(i)
-            if 2 * sum(map(is_stamp, column)) > len(column):
+            if 2 * sum(cell in stamps for cell in column) > len(column):
                 self.stamps.append(i)
             elif i == 0 and _is_rising(column):
                 self._rising.append(i)

@@ -47,7 +47,7 @@ def _signal(place: Place, name: str, is_input: bool, quality: Quality | None) ->
 
 def _timelines(places: list[Place], signals: list[Signal], timing: Timing) -> list[Timeline]:
     """One for each signal, or none. Signals on the same stamps share theirs."""
-    by_size = sorted(range(len(places)), key=lambda i: -signals[i].is_logged.sum())
+    by_size = sorted(range(len(places)), key=lambda i: -np.count_nonzero(signals[i].is_logged))
     table, is_by_tag = places[by_size[0]].table, places[0].table is not places[-1].table
     columns = [places[by_size[0]].column] if is_by_tag else [place.column for place in places]
     found = find_time(table, timing, columns) * (len(places) if is_by_tag else 1)
@@ -90,6 +90,7 @@ def chosen_signals(
     for i, name in zip(present, _distinct_names(places, is_by_tag), strict=True):
         names[i] = name
     quality = Quality(table, [p.column for p in places], is_by_tag) if timing.quality else None
+    table.read_ahead(place.column for place in places if place.table is table)
     signals = [_signal(p, names[i], i < n, quality) for i, p in zip(present, places, strict=True)]
 
     time, dt = None, timing.dt

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dpcfast import _core
 from dpcfast._checks import Indices, Mask
-from dpcfast.reading._cells import PACKED, Bounds, Cells, decoded, encoded
+from dpcfast.reading._blocks import on_all_cores, room_for, row_blocks
+from dpcfast.reading._cells import EMPTY, PACKED, Bounds, Cells, Numbers, decoded, encoded
 
 DAMAGED = "\0"  # the only cell of a line that held binary bytes
 UNREADABLE = "\ufffd"  # stands for bytes that were lost within a cell
@@ -77,17 +79,72 @@ class Rows:
     def column(self, column: int) -> Cells:
         cursor, self._cursor = self._cursor, None
         at, positions = cursor if cursor and cursor[0] <= column else (0, np.zeros(len(self), "u4"))
-        starts, stops = _core.cut_column(
-            self.text, self.starts, self.stops, self.separator or ",", positions, column - at
-        )
+        starts, stops = room_for((2, len(self)), np.int64)
+
+        def cut(rows: slice) -> None:
+            _core.cut_column(
+                *self._spans(rows), positions[rows], column - at, starts[rows], stops[rows]
+            )
+
+        on_all_cores(cut, row_blocks(len(self)))
         self._cursor = column + 1, positions
         return Cells(Bounds(self.text, starts, stops))
+
+    def number_columns(self, columns: list[int]) -> list[Cells]:
+        """Columns, in rising order, whose numbers are all read in one pass over the text."""
+        skips = (np.diff(columns, prepend=-1) - 1).tolist()
+        values = room_for((len(columns), len(self)), float)
+        spellings = room_for(values.shape, np.uint8)
+
+        def read(rows: slice) -> None:
+            _core.read_columns(
+                *self._spans(rows), skips, list(values[:, rows]), list(spellings[:, rows])
+            )
+
+        on_all_cores(read, row_blocks(len(self)))
+        return [
+            _ReadCells(self, c, (v, s)) for c, v, s in zip(columns, values, spellings, strict=True)
+        ]
+
+    def _spans(self, rows: slice) -> tuple[bytearray, Indices, Indices, str]:
+        return self.text, self.starts[rows], self.stops[rows], self.separator or ","
 
     def without_empty_ends(self) -> "Rows":
         is_filled = self.extents > 0
         if not is_filled.any():
             return self[:0]
         return self[int(is_filled.argmax()) : len(self) - int(is_filled[::-1].argmax())]
+
+
+class _ReadCells(Cells):
+    """A column whose numbers are read already. Its cells are cut out only if they must be."""
+
+    def __init__(self, rows: Rows, column: int, numbers: Numbers) -> None:
+        self._rows, self._column, self._filled = rows, column, numbers[1] != EMPTY
+        self._unclaimed = [numbers]
+
+    @cached_property
+    def bounds(self) -> Bounds:  # type: ignore[override]
+        return self._rows.column(self._column).bounds
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, row: int) -> str:
+        return self._rows[np.array([row])].column(self._column)[0]
+
+    def take(self, rows: Indices | slice) -> Cells:
+        if len(self._rows.lines[rows]) > len(self) / 8:  # cut once, for this call and the next
+            return super().take(rows)
+        return self._rows[rows].column(self._column)
+
+    @property
+    def filled(self) -> Mask:
+        return self._filled.copy()
+
+    def plain_numbers(self) -> Numbers:
+        # The caller may change them, so they are handed out once.
+        return self._unclaimed.pop() if self._unclaimed else super().plain_numbers()
 
 
 def extent(cells: list[str] | list[bytes]) -> int:

@@ -20,7 +20,8 @@ def likely_sentinels(values: Floats) -> list[float]:
         is_extreme = known == extreme
         is_telling = extreme in _USUAL_IF_APART or abs(extreme) >= 1e20
         # A level at which a signal only starts or ends is no dropout.
-        if is_telling or (is_extreme.sum() > 1 and np.diff(is_extreme).sum() > 1):
+        recurs = np.count_nonzero(is_extreme) > 1 and np.count_nonzero(np.diff(is_extreme)) > 1
+        if is_telling or recurs:
             # A few values are enough to rule it out, and much quicker than all.
             parts = (known[:: len(known) // 1000 | 1], known)
             if extreme not in found and all(

@@ -1,6 +1,7 @@
 """A file as named columns, each read as text or as numbers when it is asked for."""
 
 import copy
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +65,7 @@ class Table:
         self._sampled = rows[:: len(rows) // _CELLS_SAMPLED | 1]
         self._samples: dict[int, list[str]] = {}
         self._last_read: dict[int, Cells] = {}
+        self._read_ahead: dict[int, Cells] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -96,9 +98,16 @@ class Table:
         kind = "row" if isinstance(self._rows, Frame) else "line"
         return f"{self.path}, {kind} {self.lines[row]}, column {self.names[column][:60]!r}"
 
+    def read_ahead(self, columns: Iterable[int]) -> None:
+        """For columns of numbers that will be needed: one pass is quicker than one for each."""
+        if columns := sorted(set(columns)):
+            self._read_ahead = dict(zip(columns, self._rows.number_columns(columns), strict=True))
+
     def cells(self, column: int) -> Cells:
         if column not in self._last_read:
-            self._last_read = {column: self._rows.column(column)}
+            self._last_read = {
+                column: self._read_ahead.pop(column, None) or self._rows.column(column)
+            }
         return self._last_read[column]
 
     def sample(self, column: int) -> list[str]:

@@ -1,5 +1,6 @@
 """The ways in which people write dates, times of day and elapsed times."""
 
+import functools
 import re
 
 from dpcfast.reading._options import SECONDS_IN
@@ -98,6 +99,7 @@ def match_clock(cell: str, pattern: re.Pattern[str] = CLOCK) -> re.Match[str] | 
     return pattern.fullmatch(_ODD_SPACE.sub(" ", cell))
 
 
+@functools.lru_cache(256)  # a column's sample is asked several questions
 def match_stamp(cell: str) -> re.Match[str] | None:
     """A date, with or without a time of day. Which digits they are does not matter."""
     if not 6 <= len(cell) <= 100:

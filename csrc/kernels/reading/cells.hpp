@@ -3,13 +3,18 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <string_view>
+#include <vector>
 
 namespace dpc {
 
 // UTF-8 never uses these bytes. In a packed row, which has no quoting, the first precedes each
 // cell. The second precedes a number that a workbook stored as such.
 constexpr char kPacked = '\xff', kStored = '\xfe';
+
+// Whether it has neither a zero nor a byte above 127.
+bool is_plain_ascii(std::string_view text);
 
 class Lines {
  public:
@@ -49,6 +54,10 @@ struct RowSize {
 std::string_view without_stray_marks(std::string_view line, char separator);
 RowSize measure_row(std::string_view row, char separator);
 
+// A cell's shape has a 0 for each of its digits.
+void make_shape(std::string& cell);
+bool has_shape(std::string_view cell, std::string_view shape);
+
 // In 1.234 or 1,234 the mark could also part thousands, so it is doubtful.
 enum Spelling : uint8_t {
   kEmpty,
@@ -62,5 +71,15 @@ enum Spelling : uint8_t {
 
 // Takes either mark as decimal. `value` is correctly rounded, or NaN for kEmpty and kOther.
 Spelling read_number(std::string_view cell, double& value);
+
+struct NumberColumn {
+  size_t skip;  // the cells between it and the column before
+  double* values;
+  uint8_t* spellings;
+};
+
+// Fills place `index` of each column. A cell that the row lacks is empty.
+void read_row(std::string_view row, char separator, const std::vector<NumberColumn>& columns,
+              size_t index);
 
 }  // namespace dpc

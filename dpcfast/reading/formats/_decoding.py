@@ -3,6 +3,8 @@
 import codecs
 import re
 
+from dpcfast import _core
+from dpcfast.reading._blocks import line_blocks, on_all_cores
 from dpcfast.reading._options import option
 from dpcfast.reading._rows import DAMAGED, UNREADABLE
 
@@ -32,13 +34,15 @@ def _evident_encoding(raw: bytearray) -> str | None:
 
 
 def _is_clean_utf8(raw: bytearray) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for start in () if raw.isascii() else range(0, len(raw), _BLOCK):
-            decoder.decode(raw[start : start + _BLOCK], start + _BLOCK >= len(raw))
-    except UnicodeError:
-        return False
-    return 0 not in raw
+    def is_clean(block: slice) -> bool:
+        if _core.is_plain_block(raw, block.start, block.stop):
+            return True
+        try:
+            return "\0" not in raw[block].decode()
+        except UnicodeError:
+            return False
+
+    return all(on_all_cores(is_clean, line_blocks(raw)))
 
 
 def _end_of_accents(raw: bytearray) -> int:

@@ -4,10 +4,12 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from dpcfast import _core
+from dpcfast.reading._blocks import line_blocks, on_all_cores, room_for
 from dpcfast.reading._limits import require_within
 from dpcfast.reading._options import SEPARATORS, Dialect
 from dpcfast.reading._rows import DAMAGED, Rows
@@ -23,14 +25,40 @@ _SPACED_STAMP = re.compile(
 )
 
 
+class _Block(NamedTuple):
+    text: slice
+    lines: slice
+
+
 def _lines(text: bytearray, skipped: int) -> Iterator[str]:
     found = itertools.islice(_LINE.finditer(text), min(skipped, len(text) + 1), None)
     return (line[1].decode() for line in found)
 
 
-def _measured(path: str, text: bytearray, separator: str, count: int, notes: list[str]) -> Rows:
-    spans = _core.measure_lines(text, separator, count)
-    return Rows(path, text, separator, notes, np.arange(1, count + 1), *spans)
+def _counted(path: str, text: bytearray) -> list[_Block]:
+    blocks = line_blocks(text)
+    counts = on_all_cores(lambda block: _core.count_lines(text, block.start, block.stop), blocks)
+    require_within(path, "rows", sum(counts))
+    edges = itertools.pairwise(itertools.accumulate(counts, initial=0))
+    return [_Block(block, slice(*lines)) for block, lines in zip(blocks, edges, strict=True)]
+
+
+def _measured(
+    path: str, text: bytearray, separator: str, blocks: list[_Block], notes: list[str]
+) -> Rows:
+    count = blocks[-1].lines.stop if blocks else 0
+    starts, stops = room_for((2, count), np.int64)
+    counts, extents = room_for((2, count), np.int32)
+
+    def measure(block: _Block) -> None:
+        span, lines = block
+        found = starts[lines], stops[lines], counts[lines], extents[lines]
+        _core.measure_lines(text, span.start, span.stop, separator, *found)
+
+    on_all_cores(measure, blocks)
+    return Rows(
+        path, text, separator, notes, np.arange(1, count + 1), starts, stops, counts, extents
+    )
 
 
 def _split_quoted(rows: Rows, separator: str) -> None:
@@ -66,7 +94,7 @@ def _with_whole_stamps(text: bytes | bytearray) -> bytes:
 
 
 def _split_spaced(
-    path: str, text: bytearray, sample: list[str], count: int, notes: list[str]
+    path: str, text: bytearray, sample: list[str], blocks: list[_Block], notes: list[str]
 ) -> Rows:
     """A space may also be inside a time stamp or a name; the names' number tells."""
     last = sample[len(sample) * 2 // 3] if sample else ""
@@ -75,7 +103,8 @@ def _split_spaced(
     width, joined = len(words(last)), len(words(_with_whole_stamps(last.encode()).decode()))
     if joined < width and (joined in widths or width not in widths):
         width, text[:] = joined, _with_whole_stamps(text)
-    rows = _measured(path, text, " ", count, notes)
+        blocks = _counted(path, text)
+    rows = _measured(path, text, " ", blocks, notes)
     for row in np.flatnonzero(rows.counts < 0).tolist():
         rows.rewrite(row, words(rows.line(row)))
     for row in np.flatnonzero(rows.counts > 0)[: 2 * _LINES_SAMPLED].tolist():
@@ -90,8 +119,7 @@ def split_text(path: str, text: bytearray, dialect: Dialect, notes: list[str]) -
     separator = dialect.separator and SEPARATORS.get(dialect.separator, dialect.separator)
     if declared := _DECLARATION.fullmatch(next(_lines(text, skipped), "")):
         separator, skipped = separator or declared[1], skipped + 1
-    count = _core.count_lines(text)
-    require_within(path, "rows", count)
+    blocks = _counted(path, text)
     sample = list(
         itertools.islice(
             (line for line in _lines(text, skipped) if line.strip(DAMAGED + " \t,;")),
@@ -100,9 +128,9 @@ def split_text(path: str, text: bytearray, dialect: Dialect, notes: list[str]) -
     )
     separator = separator or find_separator([line[:20_000] for line in sample], dialect.decimal)
     if separator == " ":
-        rows = _split_spaced(path, text, sample, count, notes)[skipped:]
+        rows = _split_spaced(path, text, sample, blocks, notes)[skipped:]
     else:
-        rows = _measured(path, text, separator, count, notes)[skipped:]
+        rows = _measured(path, text, separator, blocks, notes)[skipped:]
         _split_quoted(rows, separator)
     require_within(path, "columns", rows.extents[:_LINES_SAMPLED].max(initial=0))
     is_blank = (rows.counts <= 1) & (rows.extents == 0)

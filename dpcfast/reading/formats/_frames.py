@@ -87,6 +87,9 @@ class Frame:
     def column(self, column: int) -> Cells:
         return _cells(self.columns[column].iloc[self.lines - 1])
 
+    def number_columns(self, columns: list[int]) -> list[Cells]:
+        return list(map(self.column, columns))
+
 
 def read_parquet(path: str, raw: bytearray, notes: list[str]) -> Frame:
     try:

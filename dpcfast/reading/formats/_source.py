@@ -6,6 +6,7 @@ from typing import IO, Any
 
 from dpcfast import _core
 from dpcfast._checks import FilePath
+from dpcfast.reading._blocks import byte_blocks, on_all_cores
 from dpcfast.reading._limits import MOST, require_within
 from dpcfast.reading._options import Dialect, option
 from dpcfast.reading._rows import Rows
@@ -21,14 +22,26 @@ from dpcfast.reading.formats._workbook import read_sheet, workbook_kind
 Source = FilePath | IO[Any] | Any  # the last is a DataFrame, as pandas loads only at first use
 
 
+def _first_bytes(file: IO[bytes], size: int) -> bytearray:
+    """As many as could be read, with the file left at their end."""
+    raw = _core.room_for_text(size)
+
+    def read(block: slice) -> int:
+        with memoryview(raw) as room:
+            stop = block.start + os.preadv(file.fileno(), [room[block]], block.start)
+        return size if stop == block.stop else stop
+
+    del raw[file.seek(min(on_all_cores(read, byte_blocks(size)), default=0)) :]
+    return raw
+
+
 def _content(source: Source) -> tuple[str, bytearray]:
     if isinstance(source, str | bytes | os.PathLike):
         with open(source, "rb") as file:
             path, size = os.fsdecode(source), os.fstat(file.fileno()).st_size
             require_within(path, "bytes", size)
-            raw = _core.room_for_text(size)
-            del raw[file.readinto(raw) :]
-            raw += read_at_most(file, MOST["bytes"])  # a pipe states no size
+            raw = _first_bytes(file, size) if file.seekable() else bytearray()
+            raw += read_at_most(file, MOST["bytes"])  # a pipe states no size, and a log may grow
     elif hasattr(source, "read"):
         name = getattr(source, "name", None)
         path = name if isinstance(name, str) and name else "the open file"

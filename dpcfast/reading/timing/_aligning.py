@@ -66,6 +66,11 @@ def _are_copies(repeats: Mask, values: Floats) -> bool:
     return bool(changes.sum() > _LEAST_CHANGES and not changes[repeats].any())
 
 
+def _where(is_kept: Mask, values: Floats) -> Floats:
+    """With no copy if all are kept."""
+    return values if is_kept.all() else values[is_kept]
+
+
 def align(line: Timeline, rows: Indices, times: Floats, values: Floats, timing: Timing) -> Samples:
     intervals = np.diff(times)
     if not intervals.size:
@@ -86,9 +91,11 @@ def align(line: Timeline, rows: Indices, times: Floats, values: Floats, timing: 
             f"one of {is_odd.sum()} irregular intervals",
         )
     is_single = steps == 1
-    step = round_step(intervals[is_single & ~is_odd if (is_single & ~is_odd).any() else is_single])
-    if (jitter := np.abs(intervals[is_single] / step - 1).max()) > 0.01:
+    is_regular = is_single & ~is_odd
+    step = round_step(_where(is_regular if is_regular.any() else is_single, intervals))
+    singles = _where(is_single, intervals)
+    if (jitter := max(singles.max() / step - 1, 1 - singles.min() / step)) > 0.01:
         line.table.notes.append(f"Took intervals that are off by up to {jitter:.0%} as even")
     is_new = np.r_[True, steps > 0]
     values = merge_repeats(line, rows, values, is_new, timing.repeated)
-    return with_gaps(line, Samples(values, times[is_new], step), steps[steps > 0])
+    return with_gaps(line, Samples(values, _where(is_new, times), step), _where(is_new[1:], steps))

@@ -11,12 +11,12 @@ from dpcfast.reading.timing._spacing import LONGEST_SHORT_GAP, usual_step
 from dpcfast.reading.timing._timeline import Timeline
 
 
-def _place_unstamped(line: Timeline, values: Floats) -> Floats:
+def _place_unstamped(line: Timeline, columns: list[Floats]) -> Floats:
     """A row with values but no time fits in where its neighbours leave just the room for it."""
     if not np.isnan(line.seconds).any():
         return line.seconds
     seconds, table = line.seconds.copy(), line.table
-    has_values = ~np.isnan(values).all(axis=1)
+    has_values = ~np.isnan(columns).all(axis=0)
     rows = np.flatnonzero(has_values | ~np.isnan(seconds))
     times = seconds[rows]
     lost, known = np.flatnonzero(np.isnan(times)), np.flatnonzero(~np.isnan(times))
@@ -68,9 +68,11 @@ def _continue_restarts(line: Timeline, rows: Indices, times: Floats) -> Floats:
     return times + np.r_[0, np.cumsum(shifts)]
 
 
-def in_order(line: Timeline, values: Floats, may_restart: bool = True) -> tuple[Indices, Floats]:
+def in_order(
+    line: Timeline, columns: list[Floats], may_restart: bool = True
+) -> tuple[Indices, Floats]:
     """The rows to keep, oldest first, and their times."""
-    seconds, notes = _place_unstamped(line, values), line.table.notes
+    seconds, notes = _place_unstamped(line, columns), line.table.notes
     if (seconds[1:] > seconds[:-1]).all() and not np.isnan(seconds[0]):
         return np.arange(len(seconds)), seconds
     rows = np.flatnonzero(~np.isnan(seconds))
@@ -84,7 +86,7 @@ def in_order(line: Timeline, values: Floats, may_restart: bool = True) -> tuple[
         return rows, times
 
     # Exports that overlap repeat their rows. Other values at the same time mean another clock.
-    order = np.argsort(times, kind="stable")
+    order, values = np.argsort(times, kind="stable"), np.array(columns).T
     passes = np.searchsorted(falls, order, side="right")
     is_shared = (np.diff(passes) != 0) & (np.diff(times[order]) < usual_step(times) / 2)
     clashes = is_shared & (np.abs(np.diff(values[rows[order]], axis=0)) > 0).any(axis=1)

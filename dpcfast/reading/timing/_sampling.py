@@ -33,8 +33,9 @@ class Signal:
 
 def is_sparse(is_logged: Mask) -> bool:
     """Whether it is logged now and then, rather than in every row but for an outage."""
-    pauses = (is_logged[:-1] & ~is_logged[1:]).sum()
-    return len(is_logged) >= 10 and is_logged.mean() <= 0.6 and 4 * pauses >= is_logged.sum() > 0
+    size, count = len(is_logged), np.count_nonzero(is_logged)
+    pauses = np.count_nonzero(is_logged[:-1] > is_logged[1:])
+    return bool(size >= 10 and count / size <= 0.6 and 4 * pauses >= count > 0)
 
 
 def held(signal: Signal, rows: Indices | slice, notes: list[str]) -> Floats:
@@ -49,8 +50,14 @@ def held(signal: Signal, rows: Indices | slice, notes: list[str]) -> Floats:
     return values[np.maximum.accumulate(np.where(is_logged, np.arange(len(values)), 0))]
 
 
+def _as_slice(rows: Indices) -> Indices | slice:
+    """NumPy takes consecutive rows without a copy, if it is told that they are."""
+    is_run = rows.size and rows[-1] - rows[0] == rows.size - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(rows[0], rows[-1] + 1) if is_run else rows
+
+
 def _ordered(line: Timeline, signals: list[Signal], may_restart: bool) -> tuple[Indices, Floats]:
-    rows, times = in_order(line, np.array([s.values for s in signals]).T, may_restart)
+    rows, times = in_order(line, [s.values for s in signals], may_restart)
     refuse_mixed_series(line, rows, times)
     return rows, times
 
@@ -138,7 +145,8 @@ def _on_shared_rows(
             [_series(line, s, rows, times, timing.repeated) for s in signals],
         )
         return line, resample(line, np.unique(times), series, timing.dt, timing.max_gap)
-    if any(s.is_input and is_sparse(s.is_logged[rows]) for s in signals):
+    kept = _as_slice(rows)
+    if any(s.is_input and is_sparse(s.is_logged[kept]) for s in signals):
         has_input, has_output = (
             np.any([s.is_logged[rows] for s in signals if s.is_input == kind], axis=0)
             for kind in (True, False)
@@ -146,7 +154,7 @@ def _on_shared_rows(
         if has_output.any() and (has_input & ~has_output).any():  # a change has a row of its own
             count = len(signals)
             return _on_one_grid([line] * count, signals, [(rows, times)] * count, timing)
-    values = np.array([held(signal, rows, line.table.notes) for signal in signals]).T
+    values = np.array([held(signal, kept, line.table.notes) for signal in signals]).T
     return line, align(line, rows, times, values, timing)
 
 

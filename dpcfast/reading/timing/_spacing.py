@@ -37,7 +37,7 @@ def spans(times: Floats) -> tuple[Floats, Mask]:
     """For each interval the whole number of steps in it, and whether it is far from that."""
     intervals = np.diff(times)
     if np.ptp(intervals) < 1e-6 * intervals.min() or _follows_steady_clock(times):
-        return np.ones(len(times) - 1), np.zeros(len(times) - 1, bool)
+        return np.broadcast_to(1.0, len(times) - 1), np.zeros(len(times) - 1, bool)
     step = usual_step(times)
     step = intervals[np.abs(intervals - step) < step / 2].mean()
     exact = np.minimum(intervals, 1e15 * step) / step

@@ -1,7 +1,7 @@
 """Reading dates and times of day, in every order of day and month that fits the whole column.
 
 Cells that differ only in their digits have their fields in the same places. So a pattern is
-matched once for each such shape, and the digits are then read from all its rows at once.
+matched once for each such shape, and the digits are then read from a block of its rows at once.
 """
 
 import re
@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpcfast._checks import Floats, Indices, Mask
+from dpcfast.reading._blocks import row_blocks
 from dpcfast.reading._cells import Cells
 from dpcfast.reading._options import SECONDS_IN
 from dpcfast.reading._time_spelling import (
@@ -40,21 +41,24 @@ class Dates:
 
 @dataclass(frozen=True)
 class _Shape:
-    """`match` is of the `example`, or of a part of it. `codes` has the bytes of all the `rows`."""
+    """`match` is of the `example`, or of a part of it. `codes` has the bytes of the `rows`."""
 
     example: str
     rows: Indices | slice
     codes: np.ndarray
     match: re.Match[str]
 
+    def __len__(self) -> int:
+        return self.codes.shape[1]
+
     def number(self, group: str, most_digits: int = 20) -> np.ndarray:
         """Zero for a field that is left out."""
         start, stop = self.match.span(group)
         first, count = len(self.example[:start].encode()), min(stop - start, most_digits)
-        values = np.zeros(len(self.codes), np.int32 if count < 5 else float)
+        values = np.zeros(len(self), np.int32 if count < 5 else float)
         for place in range(first, first + count):
             values *= 10
-            values += self.codes[:, place] - ord("0")
+            values += self.codes[place] - ord("0")
         return values
 
     def decimal(self, whole: str, places: int | None = None) -> np.ndarray:
@@ -65,11 +69,15 @@ class _Shape:
 
 
 def _shapes(cells: Cells, matcher: Callable[[str], re.Match[str] | None]) -> list[_Shape]:
-    return [
-        _Shape(example, rows, cells.characters(example, rows), match)
-        for example, rows in cells.shapes()
-        if (match := matcher(example))
-    ]
+    shapes = []
+    for example, rows in cells.shapes():
+        if match := matcher(example):
+            codes = cells.characters(example, rows)
+            shapes += [
+                _Shape(example, b if isinstance(rows, slice) else rows[b], codes[:, b], match)
+                for b in row_blocks(codes.shape[1])
+            ]
+    return shapes
 
 
 def _offsets(shape: _Shape) -> Floats | float:
@@ -99,10 +107,8 @@ def _times_of_day(shapes: list[_Shape], size: int, most_hours: int) -> tuple[Flo
         hour = hour % 12 + 12 * (half == "p") if half else hour
         seconds[shape.rows] = np.where(is_valid, 3600 * hour + 60 * minute + second, np.nan)
     offsets = list(map(_offsets, shapes))
-    zoned = (
-        len(s.codes) for s, offset in zip(shapes, offsets, strict=True) if np.isfinite(offset).all()
-    )
-    has_zone = 2 * sum(zoned) > sum(len(shape.codes) for shape in shapes)
+    zoned = (len(s) for s, offset in zip(shapes, offsets, strict=True) if np.isfinite(offset).all())
+    has_zone = 2 * sum(zoned) > sum(map(len, shapes))
     for shape, offset in zip(shapes, offsets, strict=True) if has_zone else ():
         seconds[shape.rows] -= offset
     return seconds, has_zone
@@ -176,7 +182,8 @@ def read_durations(cells: Cells) -> Floats:
             total += unit * replace(shape, match=amount).decimal("whole")
         sign, clock = -1 if "-" in text else 1, np.zeros(1)
         if found := shape.match["clock"] and ANY_CLOCK.fullmatch(text, start, stop):
-            clock = _times_of_day([replace(shape, match=found)], len(cells), 99)[0][shape.rows]
+            alone = replace(shape, rows=slice(None), match=found)
+            clock = _times_of_day([alone], len(shape), 99)[0]
         # In '-1 days +23:59:50' only the days are negative.
         seconds[shape.rows] = sign * total + (1 if "day" in text else sign) * clock
     return seconds
@@ -206,7 +213,7 @@ def read_dates(cells: Cells) -> Dates:
             days["day first"] = days_without_year(middle, first)
         if not is_word("middle") or not days:
             days["month first"] = days_without_year(first, middle)
-    elif 2 * counts[first > 99].sum() > sum(len(shape.codes) for shape in shapes):
+    elif 2 * counts[first > 99].sum() > sum(map(len, shapes)):
         days["year first"] = days_of(np.where(first > 99, first, np.nan), middle, last)
     else:
         if not is_word("first"):

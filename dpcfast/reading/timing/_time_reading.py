@@ -120,7 +120,8 @@ def read_timeline(
     table: Table, found: TimeColumns, timing: Timing, like: Timeline | None = None
 ) -> Timeline | None:
     """A tag with few stamps is read `like` one with many, which shows better how they are meant."""
-    line = Timeline(table, found.all[0], np.full(len(table), np.nan), is_counter=found.is_counter)
+    unread = np.broadcast_to(np.nan, len(table))
+    line = Timeline(table, found.all[0], unread, is_counter=found.is_counter)
     if not found.columns:
         line = _from_parts(line, found.parts, timing)
     elif len(found.columns) > 1 or holds_dates(table, line.column):
