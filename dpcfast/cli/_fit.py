@@ -14,15 +14,24 @@ from dpcfast import _checks
 from dpcfast.cli._common import add_log, log_summary
 from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.cli._experiments import read_experiments
+from dpcfast.cli._knowledge import SIGN_FLAGS, add_knowledge, periods_of, signs_of
 from dpcfast.cli._loop_settings import print_loop_settings
-from dpcfast.cli._scoring import print_scores
+from dpcfast.cli._scoring import print_grades, print_scores
 from dpcfast.cli._starter import write_starter
 from dpcfast.report import OPENING
 
 SUMMARY = "Find the best model of a log, test it on held-out rows, and save it with a report."
 
 _LEAST_RANGE = 0.1  # of an input's, which the rows that are fitted must cover
-_SEARCH_FLAGS = ("models", "horizon", "dead_time", "time_budget", "jobs", "cluster")
+_SEARCH_FLAGS: tuple[str, ...] = (
+    "models",
+    "horizon",
+    "dead_time",
+    "time_budget",
+    "jobs",
+    "cluster",
+)
+_SEARCH_FLAGS += ("settling_time", *SIGN_FLAGS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search(
         "--models",
         nargs="+",
-        choices=["process", "subspace", "narmax", "esn", "neural"],
+        choices=["process", "arx", "subspace", "narmax", "esn", "neural"],
         help="(default: all)",
     )
     search("--horizon", type=int, metavar="SAMPLES", help="score this far ahead, not the free run")
@@ -71,6 +80,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search("--jobs", type=int, metavar="N", help="processes (default: one for each core)")
     search("--cluster", metavar="ADDRESS", help="run it on this Dask scheduler's workers")
     search("--seed", type=int, default=0, help="for the networks' random weights")
+
+    add_knowledge(parser)
 
     single = parser.add_argument_group("one echo state network, in place of the search")
     single.add_argument("--units", type=int, help="tune one of this size")
@@ -95,15 +106,19 @@ def _cluster(address: str | None) -> Iterator[None]:
 def _searched(
     options: argparse.Namespace, training: "dpc.Record", rows: str
 ) -> "dpc.Identification":
+    from dpcfast.search import GradeWarning
+
+    delays, signs = options.dead_time, signs_of(options, training)
     print(f"Searching on {rows}", flush=True)
-    delays = options.dead_time
-    with _cluster(options.cluster):
+    with _cluster(options.cluster), warnings.catch_warnings(action="ignore", category=GradeWarning):
         search = dpc.identify(
             training,
             **({"families": options.models} if options.models else {}),
             horizon=options.horizon,
             feedthrough=options.feedthrough,
             dead_time=delays[0] if delays and len(delays) == 1 else delays,
+            signs=signs,
+            settling_time=options.settling_time,
             time_budget=options.time_budget,
             jobs=options.jobs,
             seed=options.seed,
@@ -207,7 +222,7 @@ def _warn(doubts: list[str]) -> None:
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
     from dpcfast.report import Report
-    from dpcfast.search import refit_to_more, without_frozen
+    from dpcfast.search import refit_to_more, without_frozen, without_periods
 
     holdout = _checks.number("--holdout", options.holdout, least=0, below=1)
     is_single = options.no_tune or options.units is not None
@@ -217,7 +232,9 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     path, report = _destinations(options)
     if options.loop:
         _require_new_loop_file(options.loop, [path, report])
-    [record], frozen = without_frozen([read_experiments(options)])
+    [record], frozen = without_frozen(
+        without_periods([read_experiments(options)], periods_of(options))
+    )
     _warn(frozen)
     training, held_out = _split(record, holdout, is_single)
     rows = f"the first {len(training)}" if held_out else "all rows, with no hold-out"
@@ -227,18 +244,19 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     model, test, doubts = tested, {}, list[str]()
     if held_out:
         test = _tested(tested, held_out, search.horizon if search else None, doubts)
-        whole = (
-            refit_to_more(search, training, record) if search else tested._unfitted().fit(record)
-        )
-        if whole is None:
+        if search is None:
+            model = tested._unfitted().fit(record)
+        elif whole := refit_to_more(search, training, record):
+            search, model = whole, whole.best
+        else:
             doubts.append("a refit to all rows ran badly, so the saved model is the one tested")
-        model = whole or tested
     elif holdout and search and search.is_held_out:
         doubts.append(
             "the moves of the test do not split in two, so there was no hold-out for a final "
             "test; the ranking's errors are optimistic"
         )
-    _warn(doubts)
+    grades = print_grades(search) if search else None
+    _warn([*(search._grading.warnings() if search and search._grading else []), *doubts])
     settings = print_loop_settings(model)
     model.save(path)
     print(f"{'Saved' if model is tested else 'Refitted on all rows and saved'} the model to {path}")
@@ -256,6 +274,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         "ranking": [_described(candidate) for candidate in search.ranking] if search else [],
         "is_complete": search.is_complete if search else True,
         "test": test,
+        "grades": grades,
         **settings,
         "saved": path,
         "report": report,

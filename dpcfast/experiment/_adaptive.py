@@ -54,7 +54,8 @@ class AdaptiveTest(Dialogue):
     block
         Samples between two estimates.
     lags, confidence, joint
-        As for `estimate_gain`. With 0 lags the plant must settle within each sample.
+        As for `estimate_gain`, but `lags` must be a number. With 0 lags the plant
+        must settle within each sample.
     """
 
     _kind = "AdaptiveTest"

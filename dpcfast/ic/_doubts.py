@@ -66,7 +66,8 @@ def rounding_doubt(
     )
 
 
-def lag_doubt(record: Record, lags: int, missed: list[Missed]) -> str | None:
+def lag_doubt(record: Record, lags: int, missed: list[Missed], is_auto: bool) -> str | None:
+    """With `is_auto`, the lags are already as many as the log can bear."""
     mattering = [each for each in missed if each.matters]
     if not mattering:
         return None
@@ -79,10 +80,14 @@ def lag_doubt(record: Record, lags: int, missed: list[Missed]) -> str | None:
             "out, so the gain is biased; set feedthrough"
         )
     middle = window.first + window.width // 2
+    advice = (
+        "the log cannot bear more lags, so test for several times the plant's settling time"
+        if is_auto
+        else "raise lags to the plant's settling time, and test for several times that long"
+    )
     return (
         f"output {output!r} still responds to {source!r} about {middle} sample(s) later, and the "
-        f"model ends at {lags}, so the gain is biased; raise lags to the plant's settling time, "
-        "or set it to auto, and test for several times that long"
+        f"model ends at {lags}, so the gain is biased; {advice}"
     )
 
 

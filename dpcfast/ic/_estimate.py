@@ -138,7 +138,7 @@ def estimate_gain(
         analysis = with_enough_lags(with_lags)
     else:
         raise ValueError(f"lags must be an integer of at least 0, or 'auto', got {lags!r}")
-    return estimate_from(records, analysis, known, level)
+    return estimate_from(records, analysis, known, level, has_auto_lags=lags == "auto")
 
 
 def estimate_from(
@@ -149,6 +149,7 @@ def estimate_from(
     *,
     is_checked: bool = True,
     may_be_closed_loop: bool = True,
+    has_auto_lags: bool = False,
 ) -> GainEstimate:
     """Unless it `is_checked`, the slow searches for feedback and missed lags are left out."""
     fit, table, first = analysis.fit, analysis.table, records[0]
@@ -174,7 +175,7 @@ def estimate_from(
     doubt = (
         (_doubts.feedback_doubt(records, table.lags) if is_checked and may_be_closed_loop else None)
         or _doubts.rounding_doubt(first.output_names, resolutions, rounding / radius, index)
-        or _doubts.lag_doubt(first, table.lags, missed)
+        or _doubts.lag_doubt(first, table.lags, missed, has_auto_lags)
         or _doubts.drift_doubt(analysis, index)
     )
     arrays = {

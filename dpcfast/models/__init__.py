@@ -7,6 +7,7 @@ from dpcfast._lazy import loader_of_names
 if TYPE_CHECKING:
     from dpcfast.models._delayed import Delayed
     from dpcfast.models._dependence import dependence_doubt
+    from dpcfast.models._knowledge import for_each_path, known_settling_time, known_signs
     from dpcfast.models._lags import dead_times, lagged_sums, standardised
     from dpcfast.models._linear_system import AT_ONE, LinearSystem
     from dpcfast.models._linearisation import Linearisation

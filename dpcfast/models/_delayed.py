@@ -129,6 +129,10 @@ class Delayed(BehindDeadTime):
     def __repr__(self) -> str:
         return f"Delayed({self._model!r}, dead_time={self._dead_time})"
 
+    @property
+    def _family(self) -> str:
+        return self._model._family
+
     def _delays(self, channels: Channels) -> Indices:
         return np.array(
             _checks.count_per_channel("dead_time", self._dead_time, channels.input_names), np.int64

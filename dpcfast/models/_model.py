@@ -193,6 +193,10 @@ class Model(Saveable):
         """That path's `TransferFunction`, or None if the model does not hold it as one."""
         return None
 
+    @property
+    def _family(self) -> str:
+        return self._kind
+
     def _unfitted(self) -> Self:
         return type(self)(**self.options)
 

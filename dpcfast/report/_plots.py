@@ -10,15 +10,19 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from dpcfast._checks import Floats
 from dpcfast.data import Record
 from dpcfast.models import ResidualTests
 from dpcfast.report._steps import StepResponses
+from dpcfast.search import Grading
 
 MOST_CHANNELS = 12
 _MEASURED, _MODEL, _INPUT, _GAP, _TEST = "#1d2530", "#d9480f", "#1971c2", "#c9ced6", "#d3f0d8"
+GRADES = {"good": "#2b8a3e", "fair": "#b8860b", "poor": "#c92a2a", "none": "#868e96"}
 _WIDTH = 10.0
+_BETWEEN = 1.12  # the spacing of the inputs' panels, in their widths
 _STYLE: Any = {
     "text.parse_math": False,  # names are text, even with dollar signs
     "text.usetex": False,
@@ -127,6 +131,44 @@ def residual_plot(record: Record, simulated: Floats, tests: ResidualTests | None
         ):
             top.set_title(title, fontsize=9)
             bottom.set_xlabel(label)
+    return png.getvalue()
+
+
+def graded_plot(grading: Grading) -> bytes:
+    """A row of panels is one pair of axes, which draws many times faster."""
+    png, reference, grades = io.BytesIO(), grading.reference, grading.grades
+    inputs, outputs = reference.model.input_names_, reference.model.output_names_
+    x, unit = _elapsed(len(grading.responses), reference.model.dt_)
+    starts, spans = _BETWEEN * x[-1] * np.arange(len(inputs)), reference.model.output_scaling_.span
+    width, height = min(_WIDTH, 2 + 4 * len(inputs)), max(0.85, 2.6 / len(outputs))
+    with _grid(png, len(outputs), 1, height, sharex=True, width=width) as grid:
+        for i, axes in enumerate(grid[:, 0]):
+            ours, low, high = (
+                spans[i] * each[:, i] for each in (grading.responses, reference.low, reference.high)
+            )
+            for j, start in enumerate(starts):
+                colour, place = GRADES[grades[i, j]], axes.get_xaxis_transform()
+                axes.fill_between(start + x, low[:, j], high[:, j], color=colour, alpha=0.25, lw=0)
+                axes.plot(start + x[[0, -1]], [0, 0], color=_GAP)
+                axes.plot(start + x, ours[:, j], color=_MEASURED)
+                axes.text(start, 1, f" {grades[i, j]}", color=colour, va="top", transform=place)
+            # A band that is far wider than every response would flatten them.
+            reach = 2.5 * np.abs(np.r_[ours, spans[i] * reference.response[:, i]]).max() or 1.0
+            ends = np.clip([min(low.min(), ours.min()), max(high.max(), ours.max())], -reach, reach)
+            axes.set_ylim(ends + np.array([-0.05, 0.3]) * (np.ptp(ends) or 1.0))
+            axes.set_ylabel(_label(outputs[i]), rotation=0, ha="right", va="center")
+            axes.locator_params(axis="y", nbins=3)
+        for start, name in zip(starts, inputs, strict=True):
+            place = grid[0, 0].get_xaxis_transform()
+            grid[0, 0].text(start + x[-1] / 2, 1.05, _label(name), ha="center", transform=place)
+        ticks = np.array(MaxNLocator(max(2, 6 // len(inputs))).tick_values(0, x[-1]))
+        ticks = ticks[(ticks >= 0) & (ticks <= 0.9 * x[-1])]
+        labels = [f"{tick:g}" for tick in ticks] * len(inputs)
+        grid[-1, 0].set_xticks((starts[:, None] + ticks).ravel(), labels)
+        grid[-1, 0].set_xlabel(unit)
+        for axes in grid[:-1, 0]:
+            axes.xaxis.set_visible(False)
+            axes.spines["bottom"].set_visible(False)
     return png.getvalue()
 
 

@@ -13,11 +13,12 @@ from dpcfast._parallel import without_user_warnings
 from dpcfast.data import Record, replacing, stretches
 from dpcfast.models import NARMAX, Model, ProcessModel, run_along, scores
 from dpcfast.report import _plots
+from dpcfast.report._answer import answer
 from dpcfast.report._closed_loop import closed_loop
 from dpcfast.report._html import Markup, image, page, sentence, table, tag
 from dpcfast.report._snippet import controller_code
 from dpcfast.report._steps import STEP, StepResponses, step_responses
-from dpcfast.search import TIE, Identification
+from dpcfast.search import MARGIN, Grading, Identification, grading_of
 
 _ILL_CONDITIONED = 30.0
 
@@ -82,21 +83,19 @@ class Report:
     def write(self, path: FilePath, model_file: FilePath) -> list[str]:
         """Gives the warnings that the report itself found. The page has the given ones too."""
         self._doubts: list[str] = []
-        run, steps = self._run(), self._steps()
+        grading, run, steps = self._grading(), self._run(), self._steps()
         loop = self._closed_loop(steps) if steps else []
         code = controller_code(self._record, os.fspath(model_file))
         parts = [
             tag("p", "The model is ", tag("code", repr(self._model))),
-            *(
-                tag("p", sentence(doubt), style="warning")
-                for doubt in self._given_doubts + self._doubts
-            ),
-            *self._data(),
-            *self._ranking(),
-            *run,
-            *(self._dynamics(steps) if steps else []),
+            *(answer(grading) if grading else []),
+            *self._warnings(),
+            *(self._dynamics(steps, grading) if steps else []),
             *self._equation(),
             *loop,
+            *run,
+            *self._ranking(),
+            *self._data(),
             tag("h2", "In a controller"),
             tag(
                 "p", "A starting point. Set the plant's own limits, and try it in simulation first."
@@ -106,6 +105,22 @@ class Report:
         with replacing(path) as file:
             file.write(page(self._title, parts))
         return self._doubts
+
+    def _grading(self) -> Grading | None:
+        if self._search and self._search._grading and self._search.best is self._model:
+            return self._search._grading
+        try:
+            grading = grading_of(self._model, [self._record])
+        except (ValueError, np.linalg.LinAlgError) as error:
+            self._doubts.append(f"there are no error bands: {error}")
+            return None
+        self._doubts += grading.warnings()
+        return grading
+
+    def _warnings(self) -> list[Markup]:
+        doubts = self._given_doubts + self._doubts
+        parts = [tag("p", sentence(doubt), style="warning") for doubt in doubts]
+        return [tag("h2", "Warnings"), *parts] if parts else []
 
     def _data(self) -> list[Markup]:
         record = self._record
@@ -147,14 +162,15 @@ class Report:
             + (f", of which {failed} diverged or could not be fitted" if failed else "")
             + f". The error is the {self._kind_of_run()}'s RMSE over the output's standard "
             f"deviation, on {rows_judged}. An error of 1 is no better than the mean. "
-            f"Within {TIE:.0%}, the model with fewer parameters wins."
+            "The score is the same with slow drift discounted. A plain model near the reference "
+            f"wins, unless another scores clearly better, and by at least {MARGIN:.0%}."
             + ("" if search.is_complete else " The time budget cut the search short.")
         )
         rows = [
-            [1 + search.ranking.index(c), c.error, c.n_parameters, repr(c.model)]
+            [1 + search.ranking.index(c), c.score, c.error, c.n_parameters, repr(c.model)]
             for c in search._leaders()
         ]
-        header = ["Place", "Error", "Parameters", "Model"]
+        header = ["Place", "Score", "Error", "Parameters", "Model"]
         return [tag("h2", "Ranking"), tag("p", text), table(header, rows)]
 
     def _kind_of_run(self) -> str:
@@ -232,20 +248,25 @@ class Report:
         self._doubts += section.doubts
         return [tag("h2", "In closed loop"), *section.parts]
 
-    def _dynamics(self, steps: StepResponses) -> list[Markup]:
+    def _dynamics(self, steps: StepResponses, grading: Grading | None) -> list[Markup]:
         inputs, outputs = self._model.input_names_, self._model.output_names_
+        gains = [
+            tag("h2", "Gain matrix"),
+            table(["", *inputs], [[n, *row] for n, row in zip(outputs, steps.gain, strict=True)]),
+            tag("p", _conditioning(steps)),
+        ]
+        if grading and grading.is_linear:
+            return gains
         return [
-            tag("h2", "Step responses"),
+            *gains,
+            tag("h2", "Small steps up and down"),
             tag(
                 "p",
                 f"From rest at the mean inputs, each stepped by {STEP:.0%} of its range, for each "
                 "unit of the step. The solid line is a step up, and the dashed one a step down.",
                 " The model is unstable, so only the start is shown." * steps.is_unstable,
             ),
-            image(_plots.step_plot(steps, inputs, outputs, self._model.dt_), "Step responses"),
-            tag("h2", "Gain matrix"),
-            table(["", *inputs], [[n, *row] for n, row in zip(outputs, steps.gain, strict=True)]),
-            tag("p", _conditioning(steps)),
+            image(_plots.step_plot(steps, inputs, outputs, self._model.dt_), "Small steps"),
         ]
 
     def _equation(self) -> list[Markup]:
@@ -262,7 +283,9 @@ def _conditioning(steps: StepResponses) -> str:
     if min(steps.gain.shape) == 1:
         return "With a single input or output, the condition number is 1."
     raw, scaled = np.linalg.cond(steps.gain), np.linalg.cond(steps.gain * steps.scale)
-    advice = " That is ill-conditioned: check the weak direction with dpcfast certify."
+    advice = " That is ill-conditioned: some combination of the inputs has little effect."
+    if len(set(steps.gain.shape)) == 1:
+        advice += " dpcfast certify tells whether this log pins it down well enough for control."
     return (
         f"Condition number: {raw:.3g} in these units, and {scaled:.3g} with each channel scaled by "
         f"its range.{advice if scaled > _ILL_CONDITIONED else ''}"

@@ -1,78 +1,29 @@
-"""What kind of plant and log this is, which decides the candidates and how they are ranked."""
+"""What kind of plant and log this is, which decides the candidates and how they are run."""
 
 import math
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
+from scipy import signal
 
-from dpcfast.data import Feedback, Record, find_feedback
-from dpcfast.models import ProcessModel, Subspace, fit_quietly, run_along, scores
+from dpcfast._checks import Floats
+from dpcfast.data import Feedback, Record, find_feedback, stretches
+from dpcfast.models import ARX, ProcessModel
+from dpcfast.search._reference import Reference
 
-_LEAST_GROWTH = 20.0  # e-foldings over the log, which no open-loop log survives
 _SHORTEST_HORIZON, _SHORTEST_UNSTABLE_HORIZON = 20, 3
-_UNDISTURBED_R_SQUARED = 0.9
-_LEAST_RAMP_SHARE = 0.25  # of an output's range
+_POLES = (0.0, 0.6, 0.9, 0.97)  # of the filters that stand for a term's past
+_START = 20  # rows whose errors say little
+_LEAST_CHI_SQUARED = 28.0  # on four degrees of freedom, and the largest of many
 
 
-@dataclass(frozen=True, eq=False)
-class Diagnosis:
-    """`growth` is an unstable plant's, in e-foldings a sample. `process` is a fitted model, and
-    `is_disturbed` says that its free run strays from the log."""
-
-    feedback: Feedback | None
-    growth: float
-    process: ProcessModel | None
-    is_disturbed: bool
-    n_samples: int
-
-    @classmethod
-    def of(
-        cls, records: list[Record], feedback: Feedback | None, process: ProcessModel | None
-    ) -> "Diagnosis":
-        strays = process is None or _strays(process, records)
-        return cls(
-            feedback, _growth(records, not feedback), process, strays, sum(map(len, records))
-        )
-
-    @property
-    def is_closed_loop(self) -> bool:
-        return bool(self.feedback or self.growth)
-
-    @property
-    def integrates(self) -> bool:
-        if (model := self.process) is None:
-            return False
-        ramps = np.abs(model.gain_) * model.integrates_ * (model.dt_ or 1) * self.n_samples
-        effects = ramps * model.input_scaling_.span / model.output_scaling_.span[:, None]
-        return bool((effects > _LEAST_RAMP_SHARE).any())
-
-    @property
-    def settles(self) -> bool:
-        return not (self.growth or self.integrates)
-
-    @property
-    def shows_creep(self) -> bool:
-        """Whether a model's creep over the whole log would be its own, and not a load's."""
-        return self.integrates and not (self.is_disturbed or self.is_closed_loop)
-
-    @property
-    def dead_times(self) -> list[int] | None:
-        return self.process._dead_samples() if self.process else None
-
-    @property
-    def horizon(self) -> int | None:
-        """None where the free run is a fair test. Elsewhere it drifts off or blows up, or rewards
-        a model for imitating the controller."""
-        if self.growth:
-            return max(_SHORTEST_UNSTABLE_HORIZON, math.ceil(1 / self.growth))
-        if self.settles and not self.feedback:
-            return None
-        response = 0.0
-        if (model := self.process) is not None:
-            times = model.dead_time_ + model.time_constant_ + model.second_time_constant_
-            response = times.max() / (model.dt_ or 1) * (1 if self.settles else 3)
-        return max(_SHORTEST_HORIZON, math.ceil(min(response, self.n_samples / 10)))
+def horizon_of(reference: Reference, process: ProcessModel | None, n_samples: int) -> int | None:
+    """None if the plant settles. Otherwise a free run drifts off or blows up."""
+    if reference.growth:
+        return max(_SHORTEST_UNSTABLE_HORIZON, math.ceil(1 / reference.growth))
+    ramps = reference.model.integrates_ & (process.integrates_ if process else True)
+    length = min(len(reference.response), n_samples // 10)
+    return max(_SHORTEST_HORIZON, length) if ramps.any() else None
 
 
 def checked_feedback(records: list[Record], feedthrough: bool | None) -> Feedback | None:
@@ -89,18 +40,41 @@ def checked_feedback(records: list[Record], feedthrough: bool | None) -> Feedbac
     return feedback
 
 
-def _strays(model: ProcessModel, records: list[Record]) -> bool:
-    runs = np.vstack([run_along(model, record) for record in records])
-    fits = scores(np.vstack([record.y for record in records]), runs)[1]
-    return not (fits > _UNDISTURBED_R_SQUARED).all()
+def shows_nonlinearity(reference: ARX, records: list[Record]) -> bool:
+    """Whether squares, cubes or products of past signals explain half the outputs' errors."""
+    parts = [r[rows] for r in records for rows in stretches(r.u) if len(r.u[rows]) > 2 * _START]
+    if not parts:
+        return False
+    errors = np.vstack([part.y - reference.predict(part.u, part.y) for part in parts])
+    errors[
+        np.concatenate(
+            [np.arange(n) < max(_START, min(reference.lags_, n // 10)) for n in map(len, parts)]
+        )
+    ] = np.nan
+    u = reference.input_scaling_.scale(np.vstack([part.u for part in parts])) - 0.5
+    measured = np.vstack([part.y for part in parts])
+    is_known = ~np.isnan(measured)
+    latest = np.maximum.accumulate(is_known * np.arange(len(u))[:, None], axis=0)
+    y = np.nan_to_num(
+        reference.output_scaling_.scale(np.take_along_axis(measured, latest, 0)) - 0.5
+    )
+    evidence = [
+        _chi_squared(u, *each) for each in zip(y.T, errors.T, reference.drifts_, strict=True)
+    ]
+    return bool(np.mean(np.array(evidence) > _LEAST_CHI_SQUARED) >= 0.5)
 
 
-def _growth(records: list[Record], feedthrough: bool) -> float:
-    """A model of one order is often unstable by accident, so three must agree."""
-    try:
-        models = [Subspace(n, weighting="arx", feedthrough=feedthrough) for n in (4, 8, 16)]
-        models = [fit_quietly(model, records) for model in models]
-    except (ValueError, np.linalg.LinAlgError):
-        return 0.0
-    growth = math.log(max(1.0, min(abs(model.poles_[0]) for model in models)))
-    return growth if growth * max(map(len, records)) > _LEAST_GROWTH else 0.0
+def _chi_squared(u: Floats, y: Floats, errors: Floats, drifts: bool) -> float:
+    """Of the nonlinear term that explains most, beyond what the linear ones do."""
+    plain, rows = np.column_stack([u, y]), ~np.isnan(errors)
+    terms = np.hstack([plain, plain**2, plain**3, u * y[:, None]])
+    terms = np.diff(terms, axis=0, prepend=terms[:1]) if drifts else terms - terms[0]
+    pasts = np.dstack([signal.lfilter([0, 1 - a], [1, -a], terms, axis=0)[rows] for a in _POLES])
+    linear, curved = (part.reshape(len(part), -1) for part in np.hsplit(pasts, [plain.shape[1]]))
+    basis = np.linalg.qr(np.column_stack([np.ones(len(linear)), linear]))[0]
+    left = np.column_stack([curved, errors[rows]])
+    left -= basis @ (basis.T @ left)
+    groups, error = left[:, :-1].reshape(len(left), -1, len(_POLES)).transpose(1, 2, 0), left[:, -1]
+    gram, pull = groups @ groups.swapaxes(1, 2) + 1e-9 * np.eye(len(_POLES)), groups @ error
+    explained = (pull * np.linalg.solve(gram, pull[..., None])[..., 0]).sum(axis=1)
+    return float(len(error) * explained.max() / (error @ error + 1e-300))

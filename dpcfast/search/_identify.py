@@ -11,27 +11,33 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast._checks import MOST_LAGS
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
-from dpcfast.data import Feedback, Record, as_records
+from dpcfast.data import Record, as_records
 from dpcfast.models import (
+    ARX,
     Channels,
     Model,
     ProcessModel,
-    dead_times,
     fit_quietly,
-    with_hidden_dead_time,
+    for_each_path,
+    known_settling_time,
+    known_signs,
 )
-from dpcfast.search._diagnosis import Diagnosis, checked_feedback
+from dpcfast.search._choice import ranking, winner
+from dpcfast.search._diagnosis import checked_feedback, horizon_of
 from dpcfast.search._excitation import input_doubts, is_too_short_to_split
-from dpcfast.search._families import FAMILIES, MOST_NEURAL_CHANNELS, Search
-from dpcfast.search._frozen import without_frozen
-from dpcfast.search._judge import Judge
+from dpcfast.search._families import FAMILIES, Search
+from dpcfast.search._grading import GradeWarning, Grading
+from dpcfast.search._judge import Judge, Verdict
+from dpcfast.search._knowledge import Knowledge
+from dpcfast.search._leaving_out import without_frozen, without_periods
 from dpcfast.search._ranking import Candidate, Identification
-from dpcfast.search._standing import Timing
+from dpcfast.search._reference import Reference
 
 _LEAST_R_SQUARED = 0.05
 _MOST_LOSS_IN_REFIT = 1.5  # times the held-out error
@@ -45,25 +51,33 @@ def identify(
     horizon: int | None = None,
     feedthrough: bool | None = None,
     dead_time: int | Sequence[int] | None = None,
+    signs: ArrayLike | None = None,
+    settling_time: float | None = None,
+    leave_out: Sequence[tuple[Any, Any]] = (),
     time_budget: float | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
     seed: int | None = 0,
 ) -> Identification:
-    """Rank models of every family by their error on held-out stretches, and fit the best.
+    """Find the best model of any family, and grade each of its paths.
 
     The data come as for `fit`. It warns of feedback, frozen sensors, inputs too poor to trust, and
-    a model no better than the mean. A log that shows only a controller is refused.
+    paths that the data leave open. A log that shows only a controller is refused.
 
     Parameters
     ----------
     families
-        Those to search, among "process", "subspace", "narmax", "esn" and "neural".
+        Among "process", "arx", "subspace", "narmax", "esn" and "neural". Of all six, the last four
+        are tried only if the data give a reason. If you name fewer, each is tried.
     horizon
-        Rank by the error this many samples ahead. None ranks by the free run, unless the plant
-        integrates or is unstable, or the log was taken under feedback.
+        Rank by the plain error this many samples ahead. None ranks by the free run with slow drift
+        discounted, or by one step ahead under feedback, or if the plant does not settle.
     feedthrough, dead_time
         As you know them, with the dead time in samples for all inputs or for each. None searches.
+    signs, settling_time
+        As for `ARX`. A model of a family that cannot be told them wins only if it agrees.
+    leave_out
+        Periods not to fit, as (first, last) pairs of rows counted from 0, or of time stamps.
     time_budget
         Seconds after which no new candidate is started. The ranking then depends on the machine.
     jobs, progress
@@ -79,125 +93,140 @@ def identify(
     seed = _checks.seed(seed)
     feedthrough = None if feedthrough is None else _checks.flag("feedthrough", feedthrough)
     deadline = time.monotonic() + budget
-    records = as_records(u, y)
-    Channels.of(records, None, None)  # names a constant input
+    records = without_periods(as_records(u, y), leave_out)
+    inputs = Channels.of(records, None, None).input_names  # names a constant input
     if dead_time is not None:
         given = _checks.counts("dead_time", dead_time, 0, MOST_LAGS)
-        dead_time = _checks.count_per_channel("dead_time", given, records[0].input_names)
-    if feedthrough and len(chosen) > 1:  # which a process model does not have
-        chosen = [name for name in chosen if name != "process"]
+        dead_time = _checks.count_per_channel("dead_time", given, inputs)
+    for_each_path("signs", signs := known_signs(signs), records[0].y.shape[1], len(inputs))
 
     records, doubts = without_frozen(records)
     holds_out = not ("process" in chosen and is_too_short_to_split(records))
     judge = Judge.of(records, horizon, holds_out)
-    feedback = on_one_thread(partial(checked_feedback, feedthrough=feedthrough), records)
-    seconds = None if dead_time is None else np.multiply(dead_time, records[0].dt or 1)
-    process = ProcessModel(dead_time=seconds)
-    first_look = partial(_diagnosis, feedback, process if "process" in chosen else None)
-    diagnosis = on_one_thread(first_look, judge.records)
-    if horizon is None:
-        judge = replace(judge, horizon=diagnosis.horizon, runs_unbroken=diagnosis.shows_creep)
-    timings = on_one_thread(partial(_timings, diagnosis, feedthrough, dead_time), judge)
+    if feedback := on_one_thread(partial(checked_feedback, feedthrough=feedthrough), records):
+        feedthrough = bool(feedthrough)  # or it would be the controller's
+        judge = replace(judge, has_feedback=True)
+        doubts.append(
+            f"{feedback}; the search allows for that where it can, but the model is only as good "
+            "as the set-point changes or test moves in the log"
+        )
+    known = Knowledge(feedthrough, dead_time, signs, known_settling_time(settling_time))
     causes = input_doubts(records, holds_out)
-
     with Workers(jobs, progress, "model") as workers:
-        search = Search(judge, diagnosis, workers, timings, process, seed)
-        search.run(_suited(chosen, diagnosis, holds_out), deadline)
-    ranking, best = search.standing().result()
+        search = on_one_thread(partial(_prepared, chosen, known, workers, seed), judge)
+        search.run(chosen, deadline)
+    judge, reference = search.judge, search.reference
+    if (first := on_one_thread(partial(winner, search.verdicts), judge)) is None:
+        causes += [str(each.candidate.failure) for each in search.verdicts]
+        raise ValueError(f"no model could be fitted: {'; '.join([*dict.fromkeys(causes)][:2])}")
+    doubts += causes + _doubts(first.candidate, reference, judge)
+    best = _checked_fit(first.candidate, records, judge) if judge.is_sample else first.fitted
     if best is None:
-        causes = list(dict.fromkeys([*causes, *(str(c.failure) for c in ranking)]))
-        raise ValueError(f"no model could be fitted: {'; '.join(causes[:2])}")
-    doubts += causes + _log_doubts(diagnosis, holds_out)
-    if judge.is_sample and (refitted := _checked_fit(ranking[0], records, judge)):
-        best = refitted
-    elif judge.is_sample:
+        best = first.fitted
         doubts.append(
             "a fit to all rows ran worse than one to the stretches searched, so that one is kept; "
             "the plant may have changed during the log"
         )
-    doubts += _model_doubts(best, ranking[0], records, holds_out)
-    for doubt in doubts:
-        warnings.warn(doubt, UserWarning, stacklevel=2)
+    assert best is not None
+    if judge.is_sample or _feeds_through(best) > reference.model.options["feedthrough"]:
+        grading = grading_of(best, records, reference.model)
+    else:
+        grading = on_one_thread(partial(Grading.of, best), reference)
+    for category, texts in ((UserWarning, doubts), (GradeWarning, grading.warnings())):
+        for text in texts:
+            warnings.warn(text, category, stacklevel=2)
     return Identification(
         best=best,
-        ranking=tuple(ranking),
+        ranking=ranking(search.verdicts, first),
         horizon=judge.horizon,
         is_complete=search.is_complete,
-        warnings=tuple(doubts),
+        warnings=(*doubts, *grading.warnings()),
         is_held_out=holds_out,
+        _grading=grading,
     )
 
 
-def _diagnosis(
-    feedback: Feedback | None, process: ProcessModel | None, records: list[Record]
-) -> Diagnosis:
+def _prepared(
+    chosen: list[str], known: Knowledge, workers: Workers, seed: int, judge: Judge
+) -> Search:
+    """With the reference and the process model, which together tell if the plant settles."""
+    records, feedthrough = judge.records, bool(known.feedthrough)
+    arx = ARX(dead_time=known.dead_time or 0, feedthrough=feedthrough, **known.of_paths)
     try:
-        fitted = process and fit_quietly(process._unfitted(), records)
-    except (ValueError, np.linalg.LinAlgError):
-        fitted = None
-    return Diagnosis.of(records, feedback, fitted)
+        reference = Reference.of(arx, records)
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise ValueError(f"no model could be fitted: {error}") from None
+    process, failure = None, None
+    # A process model is never unstable, and has no feedthrough.
+    if "process" in chosen and (len(chosen) == 1 or not (reference.growth or feedthrough)):
+        seconds = known.dead_time and np.multiply(known.dead_time, records[0].dt or 1)
+        unfitted = ProcessModel(dead_time=seconds, **known.of_paths)
+        try:
+            process = fit_quietly(unfitted._unfitted(), records)
+        except (ValueError, np.linalg.LinAlgError) as error:
+            failure = Verdict(Candidate(model=unfitted, failure=str(error)))
+    own = horizon_of(reference, process, sum(map(len, records)))
+    judge = replace(judge, horizon=judge.horizon or own, runs_away=own is not None)
+    is_thorough = len(chosen) < len(FAMILIES)
+    return Search(judge, reference, process or failure, known, workers, seed, is_thorough)
 
 
-def _suits_networks(diagnosis: Diagnosis, holds_out: bool) -> bool:
-    """They always settle, and their fits have no model of the noise."""
-    return diagnosis.settles and holds_out and not diagnosis.is_closed_loop
-
-
-def _suited(chosen: list[str], diagnosis: Diagnosis, holds_out: bool) -> list[str]:
-    unsuited = set() if _suits_networks(diagnosis, holds_out) else {"esn", "neural"}
-    if diagnosis.growth:
-        unsuited.add("process")
-    return [name for name in chosen if name not in unsuited] or chosen
-
-
-def _log_doubts(diagnosis: Diagnosis, holds_out: bool) -> list[str]:
-    doubts = []
-    if diagnosis.feedback:
-        doubts.append(
-            f"{diagnosis.feedback}; the search allows for that where it can, but the model is only "
-            "as good as the set-point changes or test moves in the log"
-        )
-    if diagnosis.growth:
+def _doubts(first: Candidate, reference: Reference, judge: Judge) -> list[str]:
+    assert first.r_squared is not None
+    doubts = [f"no model is free of doubt; of the best, {first.doubt}"] * bool(first.doubt)
+    if reference.growth:
         doubts.append(
             f"the plant seems unstable: without control, an error doubles in "
-            f"{math.log(2) / diagnosis.growth:.2g} samples"
+            f"{math.log(2) / reference.growth:.2g} samples"
         )
-    if not holds_out:
+    if not judge.holds_out:
         doubts.append(
             "the test is too short to split, so there was no hold-out: the model is fitted to all "
             "of it and is untested, and a disturbance during the test would pass for a response"
         )
+    names = np.array(reference.model.output_names_)[first.r_squared < _LEAST_R_SQUARED].tolist()
+    if names:
+        doubts.append(
+            f"the best model explains under {_LEAST_R_SQUARED:.0%} of the variance of "
+            f"{', '.join(map(repr, names))}{' on held-out data' * judge.holds_out}; the rest is "
+            "noise, drift or the effect of something that is not among the inputs"
+        )
     return doubts
 
 
-def _model_doubts(
-    best: Model, winner: Candidate, records: list[Record], holds_out: bool
-) -> list[str]:
-    assert winner.r_squared is not None
-    doubts = best._doubts(records) if isinstance(best, ProcessModel) else []
-    return doubts + [
-        f"the best model does not beat the mean of {name!r}{' on held-out data' * holds_out} (R² "
-        f"is {fit:.2g}); a cause may be missing from the inputs, or the plant may drift or "
-        "integrate, which calls for ranking over a horizon"
-        for name, fit in zip(best.output_names_, winner.r_squared, strict=True)
-        if fit < _LEAST_R_SQUARED
-    ]
+def _feeds_through(model: Model) -> bool:
+    options = model.options
+    return bool(options.get("model", model).options.get("feedthrough"))
 
 
-def refit_to_more(search: Identification, searched: Record, record: Record) -> Model | None:
-    """The winner fitted to a longer record, or None if it then runs badly."""
+def grading_of(model: Model, records: list[Record], like: ARX | None = None) -> Grading:
+    """Against a reference with the options of `like`, which is fitted to the records."""
+    options = (like or ARX()).options
+    arx = ARX(**options | {"feedthrough": options["feedthrough"] or _feeds_through(model)})
+    return on_one_thread(lambda _: Grading.of(model, Reference.of(arx, records)), None)
+
+
+def refit_to_more(
+    search: Identification, searched: Record, record: Record
+) -> Identification | None:
+    """With the winner fitted to a longer record and graded again, or None if it then runs badly."""
     judge = Judge.of([searched], search.horizon, search.is_held_out)
-    return _checked_fit(search.ranking[0], [record], judge)
+    if (best := _checked_fit(search.ranking[0], [record], judge)) is None:
+        return None
+    old = search._grading.warnings() if search._grading else []
+    grading = grading_of(best, [record], search.reference)
+    kept = (text for text in search.warnings if text not in old)
+    return replace(search, best=best, warnings=(*kept, *grading.warnings()), _grading=grading)
 
 
-def _checked_fit(winner: Candidate, records: list[Record], judge: Judge) -> Model | None:
+def _checked_fit(first: Candidate, records: list[Record], judge: Judge) -> Model | None:
     """None if, on rows that it has seen, it is much worse than the candidate was on unseen ones."""
     try:
-        model = on_one_thread(partial(fit_quietly, winner.model._unfitted()), records)
+        model = on_one_thread(partial(fit_quietly, first.model._unfitted()), records)
         error = judge.error_of(model)
     except (ValueError, DivergenceError):
         return None
-    return model if error <= max(_MOST_LOSS_IN_REFIT * winner.error, 1e-6) else None
+    return model if error <= max(_MOST_LOSS_IN_REFIT * first.error, 1e-6) else None
 
 
 def _checked_families(families: Any) -> list[str]:
@@ -205,28 +234,3 @@ def _checked_families(families: Any) -> list[str]:
     if not names or names - set(FAMILIES):
         raise ValueError(f"families must be among {list(FAMILIES)}, got {families!r}")
     return [name for name in FAMILIES if name in names]
-
-
-def _timings(
-    diagnosis: Diagnosis, feedthrough: bool | None, dead_time: Any, judge: Judge
-) -> list[Timing]:
-    """The plainest first. Under feedback, feedthrough would be the controller's."""
-    records = judge.records
-    is_open = feedthrough is None and not diagnosis.is_closed_loop
-    flags = [False, True] if is_open else [bool(feedthrough)]
-    if dead_time is not None:
-        delays = [dead_time]
-    else:
-        longest = (diagnosis.is_closed_loop and diagnosis.dead_times) or dead_times(records)
-        delays = [[0] * len(longest), [d * 2 // 3 for d in longest], longest]
-        is_small = max(len(longest), records[0].y.shape[1]) <= MOST_NEURAL_CHANNELS
-        if diagnosis.process and is_small and _suits_networks(diagnosis, judge.holds_out):
-            hidden = with_hidden_dead_time(longest, diagnosis.process, records, bool(feedthrough))
-            delays.append(hidden.tolist())
-    # With every input delayed, feedthrough would only be a shorter dead time.
-    return [
-        Timing(flag, each_delay)
-        for each_delay in dict.fromkeys(map(tuple, delays))
-        for flag in flags
-        if not (flag and len(flags) > 1 and all(each_delay))
-    ]

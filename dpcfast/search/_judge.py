@@ -1,11 +1,13 @@
 """One test for every family: the error on stretches that a fit did not see."""
 
+import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
@@ -16,7 +18,9 @@ from dpcfast.search._ranking import Candidate
 
 _MOST_ROWS = 20_000  # enough to rank on; the winner is fitted to all
 _SHORTEST_PERIOD = FOLDS * LEAST_VALUES  # that can be split
-_CHANGE = 20  # samples
+_PARTS = 10  # of the log, for the paired test
+_POLES = np.array([0, 0.4, 0.7, 0.9, 0.97])  # of the filters that stand for an error's past
+_MASKING = 4.0  # times the errors' variance
 _LEAST_EFFECT = 1e-9  # deviations
 
 Stretch = tuple[int, int, int]  # an experiment, and the first and last rows + 1
@@ -61,13 +65,16 @@ def _without(records: list[Record], block: list[Stretch]) -> list[Record]:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`fitted` is the candidate's fit to all that was judged; `in_changes` is its held-out error
-    in the outputs' changes, to which drift adds little; `seen` is that on the rows fitted."""
+    """`fitted` is the candidate's fit to all that was judged, and `distance` how far that is from
+    the reference. `shares` has the score's square in each part of the log, over that in the whole.
+    `surprise` is the error that its own past does not foretell at all."""
 
     candidate: Candidate
     fitted: Model | None = None
-    in_changes: float = math.inf
-    seen: float = math.inf
+    is_linear: bool = True
+    shares: Floats = field(default_factory=lambda: np.ones(_PARTS))
+    surprise: float = math.inf
+    distance: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +83,9 @@ class Judge:
 
     Unless `holds_out`, a model is scored on the rows that it was fitted to. `is_narrow` says that
     the held-out rows are too like the others to expose a model that has learned them by heart.
-    With `runs_unbroken`, the fit to all rows runs free through the whole log, which shows the
-    creep of an integrator. A model gets no score once its error must be above `ceiling`.
+    The score is the plain error unless it `discounts_drift`. It is from the one-step errors, which
+    alone are fair there, if the plant `runs_away` or the log `has_feedback`. A model gets no score
+    once its error must be above `ceiling`.
     """
 
     records: list[Record]
@@ -87,7 +95,9 @@ class Judge:
     horizon: int | None
     holds_out: bool
     is_narrow: bool
-    runs_unbroken: bool = False
+    discounts_drift: bool
+    runs_away: bool = False
+    has_feedback: bool = False
     ceiling: float = math.inf
 
     @classmethod
@@ -109,44 +119,66 @@ class Judge:
         is_narrow = not holds_out or 0 < cycle < _SHORTEST_PERIOD or has_two_levels(records)
         blocks = _blocks(judged, cycle=cycle if cycle >= _SHORTEST_PERIOD else 0)
         deviation, is_sample = np.nanstd(y, axis=0), judged is not records
-        return cls(judged, is_sample, blocks, deviation, horizon, holds_out, is_narrow)
+        discounts = holds_out and horizon is None
+        return cls(judged, is_sample, blocks, deviation, horizon, holds_out, is_narrow, discounts)
 
     def __call__(self, model: Model) -> Verdict:
         """A model's errors, or why it has none. One that is fitted already is not fitted again."""
         unfitted = model._unfitted()
         try:
             whole = model if model._channels else fit_quietly(model._unfitted(), self.records)
-            held_out = seen = self._runs_of(whole)
+            if self._ignores_its_inputs(whole):
+                raise ValueError("the model that fits best ignores all its inputs")
+            folds: Iterable[Model] = [whole] * FOLDS
+            runs = self._runs(folds, self.horizon)
+            # The fit to all five blocks can be unstable where the fits to four are not.
+            seen = self._score(_rmse(np.vstack(runs)))
             if self.holds_out:
-                held_out = self._runs(
+                refits, folds = itertools.tee(
                     whole._refitted(_without(self.records, b)) for b in self.blocks
                 )
+                runs = self._runs(refits, self.horizon)
+            errors = _rmse(np.vstack(runs))
+            masking = _MASKING if self.discounts_drift else None
+            if self.discounts_drift and (self.runs_away or self.has_feedback):
+                runs, masking = self._runs(folds, 1), 0.0
         except DivergenceError:
             return Verdict(Candidate(model=unfitted, failure="it diverged"))
         except (ValueError, np.linalg.LinAlgError) as error:
             return Verdict(Candidate(model=unfitted, failure=str(error)))
-        # The fit to all five can be unstable where the fits to four were not.
-        seen_errors = _rmse(np.vstack(seen))
-        errors = np.maximum(_rmse(np.vstack(held_out)), seen_errors)
+        squares = self._squares(runs, masking)
+        worse = max(1.0, seen / max(self._score(errors), 1e-300))
         candidate = Candidate(
             model=unfitted,
-            rmse=errors,
-            r_squared=1 - (errors / self.deviation) ** 2,
-            error=self._score(errors),
+            rmse=worse * errors,
+            r_squared=1 - (worse * errors / self.deviation) ** 2,
+            error=worse * self._score(errors),
+            score=_typical(squares) * (1 if masking == 0 else worse),
             n_parameters=int(whole._n_parameters()),
         )
-        changes = np.vstack([run[_CHANGE:] - run[:-_CHANGE] for run in held_out])
-        return Verdict(candidate, whole, self._score(_rmse(changes)), self._score(seen_errors))
+        shares, surprise = (squares / squares.mean(axis=0)).mean(axis=1), self._squares(runs, 0)
+        return Verdict(candidate, whole, whole.stepper()._is_linear, shares, _typical(surprise))
 
     def error_of(self, fitted: Model) -> float:
-        return self._score(_rmse(np.vstack(self._runs_of(fitted))))
+        return self._score(_rmse(np.vstack(self._runs([fitted] * FOLDS, self.horizon))))
 
-    def _runs_of(self, fitted: Model) -> list[Floats]:
-        if self._ignores_its_inputs(fitted):
-            raise ValueError("the model that fits best ignores all its inputs")
-        if self.runs_unbroken:
-            return [record.y - run_along(fitted, record) for record in self.records]
-        return self._runs([fitted] * FOLDS)
+    def _squares(self, runs: list[Floats], masking: float | None) -> Floats:
+        """(parts, outputs): mean squares in deviations."""
+        found = []
+        for i, deviation in enumerate(self.deviation):
+            errors = [run[~np.isnan(run[:, i]), i] / deviation for run in runs]
+            squares = (
+                np.concatenate(errors) ** 2 if masking is None else _unforetold(errors, masking)
+            )
+            found.append(
+                [
+                    part.mean()
+                    for part in np.array_split(
+                        np.resize(squares, max(len(squares), _PARTS)), _PARTS
+                    )
+                ]
+            )
+        return np.transpose(found) + 1e-300
 
     def _score(self, errors: Floats) -> float:
         return float(np.mean(errors / self.deviation))
@@ -157,15 +189,15 @@ class Judge:
         first, second = (model.simulate(low + (high - low) * share) for share in shares)
         return bool((np.abs(first - second) <= _LEAST_EFFECT * self.deviation).all())
 
-    def _runs(self, models: Iterable[Model]) -> list[Floats]:
+    def _runs(self, models: Iterable[Model], horizon: int | None) -> list[Floats]:
         """The errors in each block, run by its own model."""
         runs = []
         for model, block in zip(models, self.blocks, strict=True):
             parts = [np.empty((0, len(self.deviation)))]
             for i, start, stop in block:
-                lead = min(start, start_rows(model, self.horizon))
+                lead = min(start, start_rows(model, horizon))
                 window = self.records[i][start - lead : stop]
-                parts.append((window.y - run_along(model, window, self.horizon))[lead:])
+                parts.append((window.y - run_along(model, window, horizon))[lead:])
             runs.append(np.vstack(parts))
             if self.ceiling < math.inf:
                 self._require_hope(np.vstack(runs))
@@ -179,6 +211,28 @@ class Judge:
         least = self._score(np.sqrt(squares / sum(map(len, self.records))))
         if least > self.ceiling:
             raise ValueError(f"it cannot win, with an error of at least {least:.2g}")
+
+
+def _unforetold(runs: list[Floats], masking: float) -> Floats:
+    """The squares of what the earlier errors do not foretell of each, if they are seen through
+    white noise of `masking` times their variance. Without it a model could win on the quickest
+    wiggles alone. A slow drift is foretold in any case."""
+    errors, pasts = np.concatenate(runs), []
+    for run in filter(len, runs):
+        filtered = [signal.lfilter([0, 1 - a], [1, -a], run - run[0]) + run[0] for a in _POLES]
+        pasts.append(np.transpose(filtered) * (np.arange(len(run)) > 0)[:, None])
+    past, variance = np.vstack(pasts), np.mean(errors**2) + 1e-300
+    noise = (masking + 1e-10) * variance * np.outer(1 - _POLES, 1 - _POLES)
+    noise /= 1 - np.outer(_POLES, _POLES)
+    is_kept = past.any(axis=1) | (not past.any())
+    past, errors = past[is_kept], errors[is_kept]
+    weights = np.linalg.solve(past.T @ past + len(past) * noise, past.T @ errors)
+    return (errors - past @ weights) ** 2 + weights @ noise @ weights
+
+
+def _typical(squares: Floats) -> float:
+    """The geometric mean over the outputs, so that none outweighs the others."""
+    return float(np.exp(np.log(squares.mean(axis=0)).mean() / 2))
 
 
 def _rmse(errors: Floats) -> Floats:

@@ -1,16 +1,15 @@
-"""What a search found, and the order in which it puts its candidates."""
+"""What a search found."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from dpcfast._checks import Floats
-from dpcfast.models import Delayed, Model
+from dpcfast.models import ARX, Model
+from dpcfast.search._grading import Grading
 
-TIE = 0.02  # errors within this share of each other are a tie
-_EXACT = 1e-7  # and so are any two below this
 _MOST_SHOWN = 10
 
 
@@ -19,35 +18,23 @@ class Candidate:
     """An unfitted `model`, and each output's `rmse` and `r_squared` on held-out stretches.
 
     `error` is the mean over the outputs of RMSE / standard deviation: 1 is as good as the mean.
-    `failure` says why there is none, and `doubt` why the model may not win in spite of its error.
+    `score` is the like with slow drift discounted, by which candidates are compared. `failure` says
+    why there are none, and `doubt` why the model did not win in spite of its score.
     """
 
     model: Model
     rmse: Floats | None = None
     r_squared: Floats | None = None
     error: float = math.inf
+    score: float = math.inf
     n_parameters: int = 0
     failure: str | None = None
     doubt: str | None = None
 
     @property
     def family(self) -> str:
-        """ "ProcessModel", "Subspace", "NARMAX", "ESN" or "NeuralStateSpace"."""
-        model = self.model
-        return (model.options["model"] if isinstance(model, Delayed) else model)._kind
-
-
-def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """Each place goes to the simplest of those that tie with the best one left. The first goes
-    to one without a doubt."""
-    left, order = sorted(candidates, key=lambda candidate: candidate.error), list[Candidate]()
-    while left:
-        field = [c for c in left if order or c.doubt is None] or left
-        limit = max(field[0].error * (1 + TIE), _EXACT)
-        tied = (c for c in field if c.error <= limit)
-        order.append(min(tied, key=lambda c: (c.n_parameters, c.family != "ProcessModel")))
-        left.remove(order[-1])
-    return order
+        """ "ProcessModel", "ARX", "Subspace", "NARMAX", "ESN" or "NeuralStateSpace"."""
+        return self.model._family
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,15 +52,26 @@ class Identification:
     is_complete: bool
     warnings: tuple[str, ...]
     is_held_out: bool = True
+    _grading: Grading | None = None
+
+    @property
+    def reference(self) -> ARX | None:
+        """The `ARX` model of the same data, whose error bands the grades come from."""
+        return self._grading.reference.model if self._grading else None
+
+    @property
+    def grades(self) -> Any:
+        """For each path of `best`, as (outputs, inputs): "good", "fair", "poor" or "none"."""
+        return self._grading.grades if self._grading else None
 
     def __repr__(self) -> str:
-        lines = [f"{'error':>9}  parameters  model"]
-        for candidate in self._leaders():
+        lines = [f"{'score':>9}  {'error':>9}  parameters  model"]
+        for each in self._leaders():
             lines.append(
-                f"{candidate.error:9.4g}  {candidate.n_parameters:10}  {candidate.model!r}"
-                + (f"  ({candidate.doubt})" if candidate.doubt else "")
+                f"{each.score:9.4g}  {each.error:9.4g}  {each.n_parameters:10}  {each.model!r}"
+                + (f"  ({each.doubt})" if each.doubt else "")
             )
-        ahead = f", by the error {self.horizon} samples ahead" if self.horizon else ""
+        ahead = f", with the error {self.horizon} samples ahead" if self.horizon else ""
         return "\n".join([*lines, f"of {len(self.ranking)} candidates{ahead}"])
 
     def _leaders(self) -> list[Candidate]:

@@ -8,8 +8,8 @@ from dpcfast._errors import DivergenceError
 from dpcfast._parallel import on_one_thread
 from dpcfast.data import Record
 from dpcfast.models import Model, fit_quietly
-from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
+from dpcfast.search._leaving_out import without_frozen
 from dpcfast.search._ranking import Candidate, Identification
 
 _FAR_WORSE = 1.25  # times the winner's error

@@ -1,8 +1,10 @@
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import dpcfast as dpc
 from dpcfast.cli import main
@@ -107,7 +109,7 @@ def test_force_replaces_a_report_but_no_other_page(folder):
 def test_warnings_reach_the_terminal_the_json_and_the_page(record, folder, capsys):
     write(record.u[:400], np.random.default_rng(0).normal(size=(400, 2)))
     assert main([*SEARCH, "--json"]) == 0
-    printed, words = capsys.readouterr(), "does not beat the mean of"
+    printed, words = capsys.readouterr(), "explains under 5% of the variance of"
     assert words in json.loads(printed.out)["warnings"][0]
     assert f"dpcfast: warning: the best model {words} 'T'" in printed.err
     assert words in (folder / "log-report.html").read_text()
@@ -119,3 +121,32 @@ def test_runs_on_the_cascaded_tanks(tanks_file, capsys):
     _, fit = reported(capsys, "yEst")
     assert fit > 0.8
     assert dpc.load("cascaded_tanks.npz").output_names_ == ("yEst",)
+
+
+def test_what_the_user_knows_reaches_the_model_and_the_grades_are_printed(capsys):
+    u = dpc.random_steps(900, 2, hold=(10, 40), seed=1)
+    y = lfilter([0, 0.1], [1, -0.9], u @ [[1, 0.05], [0.5, -1]], axis=0)
+    y += np.random.default_rng(0).normal(0, 0.01, y.shape)
+    y[200:260] = 3 * u[200:260]
+    write(u, y)
+    known = ["--no-effect", "feed", "P", "--lowers", "steam", "P", "--leave-out", "200", "259"]
+    assert main(["fit", "log.csv", *COLUMNS, *known, "--settling-time", "90", "--json"]) == 0
+    printed = capsys.readouterr()
+    grades = {"T": {"feed": "good", "steam": "good"}, "P": {"feed": "none", "steam": "good"}}
+    assert json.loads(printed.out)["grades"] == grades
+    assert re.search(r"^  P +none +good$", printed.err, re.M)
+    assert dpc.load("log.npz").gain_ == pytest.approx(np.array([[1, 0.5], [0, -1]]), abs=0.03)
+    assert "Grades: 3 good, 1 none." in Path("log-report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["--raises", "T", "feed"], "--raises names 'T', but the inputs are"),
+        (["--raises", "feed", "T", "--no-effect", "feed", "T"], "contradicts another flag"),
+        (["--leave-out", "today", "5"], "a row of leave_out must be"),
+    ],
+)
+def test_bad_knowledge_is_one_line(capsys, extra, message):
+    assert main([*SEARCH, *extra]) == 1
+    assert message in capsys.readouterr().err

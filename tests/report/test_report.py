@@ -33,20 +33,20 @@ def test_the_page_is_whole_and_its_figures_are_right(tmp_path):
     dpc.write_report(tmp_path / "report.html", search, training, test=test)
     page = Page(tmp_path / "report.html")
     assert page.texts("h2") == [
-        "Data",
-        "Ranking",
-        "Simulated against measured",
-        "Residuals",
         "Step responses",
         "Gain matrix",
         "In closed loop",
+        "Simulated against measured",
+        "Residuals",
+        "Ranking",
+        "Data",
         "In a controller",
     ]
     a, b, c, _ = SYSTEM
     gain = c @ np.linalg.solve(np.eye(2) - a, b)
     run = search.best.simulate(test.u, test.y[:24])
     for i, name in enumerate("cd"):
-        (error, _), gains = page.numbers(name, 3)
+        gains, (error, _) = page.numbers(name, 3)
         assert_allclose(error, dpc.rmse(test.y[24:], run[24:])[i], rtol=1e-3)
         assert_allclose(gains, gain[i], rtol=2e-3)
     assert f"Condition number: {np.linalg.cond(gain):.3g} " in " ".join(page.texts("p"))

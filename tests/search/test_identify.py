@@ -9,7 +9,6 @@ import dpcfast as dpc
 from dpcfast.models._lags import dead_times
 from dpcfast.search import _judge
 from dpcfast.search._excitation import input_doubts
-from dpcfast.search._ranking import ranked
 from tests.systems import delayed_plant, heated_tank_log
 
 LINEAR = {"families": ["subspace"], "jobs": 1}
@@ -31,7 +30,7 @@ def steps():
 
 def test_a_short_polynomial_wins_on_a_plant_that_is_one(steps):
     found = dpc.identify(steps, noisy(lag(steps**2)), jobs=1, **PLAIN)
-    families = {"ProcessModel", "Subspace", "NARMAX", "ESN", "NeuralStateSpace"}
+    families = {"ProcessModel", "ARX", "Subspace", "NARMAX", "ESN", "NeuralStateSpace"}
     assert {c.family for c in found.ranking} == families
     assert type(found.best).__name__ == found.ranking[0].family == "NARMAX"
     assert found.ranking[0].n_parameters <= 4
@@ -65,12 +64,6 @@ def test_a_model_above_the_ceiling_is_spared_its_refits(steps, monkeypatch):
     monkeypatch.setattr(dpc.Subspace, "_refitted", lambda *a: refits.append(1) or refit(*a))
     assert "cannot win" in replace(judge, ceiling=error / 2)(dpc.Subspace(1)).candidate.failure
     assert len(refits) < 3
-
-
-def test_ties_go_to_the_simpler_model():
-    table = [(1.0, 300), (1.015, 20), (1.03, 5), (np.inf, 0), (2.0, 1)]
-    found = ranked(dpc.Candidate(model=dpc.ESN(), error=e, n_parameters=n) for e, n in table)
-    assert [c.n_parameters for c in found] == [20, 300, 5, 1, 0]
 
 
 def test_dead_times_and_feedthrough_are_found():
@@ -121,9 +114,9 @@ def test_a_spent_budget_still_gives_a_model(steps):
 
 
 def test_it_warns_when_nothing_beats_the_mean(steps):
-    with pytest.warns(UserWarning, match="does not beat the mean of 'y1'") as caught:
+    with pytest.warns(UserWarning, match="explains under 5% of the variance of 'y1'") as caught:
         found = dpc.identify(steps, np.random.default_rng(0).normal(size=500), **LINEAR)
-    assert found.warnings == (str(caught[0].message),)
+    assert found.warnings == tuple(str(each.message) for each in caught)
 
 
 def test_poor_inputs_are_named(steps):
@@ -163,13 +156,3 @@ def test_bad_data(steps):
     ]:
         with pytest.raises(ValueError, match=message):
             dpc.identify(u, y)
-
-
-def test_the_process_model_without_drift_is_the_one_that_its_own_fit_gives():
-    rng = np.random.default_rng(3)
-    u = rng.normal(size=60).repeat(15)
-    y = lfilter([0, 0, 0.2], [1, -0.9], u) + rng.normal(0, 0.03, len(u)).cumsum() / 4
-    found = dpc.identify(u, y, families=["process"])
-    ranked = next(each for each in found.ranking if not each.model.options["drift"])
-    judge = _judge.Judge.of([dpc.Record(u, y)], None)
-    assert ranked.error == pytest.approx(judge(ranked.model).candidate.error, rel=1e-6)

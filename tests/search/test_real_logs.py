@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 import dpcfast as dpc
 from dpcfast.search._excitation import has_two_levels, is_too_short_to_split, period
-from dpcfast.search._frozen import without_frozen
 from dpcfast.search._judge import Judge
+from dpcfast.search._leaving_out import without_frozen
 from examples.feedback_logs import closed_loop
 from examples.step_tests import gain_error
 
@@ -148,14 +148,6 @@ def test_no_flexible_model_wins_by_following_drift():
     y = lag(STEPS) + lfilter([1], [1, -0.99], noise(700, 0.06, 4)) + noise(700, 0.03)
     found = identified(STEPS, y, feedthrough=False, dead_time=2)
     assert found.best.stepper()._is_linear or found.best.options["degree"] == 1
-
-
-def test_a_candidate_with_a_doubt_cannot_win():
-    from dpcfast.search._ranking import ranked
-
-    table = [(0.8, "luck"), (1.0, None), (0.9, "luck"), (2.0, None)]
-    found = ranked(dpc.Candidate(model=dpc.ESN(), error=e, doubt=d) for e, d in table)
-    assert [c.error for c in found] == [1.0, 0.8, 0.9, 2.0]
 
 
 def test_two_levels_and_repeats_are_noticed():

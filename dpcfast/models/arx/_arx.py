@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -20,7 +19,7 @@ from dpcfast.models._knowledge import for_each_path, known_settling_time, known_
 from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.arx._equations import Equations
-from dpcfast.models.arx._fitting import Known, fit_equations
+from dpcfast.models.arx._fitting import Choices, Known, fit_equations, refit_equations
 from dpcfast.models.arx._stepper import ObserverStepper
 from dpcfast.models.arx._table import Log
 from dpcfast.stepping import Stepper
@@ -57,6 +56,7 @@ class ARX(Model):
     """
 
     _kind = "ARX"
+    _choices: Choices | None = None  # a loaded model has none
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class ARX(Model):
         given, inputs, p = self.options, channels.input_names, len(channels.output_names)
         return Known(
             given["lags"],
-            None if given["drift"] is None else np.full(p, given["drift"]),
+            given["drift"],
             given["feedthrough"],
             np.array(_checks.count_per_channel("dead_time", given["dead_time"], inputs)),
             for_each_path("signs", given["signs"], p, len(inputs)),
@@ -103,14 +103,16 @@ class ARX(Model):
                 f"too little data: lags and dead_time reach back {reach} samples, and the longest "
                 f"stretch between the inputs' gaps has {log.longest}"
             )
-        self._found = fit_equations(log, known, channels.output_names, bands=True)
+        self._found, self._choices = fit_equations(log, known, channels.output_names)
         self._mean, self._deviation = log.mean, log.deviation
 
     def _refitted(self, records: list[Record]) -> Self:
-        twin, log = copy.copy(self), Log.of(records)
-        known = replace(self._known(self._fitted_channels()), drifts=self.drifts_)
-        twin._found = fit_equations(log, known, self.output_names_, bands=False)
-        twin._mean, twin._deviation = log.mean, log.deviation
+        if self._choices is None:
+            return super()._refitted(records)
+        twin, log = type(self)(**self.options), Log.of(records, (self._mean, self._deviation))
+        vars(twin).update(vars(self))
+        known = self._known(self._fitted_channels())
+        twin._found = refit_equations(log, known, self.output_names_, self._choices)
         return twin
 
     @property
@@ -201,14 +203,16 @@ class ARX(Model):
 
         Both are (samples, outputs, inputs).
         """
-        return _band(self._step_responses(_checks.integer("n_samples", n_samples)), confidence)
-
-    def _step_responses(self, n_samples: int) -> Floats:
-        """The estimate, and then the draws."""
-        equations, unit = self._equations, self._unit_of_gain
+        n_samples, equations = _checks.integer("n_samples", n_samples), self._equations
         weights = np.concatenate([equations.weights[None], equations.draws])
-        require_memory(f"n_samples={n_samples}", 3 * len(weights) * n_samples * unit.size)
-        return unit * equations.step_responses(weights, n_samples)
+        require_memory(f"n_samples={n_samples}", 4 * len(weights) * n_samples * self.gain_.size)
+        low, high = _band(equations.step_responses(weights, n_samples), confidence)
+        return self._unit_of_gain * low, self._unit_of_gain * high
+
+    def _step_response(self, n_samples: int) -> Floats:
+        """Unlike a free run, it does not raise where the model is unstable."""
+        equations = self._equations
+        return self._unit_of_gain * equations.step_responses(equations.weights[None], n_samples)[0]
 
     def __repr__(self) -> str:
         defaults = ARX().options

@@ -69,26 +69,29 @@ class Equations:
 
     def step_responses(self, weights: Floats, length: int) -> Floats:
         """(tables, samples, outputs, inputs), for unit steps at sample 0."""
-        (count, p, *_), m, each_lag = weights.shape, self.n_inputs, shapes(self.knots)[:length]
-        lags, own = len(each_lag) - 1, np.arange(p)
-        forced = np.pad(each_lag.cumsum(axis=0), ((1, 0), (0, 0))) @ weights[..., :m]
-        ages = (1 + np.arange(-lags, length)[:, None, None] - self.delays).clip(0, 1 + lags)
-        y = np.ascontiguousarray(forced[:, own[:, None], ages, np.arange(m)])
-        is_coupled = (weights[0, ..., m:] * (own[:, None, None] != own)).any()
-        if is_coupled:
-            a = (each_lag[:0:-1] @ weights[..., m:]).reshape(count, p, -1)
-        else:
-            a = (np.einsum("diki->dik", weights[..., m:]) @ each_lag[:0:-1].T)[:, :, None]
-        with np.errstate(over="ignore", invalid="ignore"):
-            for k in range(1, length):
-                seen = min(k, lags)
-                past = y[:, lags + k - seen : lags + k]
-                if is_coupled:
-                    fed = a[..., (lags - seen) * p :] @ past.reshape(count, -1, m)
-                else:
-                    fed = (a[..., lags - seen :] @ past.swapaxes(1, 2))[:, :, 0]
-                y[:, lags + k] = (y[:, lags + k] + fed).clip(-LARGEST, LARGEST)
-        return y[:, lags:]
+        p, m, each_lag = len(self.weights), self.n_inputs, shapes(self.knots)
+        forced, own = (
+            np.pad(each_lag.cumsum(axis=0), ((1, 0), (0, 0))) @ weights[..., :m],
+            np.arange(p),
+        )
+        ages = (1 + np.arange(length)[:, None, None] - self.delays).clip(0, len(each_lag))
+        y = forced[:, own[:, None], ages, np.arange(m)].swapaxes(0, 1).copy()
+        # The coefficients bend at few lags, so those of the outputs' double sums are sparse.
+        bends = np.diff(np.pad(each_lag[1:], ((2, 2), (0, 0))), 2, axis=0)
+        lags = np.flatnonzero((np.abs(bends) > 1e-12).any(axis=1))
+        a = bends[lags] @ weights[..., m:]
+        is_coupled = (a * (own[:, None, None] != own)).any()
+        a = a.transpose(2, 0, 1, 3).copy() if is_coupled else np.einsum("diki->kdi", a).copy()
+        total, sums = np.zeros(y.shape[1:]), np.zeros(y.shape)
+        for k in range(length):
+            past = sums[k - 1 - lags[lags < k]]
+            if is_coupled:
+                y[k] += (a[: len(past)] @ past).sum(axis=0)
+            else:
+                y[k] += np.einsum("kdi,kdij->dij", a[: len(past)], past)
+            total += y[k].clip(-LARGEST, LARGEST, out=y[k])
+            sums[k] = sums[k - 1] + total
+        return y.swapaxes(0, 1)
 
     def rest(self, u: Floats) -> Floats:
         """The outputs. One that integrates has no rest, and starts where it was on average."""

@@ -1,6 +1,7 @@
 """From a log to an ARX model: whether it drifts, which outputs inform each other, and the bands."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import fft, signal
@@ -14,7 +15,7 @@ _MOST_LAGS = 1000
 _LEAST_ROWS = 10
 _LEAST_RETURNS = 50  # of a disturbance to its mean, for the log to show that it has one
 _LEAST_COMMON_ROWS = 0.8  # of those that any one output has
-_DRAWS = 200
+_DRAWS, _DRAWS_IF_LARGE, _MANY_PATHS = 200, 80, 30
 _ONSET = 0.1  # of a step response's peak
 _CLOSE_KNOTS = 10  # lags
 
@@ -24,7 +25,7 @@ class Known:
     """`signs` are (outputs, inputs), with NaN for unknown. Times are in samples."""
 
     lags: int | None
-    drifts: Mask | None
+    drift: bool | None
     feedthrough: bool
     delays: Indices
     signs: Floats
@@ -36,6 +37,7 @@ class _Equation:
     """`signals` are the places of its columns' signals among the inputs and outputs."""
 
     posterior: Posterior
+    for_bands: Posterior
     signals: Indices
     target: int
     delays: Indices
@@ -43,14 +45,21 @@ class _Equation:
     cost: float  # -2 log evidence, for each row
     drifts: bool
     integrates: bool = False
+    fixed_sums: tuple[tuple[int, float], ...] = ()  # of the coefficients of some signals
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """What a fit chose, so that a fit to other rows need not choose again."""
+
+    knots: Indices
+    equations: list[_Equation]
 
 
 class _Fit:
-    def __init__(self, log: Log, known: Known, names: tuple[str, ...]) -> None:
+    def __init__(self, log: Log, known: Known, names: tuple[str, ...], knots: Indices) -> None:
         self._log, self._known, self._names = log, known, names
-        lags = known.lags or min(_MOST_LAGS, log.longest // 3, known.settling_time)
-        self._knots = knots_up_to(max(1, int(lags)))
-        self._sums = shapes(self._knots).sum(axis=0)
+        self._knots, self._sums = knots, shapes(knots).sum(axis=0)
         self._m, self._is_sampled = len(known.delays), log.is_sampled
 
     def _regress(
@@ -70,9 +79,11 @@ class _Fit:
             )
             is_allowed[0, m if known.feedthrough else 0 :] = False
             target, cuts = m + outputs.index(i), known.lags is None
-            posterior = regress(products, target, counts.sum(), self._knots, is_allowed, m, cuts)
+            posterior, wide = regress(
+                products, target, counts.sum(), self._knots, is_allowed, m, cuts
+            )
             signals, cost = np.r_[:m, m + np.array(outputs)], posterior.cost[-1] / counts.sum()
-            found.append(_Equation(posterior, signals, target, delays, blocks, cost, drifts))
+            found.append(_Equation(posterior, wide, signals, target, delays, blocks, cost, drifts))
         return found
 
     def _sum_of(self, place: int) -> Floats:
@@ -81,7 +92,7 @@ class _Fit:
 
     def _later(self, equation: _Equation) -> Indices:
         """Dead times nearer to where the responses begin, since late knots are too far apart."""
-        table = self._placed(equation, equation.posterior.mean[None])[0][:, equation.signals]
+        table = self._estimate(equation)[0][:, equation.signals]
         *b, a = (shapes(self._knots) @ table).T
         steps = np.abs(signal.lfilter([1], np.r_[1, -a[1:]], np.cumsum(b, axis=1)))
         onsets = (steps > _ONSET * steps.max(axis=1, keepdims=True)).argmax(axis=1)
@@ -97,7 +108,7 @@ class _Fit:
             found = other
         own = self._sum_of(self._m)
         if self._known.settling_time == np.inf and found.posterior.favours(own, 1):
-            found = replace(found, posterior=found.posterior.given(own, 1), integrates=True)
+            found = replace(self.with_sum(found, self._m, 1), integrates=True)
         return found
 
     def together(self, equations: list[_Equation]) -> list[_Equation]:
@@ -121,32 +132,54 @@ class _Fit:
             min(joint.get(i, own), own, key=lambda e: e.cost) for i, own in enumerate(equations)
         ]
 
-    def without_gain(self, equation: _Equation, j: int) -> _Equation:
-        return replace(equation, posterior=equation.posterior.given(self._sum_of(j), 0))
+    def with_sum(self, equation: _Equation, place: int, value: float) -> _Equation:
+        posterior, wide = (
+            each.given(self._sum_of(place), value)
+            for each in (equation.posterior, equation.for_bands)
+        )
+        fixed = (*equation.fixed_sums, (place, value))
+        return replace(equation, posterior=posterior, for_bands=wide, fixed_sums=fixed)
 
-    def _placed(self, equation: _Equation, values: Floats) -> Floats:
-        """Rows of values for the posterior's columns, as tables of (knots, all signals)."""
-        knots, places = np.divmod(equation.posterior.columns, len(equation.signals))
+    def again(self, equation: _Equation, tables: dict[tuple[int, ...], Any]) -> _Equation:
+        """Under the same prior. `tables` keeps the products, which some equations share."""
+        outputs, before = (equation.signals[self._m :] - self._m).tolist(), equation.posterior
+        if (key := tuple(outputs)) not in tables:
+            blocks, counts = self._log.products(
+                outputs, self._knots, equation.delays, equation.drifts
+            )
+            tables[key] = blocks.sum(axis=0), max(counts.sum(), 1)
+        products, count = tables[key]
+        variances = np.bincount(before.columns, before.prior, len(products)).astype(float)
+        posterior = Posterior.of(products, equation.target, count, variances)
+        for place, value in equation.fixed_sums:
+            posterior = posterior.given(self._sum_of(place), value)
+        return replace(equation, posterior=posterior)
+
+    def _placed(self, equation: _Equation, columns: Indices, values: Floats) -> Floats:
+        """Rows of values for its columns, as tables of (knots, all signals)."""
+        knots, places = np.divmod(columns, len(equation.signals))
         tables = np.zeros((len(values), len(self._sums), self._m + len(self._names)))
         tables[:, knots, equation.signals[places]] = values
         return tables
+
+    def _estimate(self, equation: _Equation) -> Floats:
+        return self._placed(equation, equation.posterior.columns, equation.posterior.mean[None])
 
     def assembled(self, equations: list[_Equation], n_draws: int = 0) -> Equations:
         """A draw is one from the posterior, plus a random mix of what leaving out blocks does."""
         random, tables = np.random.default_rng(0), []
         mixes = random.normal(size=(n_draws // 2, BLOCKS)) * ((BLOCKS - 1) / BLOCKS) ** 0.5
         for each in equations:
-            found = each.posterior
+            found = each.for_bands
             shifts = random.normal(size=(len(mixes), len(found.mean))) @ found.root.T
             shifts *= found.noise**0.5
             if n_draws:
                 left_out = found.shifts_without(each.blocks, each.target)
                 shifts += mixes @ (left_out - left_out.mean(axis=0))
-            tables.append(
-                self._placed(each, found.mean + np.vstack([0 * found.mean, shifts, -shifts]))
-            )
+            shifts = np.vstack([0 * found.mean, shifts, -shifts])
+            tables.append(self._estimate(each) + self._placed(each, found.columns, shifts))
         weights = np.stack(tables, axis=1)
-        used = 1 + np.flatnonzero(weights[0].any(axis=(0, 2))).max(initial=1)
+        used = 1 + np.flatnonzero(weights.any(axis=(0, 1, 3))).max(initial=1)
         return Equations(
             weights[0, :, :used],
             weights[1:, :, :used],
@@ -202,10 +235,12 @@ def _against_their_signs(equations: Equations, known: Known) -> Mask:
     return equations.gains(equations.weights[None])[0] * known.signs < -1e-9
 
 
-def fit_equations(log: Log, known: Known, names: tuple[str, ...], bands: bool) -> Equations:
-    fit, outputs = _Fit(log, known, names), range(len(names))
-    alone = [fit.alone(i, known.drifts is not None and bool(known.drifts[i])) for i in outputs]
-    if known.drifts is None:
+def fit_equations(log: Log, known: Known, names: tuple[str, ...]) -> tuple[Equations, Choices]:
+    lags = known.lags or min(_MOST_LAGS, log.longest // 3, known.settling_time)
+    knots = knots_up_to(max(1, int(lags)))
+    fit, outputs = _Fit(log, known, names, knots), range(len(names))
+    alone = [fit.alone(i, bool(known.drift)) for i in outputs]
+    if known.drift is None:
         for i in np.flatnonzero(_drifts(fit.assembled(alone), log)).tolist():
             alone[i] = fit.alone(i, True)
     chosen = list(fit.together(alone))
@@ -214,6 +249,14 @@ def fit_equations(log: Log, known: Known, names: tuple[str, ...], bands: bool) -
             break
         i, j = np.argwhere(is_wrong)[0]
         # Only in an equation that stands alone is a gain a sum of its own coefficients.
-        chosen[i] = alone[i] = fit.without_gain(alone[i], j) if chosen[i] is alone[i] else alone[i]
-    equations = fit.assembled(chosen, _DRAWS * bands)
+        chosen[i] = alone[i] = fit.with_sum(alone[i], j, 0) if chosen[i] is alone[i] else alone[i]
+    equations = fit.assembled(chosen, _DRAWS_IF_LARGE if known.signs.size > _MANY_PATHS else _DRAWS)
+    choices = Choices(knots, [replace(each, blocks=np.empty(0)) for each in chosen])
+    return replace(equations, constant=_constant(equations, log)), choices
+
+
+def refit_equations(log: Log, known: Known, names: tuple[str, ...], like: Choices) -> Equations:
+    """Without bands."""
+    fit, tables = _Fit(log, known, names, like.knots), dict[tuple[int, ...], Any]()
+    equations = fit.assembled([fit.again(each, tables) for each in like.equations])
     return replace(equations, constant=_constant(equations, log))

@@ -18,6 +18,7 @@ _RATIO_OF_TIMES = 3.0
 _SPARE_KNOTS = 3  # they double the memory, so that the bands allow for a tail that is not proven
 _FIRST_PRIOR = 10.0  # the variance that each signal may explain, in multiples of the noise
 _LEAST_SAY = 1e-4  # a column's prior variance over what the data leave of it
+_FAINT_SAY = 10.0  # the same, summed over the columns of an input
 _EXACT = 1e-12  # of the output's variance
 
 
@@ -103,8 +104,12 @@ def regress(
     is_allowed: Mask,
     n_inputs: int,
     cuts: bool,
-) -> Posterior:
-    """`is_allowed` is (knots, signals). With `cuts`, it drops the lags that add no evidence."""
+) -> tuple[Posterior, Posterior]:
+    """`is_allowed` is (knots, signals). With `cuts`, it drops the lags that add no evidence.
+
+    The second result is for the bands. In it, an input that showed no effect may still have one
+    that is too weak to show.
+    """
     kernels, is_allowed = _kernels(knots), is_allowed.copy()
     sizes = products.diagonal().reshape(is_allowed.shape).mean(axis=1) @ kernels
     start = _FIRST_PRIOR * count / kernels.shape[1] / (sizes + 1e-300)
@@ -128,7 +133,9 @@ def regress(
             whole = _ratio(explained[kind], taken[kind], None)
             weights[kind] *= _ratio(explained[kind], taken[kind], 0) / whole
         weights = np.minimum(weights, start / _EXACT)
-    return found
+    say = (variances * products.diagonal().reshape(is_allowed.shape)).sum(axis=0)[:n_inputs]
+    variances[:, :n_inputs] *= np.maximum(1, _FAINT_SAY / (say + 1e-300))
+    return found, Posterior.of(products, target, count, variances.ravel())
 
 
 def _ratio(explained: Floats, taken: Floats, axis: int | None) -> Floats:

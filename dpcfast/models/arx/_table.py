@@ -71,13 +71,15 @@ class Log:
     deviation: Floats
 
     @classmethod
-    def of(cls, records: list[Record]) -> Self:
+    def of(cls, records: list[Record], scaling: tuple[Floats, Floats] | None = None) -> Self:
+        """`scaling` has the means and deviations, if they are not to be its own."""
         m = records[0].u.shape[1]
         parts = [np.hstack([r.u, r.y])[rows] for r in records for rows in stretches(r.u)]
         if not parts or np.isnan(whole := np.vstack(parts)).all(axis=0).any():
             raise ValueError("too little data: an output has no value in the rows with every input")
         mean, deviation = np.nanmean(whole, axis=0), np.nanstd(whole, axis=0)
         deviation[np.nanmax(whole, axis=0) == np.nanmin(whole, axis=0)] = 1
+        mean, deviation = scaling or (mean, deviation)
         scaled = [(part - mean) / deviation for part in parts]
         return cls([z[:, :m] for z in scaled], [z[:, m:] for z in scaled], mean, deviation)
 

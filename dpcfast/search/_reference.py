@@ -1,0 +1,72 @@
+"""The reference estimate: the step responses of a long ARX model, with their bands."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dpcfast._checks import Floats
+from dpcfast.data import Record
+from dpcfast.models import ARX, Model, fit_quietly
+
+_SHORTEST, _LONGEST = 10, 4000  # samples of a response
+_SETTLING_TIMES = 4  # so that a slow tail of another model shows
+_UNSETTLED = 0.1  # of an output's largest response
+# In e-foldings of a response. No log of a stable plant lets its model reach the second.
+_RUNNING_AWAY = 8.0, 15.0
+_STEP = 0.25  # of an input's range, up and down
+_TOLERANCE = 0.02  # of an output's largest response, by which no model counts as off
+
+
+def rms(responses: Floats) -> Floats:
+    return np.sqrt(np.mean(responses**2, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The responses are (samples, outputs, inputs), in output ranges for each input range, which
+    is `scale` times the log's units. `growth` is an unstable plant's, in e-foldings a sample."""
+
+    model: ARX
+    scale: Floats
+    response: Floats
+    low: Floats
+    high: Floats
+    growth: float
+
+    @classmethod
+    def of(cls, unfitted: ARX, records: list[Record]) -> Self:
+        model = fit_quietly(unfitted, records)
+        scale = model.input_scaling_.span / model.output_scaling_.span[:, None]
+        whole = scale * model._step_response(min(_LONGEST, max(map(len, records))))
+        sizes = np.log(np.maximum.accumulate(np.abs(whole).max(axis=(1, 2))) + 1e-300)
+        first, second = np.searchsorted(sizes, _RUNNING_AWAY)
+        growth = np.ptp(_RUNNING_AWAY) / max(second - first, 1) if second < len(sizes) else 0.0
+        length = _SETTLING_TIMES * _settling_samples(whole[: len(whole) // 2], model)
+        length = math.ceil(1 / growth) if growth else min(length, len(whole) // 2)
+        low, high = model.step_interval(max(_SHORTEST, length))
+        return cls(model, scale, whole[: len(low)], scale * low, scale * high, float(growth))
+
+    def responses_of(self, model: Model, length: int | None = None) -> Floats:
+        """The mean of a step up and a step down, from the mean inputs."""
+        u0, rows = self.model._mean_training_input(), (length or len(self.response), 1)
+        changes = [
+            model.simulate(np.tile(u0 + step, rows), u0=u0)
+            - model.simulate(np.tile(u0 - step, rows), u0=u0)
+            for step in np.diag(_STEP * self.model.input_scaling_.span)
+        ]
+        return np.dstack(changes) / (2 * _STEP * self.model.output_scaling_.span[:, None])
+
+    def distances(self, responses: Floats) -> Floats:
+        """For each path, from the reference. The edge of its band is at about 1."""
+        slack = _TOLERANCE * rms(self.response).max(axis=1, keepdims=True) + 1e-9
+        return rms(responses - self.response) / (rms(self.high - self.low) / 2 + slack)
+
+
+def _settling_samples(responses: Floats, model: ARX) -> int:
+    """For a path that integrates, until its slope has settled."""
+    steady = np.where(model.integrates_, np.diff(responses, axis=0, prepend=0), responses)
+    largest = np.abs(steady).max(axis=(0, 2))[:, None]
+    is_moving = (np.abs(steady - steady[-1]) > _UNSETTLED * largest).any(axis=(1, 2))
+    return int(np.flatnonzero(is_moving).max(initial=0)) + 1
