@@ -66,6 +66,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/process/sampling.cpp
   csrc/kernels/reading/cells.cpp
   csrc/kernels/stepping/delayed_model.cpp
+  csrc/kernels/stepping/integrated_model.cpp
   csrc/kernels/stepping/linear_model.cpp
   csrc/kernels/stepping/network_model.cpp
   csrc/kernels/stepping/neural_model.cpp

@@ -3,6 +3,7 @@
 import copy
 import gc
 import importlib.util
+import shutil
 import time
 import warnings
 from dataclasses import replace
@@ -197,6 +198,25 @@ def test_a_nonlinear_model(compare, name):
 
     inputs = compare(f"Control step, {name}", case, makers, checks)
     assert 0 < np.abs(np.diff(inputs["PNMPC"], axis=0)).max() <= case.options["du_max"]
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+def test_beside_a_compiled_real_time_iteration(compare, tmp_path):
+    pytest.importorskip("casadi")
+    from benchmarks.reactor_rival import RealTimeIteration
+
+    case, rival = cases.reactor(), "CasADi's C + DAQP"
+    makers = {kind.__name__: controller(kind, case) for kind in (dpc.PNMPC, dpc.MPC)}
+    makers[rival] = RealTimeIteration(case.plant, makers["PNMPC"](), tmp_path).started
+
+    def checks(times):
+        return [
+            (f"the rival's median over {ours}'s", over(times, ours, rival), 1)
+            for ours in ("PNMPC", "MPC")
+        ]
+
+    inputs = compare("Control step, the reactor's equations, with a rival", case, makers, checks)
+    assert_allclose(inputs["PNMPC"], inputs[rival], atol=2e-3)
 
 
 def test_drto(compare):

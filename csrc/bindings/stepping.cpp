@@ -2,6 +2,7 @@
 
 #include "bindings/arrays.hpp"
 #include "kernels/stepping/delayed_model.hpp"
+#include "kernels/stepping/integrated_model.hpp"
 #include "kernels/stepping/linear_model.hpp"
 #include "kernels/stepping/network_model.hpp"
 #include "kernels/stepping/neural_model.hpp"
@@ -120,6 +121,22 @@ Shared<Model> delayed_model(Shared<Model> inner, const Array<int64_t>& delays) {
   return std::make_shared<DelayedModel>(inner, kept(positions<size_t>(delays, 1 << 20)));
 }
 
+// `owner` is an Integrator of dpcfast/plants/_integrators.py, which the model keeps alive.
+Shared<Model> integrated_model(py::object owner, uint32_t states, uint32_t parameters,
+                               uint32_t outputs, double dt, double tolerance,
+                               const Array<>& nudges, const Array<>& highest, double share) {
+  const uint32_t inputs = length(nudges);
+  const auto [entry, equations] = owner.attr("addresses").cast<std::pair<uintptr_t, uintptr_t>>();
+  const Integrator integrator{reinterpret_cast<decltype(Integrator::entry)>(entry),
+                              reinterpret_cast<const void*>(equations),
+                              {0, 0, states, inputs, parameters, outputs},
+                              dt,
+                              tolerance};
+  return {new IntegratedModel(integrator, kept(copied(nudges, inputs)),
+                              kept(copied(highest, inputs)), share),
+          [owner](Model* model) { delete model; }};
+}
+
 Array<> output(Model& model) {
   Array<> y(model.outputs);
   model.output(y.mutable_data());
@@ -181,6 +198,7 @@ void bind_stepping(py::module_& module) {
   module.def("neural_model", &neural_model);
   module.def("polynomial_model", &polynomial_model);
   module.def("delayed_model", &delayed_model);
+  module.def("integrated_model", &integrated_model);
   py::class_<Model, Shared<Model>>(module, "Model")
       .def("output", &output)
       .def("advance", &advance)

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpcfast import _checks
-from dpcfast._checks import Floats, Indices
+from dpcfast import _checks, _core
+from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
 from dpcfast._locking import exclusive
-from dpcfast.plants._integrators import METHODS, Equations, integrator
-from dpcfast.plants._plant import Plant, PlantStepper
-from dpcfast.stepping import State, Stepper, checked_entry
+from dpcfast.plants._integrators import METHODS, Equations, Integrator, integrator
+from dpcfast.plants._plant import Plant
+from dpcfast.stepping import CompiledStepper, State, Stepper, checked_entry
 
 _DEFAULT_STEPS_IN_SAMPLE = 10
 _MOST_STEPS_IN_SAMPLE = 10**7
-_NO_BRANCHES = np.empty(0, np.int64)
 
 
 class IntegratedPlant(Plant):
@@ -115,74 +115,87 @@ class IntegratedPlant(Plant):
         self._outputs(self._x, self._u, self._p, y)
         return y
 
-    def _runs(self, x: Floats, u: Floats, branches: Indices) -> tuple[Floats, float]:
-        """See `_integrators._runs`. It advances `x`, and gives the outputs and the step size."""
-        y = np.empty((*u.shape[:2], len(self._output_span)))
-        stiff = None if self._method == "rk4" else self._tolerance
-        runs = integrator(self._method, self._rates, self._outputs, self._rk4_sample)
-        run, completed, step_size = runs(
-            x, u, branches, self._p, y, self._dt, self._step_size, stiff
-        )
-        if completed < u.shape[1]:
-            advice = "its equations are not finite there"
-            if self._method == "rk4":
-                advice += "; if they are stiff, use a smaller step_size or method='rosenbrock'"
-            raise DivergenceError(
-                f"{type(self).__name__} diverged at sample {completed}, "
-                f"under u = {u[run, completed]}: {advice}",
-                completed,
-            )
-        return y, step_size
+    def _integrator(self) -> Integrator:
+        return integrator(self._method, self._rates, self._outputs, self._rk4_sample)
 
     def _advance(self, u: Floats) -> Floats:
-        # The copy of u is writable, as the compiled signature asks.
-        x = self._x[None].copy()
-        y, step_size = self._runs(x, u[None].copy(), _NO_BRANCHES)
+        x, steps = self._x[None].copy(), np.array([self._step_size])
+        y = np.empty((len(u), 1, len(self._output_span)))
+        # The copy of u is writable, as the equations' signature asks.
+        completed = self._integrator()(
+            x, u[:, None].copy(), self._p, y, steps, self._dt, self._tolerance
+        )
+        if completed < len(u):
+            raise self._divergence(u, completed)
         if len(u):
-            self._x, self._u, self._step_size = x[0], u[-1].copy(), step_size
-        return y[0]
+            self._x, self._u, self._step_size = x[0], u[-1].copy(), float(steps[0])
+        return y[:, 0]
+
+    def _divergence(self, u: Floats, sample: int) -> DivergenceError:
+        advice = "its equations are not finite there"
+        if self._method == "rk4":
+            advice += "; if they are stiff, use a smaller step_size or method='rosenbrock'"
+        return DivergenceError(
+            f"{type(self).__name__} diverged at sample {sample}, under u = {u[sample]}: {advice}",
+            sample,
+        )
 
     def _as_stepper(self) -> Stepper:
         return _IntegratedStepper(self)
 
 
-class _IntegratedStepper(PlantStepper):
-    """It takes all its finite differences in one compiled call."""
+class _IntegratedStepper(CompiledStepper):
+    """The plant gives it the equations. The live state is the kernel's."""
 
-    _plant: IntegratedPlant
+    def __init__(self, plant: IntegratedPlant) -> None:
+        super().__init__(
+            plant._input_span,
+            plant._output_span,
+            input_names=plant.input_names,
+            output_names=plant.output_names,
+            dt=plant.dt,
+        )
+        self._plant, self._difference_step = plant, plant._difference_step
+        self._start(**plant.get_state())
+
+    def _recipe(self) -> None:
+        return None
+
+    def _compile(self) -> Any:
+        plant = self._plant
+        return _core.integrated_model(
+            plant._integrator(),
+            len(plant._x),
+            len(plant._p),
+            len(plant._output_span),
+            plant.dt,
+            0.0 if plant._method == "rk4" else plant._tolerance,
+            self._difference_step * plant._input_span,
+            np.array(plant.input_max, float),
+            self._tangent_step,
+        )
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        if "_state" in attributes:
+            super().__setstate__(attributes)
+            self._plant._checked_step_size(float(self._state[-1]))
+        else:  # an older pickle, whose plant has the state
+            vars(self).update(attributes)
+            self._start(**self._plant.get_state())
+
+    def _plant_in(self, state: State) -> IntegratedPlant:
+        plant = copy.copy(self._plant)
+        plant.set_state(state)
+        return plant
 
     @exclusive
-    def _linearise(
-        self, plan: Floats, starts: Indices, inputs: Indices, exact: bool
-    ) -> tuple[Floats, Floats]:
-        plant, count = self._plant, len(starts)
-        x, u = plant._x[None].repeat(count + 1, axis=0), plan[None].repeat(count + 1, axis=0)
-        if not count:
-            return plant._runs(x, u, _NO_BRANCHES)[0][0], np.empty(
-                (len(plan), len(self.output_span), 0)
-            )
-        nudges = self._nudges(plan)[inputs]
-        u[np.arange(count), :, inputs] += nudges[:, None]
-        y = plant._runs(x, u, np.array(starts, np.int64))[0]
-        return y[-1], (y[:-1] - y[-1]).transpose(1, 2, 0) / nudges
+    def set_state(self, state: State) -> None:
+        super().set_state(self._plant_in(state).get_state())
 
-    def _state_vector(self) -> Floats:
-        return np.concatenate([self._plant._x, self._plant._u])
+    def _twin(self) -> Stepper:
+        return copy.copy(self)
 
-    def _shift_state(self, change: Floats) -> None:
-        state, order = self._state_vector() + change, len(self._plant._x)
-        _checks.require_finite("the state", state)
-        self._plant._x, self._plant._u = state[:order], state[order:]
-
-    def _step_with_tangents(
-        self, u: Floats, states: Floats, inputs: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        plant, size, count = self._plant, self._tangent_step, states.shape[1]
-        x, held = plant._x[None].repeat(count + 1, axis=0), u[None].repeat(count + 1, axis=0)
-        x[:-1] += size * states[: x.shape[1]].T
-        held[:-1] += size * inputs.T
-        y, plant._step_size = plant._runs(x, held[:, None], np.zeros(count, np.int64))
-        plant._x, plant._u = x[-1], held[-1]
-        after = np.concatenate([x, held, y[:, 0]], axis=1)
-        slopes = (after[:-1] - after[-1]).T / size
-        return y[-1, 0], slopes[: len(states)], slopes[len(states) :]
+    def _fail(self, plan: Floats, sample: int) -> NoReturn:
+        """The plant raises what the equations did, unless only a nudged run failed."""
+        self._plant_in(self.get_state())._advance(plan)
+        raise self._plant._divergence(plan, min(sample, len(plan) - 1))

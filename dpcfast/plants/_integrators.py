@@ -4,8 +4,9 @@ A plant's equations are compiled functions `(x, u, p, result)`. They arrive as f
 each integrator is compiled once for all plants and can be cached on disk. Equations refuse a state
 that cannot exist, such as a negative mass, by giving NaN.
 
-Both integrators advance `x` in place, write the outputs at the end of sample k to `y[k]`, and
-return the number of samples completed and the step size to go on with.
+Both integrators take several runs at once, each a row of `x` with its own entry of `steps`. They
+advance `x` and `steps` in place, write the outputs at the end of sample k to `y[k]`, and return the
+number of samples that every run completed.
 """
 
 import functools
@@ -16,15 +17,16 @@ from typing import Any
 import numba
 import numpy as np
 from numba import typed, types
+from numba.extending import intrinsic
 
 from dpcfast._checks import Floats
 
 Equations = Callable[[Floats, Floats, Floats, Floats], None]
-Integrator = Callable[..., tuple[int, int, float]]
 
 _VECTOR, _MATRIX, _STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 EQUATIONS_SIGNATURE = types.void(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
 _POINTER = types.FunctionType(EQUATIONS_SIGNATURE)
+_LIST = types.ListType(_POINTER)
 
 
 def _can_cache() -> bool:
@@ -37,7 +39,8 @@ def _can_cache() -> bool:
 
 
 # Division by zero gives an infinity, which the integrators treat like any other bad state.
-compiled: Any = functools.partial(numba.njit, cache=_can_cache(), nogil=True, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"cache": _can_cache(), "error_model": "numpy"}
+compiled: Any = functools.partial(numba.njit, nogil=True, **_OPTIONS)
 
 _MOST_STEPS_IN_SAMPLE = 200_000
 
@@ -56,50 +59,61 @@ def _add_scaled(x: Floats, factor: float, direction: Floats, result: Floats) -> 
         result[i] = x[i] + factor * direction[i]
 
 
+@intrinsic
+def _borrowed(_: Any, array: Any) -> Any:
+    """A view that counts no references, which would stall the processor. Its owner must outlive
+    it, as a function's arguments do."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return array(array), generate
+
+
 @compiled
 def _rk4(
     equations: Sequence[Equations],
-    x: Floats,
+    states: Floats,
     inputs: Floats,
-    p: Floats,
-    y: Floats,
+    parameters: Floats,
+    measured: Floats,
     dt: float,
     step: float,
-    tolerance: float,
-) -> tuple[int, float]:
+    scratch: Floats,
+) -> int:
     """The classical fourth-order method, in equal steps of at most `step`.
 
-    A third function `(x, u, p, (size, count))` is the plant's own way to take a sample's steps.
+    The runs take turns at each stage, so that one need not wait for its own last result. A third
+    function `(x, u, p, (size, count))` is the plant's own way to take a sample's steps.
     """
     rates, outputs = equations[0], equations[1]
+    x, held, p, y = _borrowed(states), _borrowed(inputs), _borrowed(parameters), _borrowed(measured)
+    work, (runs, n) = _borrowed(scratch), x.shape
     substeps = max(1, math.ceil(dt / step - 1e-9))
     h = dt / substeps
-    work = np.empty((5, len(x)))
     k1, k2, k3, k4, trial = work[0], work[1], work[2], work[3], work[4]
     own_sample, has_own, steps = equations[-1], len(equations) > 2, np.array([h, substeps])
-    # Copies, since a view of a row would count references, and that stalls the processor.
-    u, measured = np.empty(inputs.shape[1]), np.empty(y.shape[1])
-    for sample in range(len(inputs)):
-        for i in range(len(u)):
-            u[i] = inputs[sample, i]
-        if has_own:
-            own_sample(x, u, p, steps)
+    for sample in range(len(held)):
+        u = held[sample]
+        for run in range(runs if has_own else 0):
+            own_sample(x[run], u[run], p, steps)
         for _ in range(0 if has_own else substeps):
-            rates(x, u, p, k1)
-            _add_scaled(x, h / 2, k1, trial)
-            rates(trial, u, p, k2)
-            _add_scaled(x, h / 2, k2, trial)
-            rates(trial, u, p, k3)
-            _add_scaled(x, h, k3, trial)
-            rates(trial, u, p, k4)
-            for i in range(len(x)):
-                x[i] += h / 6 * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i])
-        outputs(x, u, p, measured)
-        for i in range(len(measured)):
-            y[sample, i] = measured[i]
-        if not (_is_finite(x) and _is_finite(measured)):
-            return sample, step
-    return len(inputs), step
+            for stage, reach in enumerate((h / 2, h / 2, h, 0.0)):
+                at, slope = trial if stage else x, work[stage]
+                for run in range(runs):
+                    rates(at[run], u[run], p, slope[run])
+                    for i in range(n):
+                        trial[run, i] = x[run, i] + reach * slope[run, i]
+            for run in range(runs):
+                for i in range(n):
+                    x[run, i] += h / 6 * (k1[run, i] + 2 * (k2[run, i] + k3[run, i]) + k4[run, i])
+        for run in range(runs):
+            outputs(x[run], u[run], p, y[sample, run])
+            if not (_is_finite(x[run]) and _is_finite(y[sample, run])):
+                return sample
+    return len(held)
 
 
 @compiled
@@ -143,6 +157,7 @@ def _rosenbrock(
     dt: float,
     step: float,
     tolerance: float,
+    run: int,
 ) -> tuple[int, float]:
     """The L-stable 2(3) pair of Shampine and Reichelt, for stiff plants.
 
@@ -157,7 +172,7 @@ def _rosenbrock(
     jacobian, w, pivots = np.empty((n, n)), np.empty((n, n)), np.empty(n, np.int64)
 
     for sample in range(len(inputs)):
-        u = inputs[sample]
+        u = inputs[sample, run]
         rates(x, u, p, f0)
         remaining, moved, attempts = dt, True, 0
         while remaining > 0:
@@ -207,66 +222,91 @@ def _rosenbrock(
                     x[i], f0[i] = trial[i], f2[i]
             # A step cut short by the end of the sample says nothing against the longer one.
             step = max(step, proposed) if moved and h < step else proposed
-        outputs(x, u, p, y[sample])
-        if not _is_finite(y[sample]):
+        outputs(x, u, p, y[sample, run])
+        if not _is_finite(y[sample, run]):
             return sample, step
     return len(inputs), step
 
 
 @compiled
 def _integrate(
-    equations: Any, x: Floats, u: Floats, p: Floats, y: Floats, dt: float, step: float, stiff: Any
-) -> tuple[int, float]:
+    equations: Any, x: Floats, u: Floats, p: Floats, y: Floats, steps: Floats, dt: float, stiff: Any
+) -> int:
     """`stiff` is Rosenbrock's tolerance, or None. Numba compiles only the branch that it picks."""
     if stiff is None:
-        return _rk4(equations, x, u, p, y, dt, step, 0.0)
-    return _rosenbrock(equations, x, u, p, y, dt, step, stiff)
-
-
-def _runs(
-    equations: Sequence[Equations],
-    x: Floats,
-    u: Floats,
-    branches: np.ndarray,
-    p: Floats,
-    y: Floats,
-    dt: float,
-    step: float,
-    stiff: Any,
-) -> tuple[int, int, float]:
-    """Several, along the first axis of `x`, `u` and `y`. The last is the trunk. Each other one
-    starts from its own state, or branches off the trunk at a later sample; these must ascend.
-
-    Returns a run that failed or the trunk, the samples that it completed, and the step size.
-    """
-    trunk, done = len(x) - 1, 0
+        return _rk4(equations, x, u, p, y, dt, steps[0], np.empty((5, *x.shape)))
+    completed = len(u)
     for run in range(len(x)):
-        start = branches[run] if run < trunk else u.shape[1]
-        if start > done:
-            part = u[trunk, done:start]
-            count, step = _integrate(equations, x[trunk], part, p, y[trunk, done:], dt, step, stiff)
-            done += count
-        if run == trunk or done < start:
-            break
-        for i in range(x.shape[1] * (start > 0)):
-            x[run, i] = x[trunk, i]
-        for k in range(start):
-            for i in range(y.shape[2]):
-                y[run, k, i] = y[trunk, k, i]
-        count, _ = _integrate(equations, x[run], u[run, start:], p, y[run, start:], dt, step, stiff)
-        if start + count < u.shape[1]:
-            return run, start + count, step
-    return trunk, done, step
+        completed, steps[run] = _rosenbrock(
+            equations, x[run], u[:completed], p, y, dt, steps[run], stiff, run
+        )
+    return completed
+
+
+@intrinsic
+def _store(_: Any, equations: Any, address: Any) -> Any:
+    """Puts the list's handle where C++ can point at it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[0], builder.inttoptr(arguments[1], arguments[0].type.as_pointer()))
+
+    return types.void(equations, address), generate
+
+
+@intrinsic
+def _stored(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = builder.inttoptr(arguments[0], context.get_value_type(_LIST).as_pointer())
+        context.nrt.incref(builder, _LIST, equations := builder.load(place))
+        return equations
+
+    return _LIST(address), generate
+
+
+@functools.cache
+def _entry(is_stiff: bool) -> Any:
+    """`_integrate` as a C function. With no samples it only measures."""
+
+    def entry(
+        handle: int, sizes: Any, x: Any, u: Any, p: Any, y: Any, steps: Any, dt: float, stiff: float
+    ) -> int:
+        runs, samples, n, m, n_parameters, n_outputs = numba.carray(sizes, 6)
+        equations, states, values = (
+            _stored(handle),
+            numba.carray(x, (runs, n)),
+            numba.carray(p, n_parameters),
+        )
+        try:
+            if not samples:
+                equations[1](states[0], numba.carray(u, m), values, numba.carray(y, n_outputs))
+                return 0
+            return _integrate(
+                equations,
+                states,
+                numba.carray(u, (samples, runs, m)),
+                values,
+                numba.carray(y, (samples, runs, n_outputs)),
+                numba.carray(steps, runs),
+                dt,
+                stiff if is_stiff else None,
+            )
+        except Exception:  # from a user's equations; it cannot pass through C
+            return 0
+
+    real, arrays = types.float64, [types.CPointer(types.float64)] * 5
+    signature = types.int64(types.intp, types.CPointer(types.int64), *arrays, real, real)
+    return numba.cfunc(signature, **_OPTIONS)(entry)
 
 
 def _pointer_list(
-    rates: Equations, outputs: Equations, last: Equations, count: int
+    rates: Equations, outputs: Equations, last: Equations, count: int, handle: int
 ) -> Sequence[Equations]:
     equations = typed.List.empty_list(_POINTER)
     equations.append(rates)
     equations.append(outputs)
     if count > 2:
         equations.append(last)
+    _store(equations, handle)
     return equations
 
 
@@ -279,22 +319,37 @@ def _load(function: Callable[..., Any], *arguments: Any) -> Any:
     return compiled([arguments])(function)
 
 
-@functools.lru_cache(maxsize=128)
-def integrator(method: str, rates: Any, outputs: Any, rk4_sample: Any) -> Integrator:
-    """`_runs`, bound to a method and a plant's equations.
+class Integrator:
+    """A method, bound to a plant's equations.
 
     Numba takes far longer to find a function's pointer than to integrate a sample, so they are
-    found once and kept in a list. This cache keeps their owners alive.
+    found once and kept in a list.
     """
-    functions = [rates, outputs, *[rk4_sample] * (method == "rk4" and rk4_sample is not None)]
-    for function in functions:
-        # By argument types, as a call would: the disk cache files a full signature separately.
-        if not function.signatures:
-            function.compile(EQUATIONS_SIGNATURE.args)
-    listed = _load(_pointer_list, _POINTER, _POINTER, _POINTER, types.int64)
-    equations = listed(rates, outputs, functions[-1], len(functions))
-    real, arrays = types.float64, (_MATRIX, _STACK, types.int64[::1], _VECTOR, _STACK)
-    stiff = types.none if method == "rk4" else real
-    return functools.partial(
-        _load(_runs, types.ListType(_POINTER), *arrays, real, real, stiff), equations
-    )
+
+    def __init__(self, method: str, rates: Any, outputs: Any, rk4_sample: Any) -> None:
+        self._is_stiff = method != "rk4"
+        has_own = not self._is_stiff and rk4_sample is not None
+        functions = self._owners = [rates, outputs, *[rk4_sample] * has_own]
+        for function in functions:
+            # By argument types, as a call would: the disk cache files a full signature separately.
+            if not function.signatures:
+                function.compile(EQUATIONS_SIGNATURE.args)
+        self._handle = np.zeros(8, np.intp)  # Numba's takes two
+        listed = _load(_pointer_list, _POINTER, _POINTER, _POINTER, types.int64, types.intp)
+        self._equations = listed(
+            rates, outputs, functions[-1], len(functions), self._handle.ctypes.data
+        )
+
+    def __call__(
+        self, x: Floats, u: Floats, p: Floats, y: Floats, steps: Floats, dt: float, tolerance: float
+    ) -> int:
+        stiff = tolerance if self._is_stiff else None
+        return _integrate(self._equations, x, u, p, y, steps, dt, stiff)
+
+    @property
+    def addresses(self) -> tuple[int, int]:
+        """For csrc/kernels/stepping/integrated_model.hpp: of the C function and of the equations."""
+        return _entry(self._is_stiff).address, self._handle.ctypes.data
+
+
+integrator = functools.lru_cache(maxsize=128)(Integrator)

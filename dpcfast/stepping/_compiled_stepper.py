@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,12 +23,12 @@ class CompiledStepper(Stepper, Locked):
     _n_steps = 0
 
     @abstractmethod
-    def _recipe(self) -> Recipe:
-        """Of its kernel."""
+    def _recipe(self) -> Recipe | None:
+        """Of its kernel, or None if an export cannot hold that; it then writes `_compile`."""
 
     def _compile(self) -> Any:
         """A new kernel. A stepper may build it from parts that it shares with others."""
-        return self._recipe().build()
+        return cast(Recipe, self._recipe()).build()
 
     def _start(self, **state: Floats) -> None:
         self._shapes = {name: np.shape(values) for name, values in state.items()}
