@@ -3,6 +3,7 @@
 #include "bindings/views.hpp"
 #include "kernels/control/applied.hpp"
 #include "kernels/control/pid.hpp"
+#include "kernels/limited_move.hpp"
 
 namespace dpc {
 namespace {
@@ -33,10 +34,26 @@ py::tuple take_applied(const Array<>& applied, const Array<>& span, const Array<
   return py::make_tuple(u, by_hand);
 }
 
+// Each row of `wanted` in turn, as near as the limits allow from the row before.
+Array<> limited_moves(const Array<>& from, const Array<>& wanted, const Array<>& lower,
+                      const Array<>& upper, const Array<>& largest) {
+  const size_t m = length(from), rows = length(wanted);
+  const double *first = reading(from, {m}), *low = reading(lower, {m}), *high = reading(upper, {m}),
+               *most = reading(largest, {m});
+  Array<> inputs({rows, m}, reading(wanted, {rows, m}));
+  double* u = inputs.mutable_data();
+  for (size_t at = 0; at < rows * m; ++at) {
+    const size_t i = at % m;
+    u[at] = limited_move(at < m ? first[i] : u[at - m], u[at], most[i], low[i], high[i]);
+  }
+  return inputs;
+}
+
 }  // namespace
 
 void bind_control(py::module_& module) {
   module.def("take_applied", &take_applied);
+  module.def("limited_moves", &limited_moves);
   py::class_<Screen>(module, "Screen")
       .def(py::init([](const Array<>& table) { return Screen(sensors(table)); }))
       .def("try_check", &try_check)

@@ -123,8 +123,8 @@ Shared<Model> delayed_model(Shared<Model> inner, const Array<int64_t>& delays) {
 
 // `owner` is an Integrator of dpcfast/plants/_integrators.py, which the model keeps alive.
 Shared<Model> integrated_model(py::object owner, uint32_t states, uint32_t parameters,
-                               uint32_t outputs, double dt, double tolerance,
-                               const Array<>& nudges, const Array<>& highest, double share) {
+                               uint32_t outputs, double dt, double tolerance, const Array<>& nudges,
+                               const Array<>& highest, double share) {
   const uint32_t inputs = length(nudges);
   const auto [entry, equations] = owner.attr("addresses").cast<std::pair<uintptr_t, uintptr_t>>();
   const Integrator integrator{reinterpret_cast<decltype(Integrator::entry)>(entry),

@@ -197,6 +197,10 @@ class Model(Saveable):
     def _family(self) -> str:
         return self._kind
 
+    @property
+    def _is_linear(self) -> bool:
+        return self.stepper()._is_linear
+
     def _unfitted(self) -> Self:
         return type(self)(**self.options)
 

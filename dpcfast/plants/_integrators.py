@@ -348,7 +348,7 @@ class Integrator:
 
     @property
     def addresses(self) -> tuple[int, int]:
-        """For csrc/kernels/stepping/integrated_model.hpp: of the C function and of the equations."""
+        """Of the C function and the equations, for csrc/kernels/stepping/integrated_model.hpp."""
         return _entry(self._is_stiff).address, self._handle.ctypes.data
 
 

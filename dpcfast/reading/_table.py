@@ -105,9 +105,8 @@ class Table:
 
     def cells(self, column: int) -> Cells:
         if column not in self._last_read:
-            self._last_read = {
-                column: self._read_ahead.pop(column, None) or self._rows.column(column)
-            }
+            ahead = self._read_ahead.pop(column, None)
+            self._last_read = {column: ahead or self._rows.column(column)}
         return self._last_read[column]
 
     def sample(self, column: int) -> list[str]:

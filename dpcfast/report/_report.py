@@ -226,7 +226,7 @@ class Report:
             self._doubts.append(f"there are no step responses, since at the mean inputs {error}")
             return None
         # A linear model is unstable when its plant is. A polynomial may be so by accident.
-        if steps.is_unstable and not self._model.stepper()._is_linear:
+        if steps.is_unstable and not self._model._is_linear:
             self._doubts.append(
                 "the model runs away after a small step from the mean inputs; trust it only if "
                 "the plant does so too"

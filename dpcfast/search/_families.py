@@ -153,6 +153,8 @@ class Search:
                 if found.is_linear:
                     distances = self.reference.distances(self.reference.responses_of(model))
                     found = replace(found, distance=float(distances.max()))
+                if found.is_linear and not doubt and self.reference.outlasts(model):
+                    doubt = "it goes on moving long after the reference has settled"
             except DivergenceError:
                 doubt = "it runs away after a step"
             found = replace(found, candidate=replace(found.candidate, doubt=doubt))
@@ -219,14 +221,12 @@ class Search:
 
     def subspace(self) -> None:
         """Feedback does not bias the weighting "arx". The others do better on a misfit."""
-        if not self._needs_more:
-            return
         is_wide = self._seems_nonlinear or not self.judge.holds_out
+        # On a large plant each fit is slow, and the reference does as well.
+        if not (is_wide or (self._needs_more and self._is_small)):
+            return
         timings = self._timings if is_wide else self._timings[-1:]
         weightings = ["moesp", "cva", "arx"] if is_wide else ["arx"]
-        if not (is_wide or self._is_small):  # each fit is slow, and the reference does as well
-            self._try(Subspace, [{"weighting": "arx", "stable": not self.judge.runs_away}], timings)
-            return
         for horizon in (20, 5):  # the second for short records and short stretches
             fixed = {"horizon": horizon, "weighting": weightings[0]}
             fixed |= {"stable": not self.judge.runs_away}

@@ -38,7 +38,7 @@ class Grading:
             responses = reference.responses_of(model)
         except DivergenceError:
             responses = np.zeros_like(reference.response)
-        return cls(reference, responses, model.stepper()._is_linear)
+        return cls(reference, responses, model._is_linear)
 
     @property
     def _largest(self) -> Floats:
@@ -70,7 +70,7 @@ class Grading:
         if not doubts.any():
             return None
         inputs = _listed([repr(names[j]) for j in worst if doubts[j]])
-        return f"log a test in which {inputs} moves further, or more often"
+        return f"log a test with larger or more moves of {inputs}"
 
     def warnings(self) -> list[str]:
         """The bands are those of a linear plant, so they cannot overrule a nonlinear model."""
@@ -81,12 +81,10 @@ class Grading:
         low, high = reference.model.gain_interval()
         is_unsigned = (low * high <= 0) & ~self.is_faint & is_poor
         if is_poor.any():
-            signs = f", and leave the sign of {self._paths(is_unsigned)} open" * bool(
-                is_unsigned.any()
-            )
+            unsigned = f", and leave the sign of {self._paths(is_unsigned)} open"
             found.append(
-                f"the data give only a poor estimate of {self._paths(is_poor)}{signs}; "
-                f"{self.advice()}"
+                f"the data give only a poor estimate of {self._paths(is_poor)}"
+                f"{unsigned if is_unsigned.any() else ''}; {self.advice()}"
             )
         signs = for_each_path("signs", reference.model.options["signs"], *is_poor.shape)
         is_idle = (self.grades == "none").all(axis=0) & (signs != 0).any(axis=0)

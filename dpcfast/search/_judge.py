@@ -157,7 +157,7 @@ class Judge:
             n_parameters=int(whole._n_parameters()),
         )
         shares, surprise = (squares / squares.mean(axis=0)).mean(axis=1), self._squares(runs, 0)
-        return Verdict(candidate, whole, whole.stepper()._is_linear, shares, _typical(surprise))
+        return Verdict(candidate, whole, whole._is_linear, shares, _typical(surprise))
 
     def error_of(self, fitted: Model) -> float:
         return self._score(_rmse(np.vstack(self._runs([fitted] * FOLDS, self.horizon))))

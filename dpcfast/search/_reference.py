@@ -15,6 +15,7 @@ _SETTLING_TIMES = 4  # so that a slow tail of another model shows
 _UNSETTLED = 0.1  # of an output's largest response
 # In e-foldings of a response. No log of a stable plant lets its model reach the second.
 _RUNNING_AWAY = 8.0, 15.0
+_LATER, _LONG_TAIL = 3, 0.5  # times the response's length; of an output's largest response
 _STEP = 0.25  # of an input's range, up and down
 _TOLERANCE = 0.02  # of an output's largest response, by which no model counts as off
 
@@ -51,12 +52,27 @@ class Reference:
     def responses_of(self, model: Model, length: int | None = None) -> Floats:
         """The mean of a step up and a step down, from the mean inputs."""
         u0, rows = self.model._mean_training_input(), (length or len(self.response), 1)
-        changes = [
-            model.simulate(np.tile(u0 + step, rows), u0=u0)
-            - model.simulate(np.tile(u0 - step, rows), u0=u0)
-            for step in np.diag(_STEP * self.model.input_scaling_.span)
-        ]
-        return np.dstack(changes) / (2 * _STEP * self.model.output_scaling_.span[:, None])
+        steps = np.diag(_STEP * self.model.input_scaling_.span)
+        is_linear = model._is_linear  # so that one run at rest serves for all the steps down
+        highs, lows = (
+            np.dstack([model.simulate(np.tile(u0 + step, rows), u0=u0) for step in some])
+            for some in (steps, [0] if is_linear else -steps)
+        )
+        width = _STEP * (2 - is_linear)
+        return (highs - lows) / (width * self.model.output_scaling_.span[:, None])
+
+    def outlasts(self, model: Model) -> bool:
+        """Whether a response goes on far after the reference's has ended, as fitted drift does."""
+        if self.growth:
+            return False
+        ours, theirs = (
+            self.responses_of(m, _LATER * len(self.response)) for m in (self.model, model)
+        )
+        own_tail, tail = (
+            np.abs(each[-1] - each[len(self.response) // 2]) for each in (ours, theirs)
+        )
+        largest = np.abs(self.response).max(axis=(0, 2))[:, None]
+        return bool((tail > _LATER * own_tail + _LONG_TAIL * largest).any())
 
     def distances(self, responses: Floats) -> Floats:
         """For each path, from the reference. The edge of its band is at about 1."""

@@ -1,11 +1,30 @@
 #include "kernels/process/drift.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <vector>
 
 #include "simd/denormals.hpp"
 
 namespace dpc {
+namespace {
+
+struct Weights {
+  double reading, level, kept, gain;
+};
+
+// Two signals, which may be the same one, so that neither waits idle for its own last level.
+void filter_pair(Weights w, size_t count, double* a, double* b, double& level_a, double& level_b) {
+  double of_a = level_a, of_b = level_b;
+  for (size_t k = 0; k < count; ++k) {
+    const double read_a = a[k], read_b = b[k];
+    a[k] = w.reading * read_a - w.level * of_a, b[k] = w.reading * read_b - w.level * of_b;
+    of_a = w.kept * of_a + w.gain * read_a, of_b = w.kept * of_b + w.gain * read_b;
+  }
+  level_a = of_a, level_b = of_b;
+}
+
+}  // namespace
 
 double whiten(const Drift& drift, const double* steps, size_t count, size_t signals, double* table,
               double* estimates) {
@@ -25,13 +44,17 @@ double whiten(const Drift& drift, const double* steps, size_t count, size_t sign
       is_steady = std::abs(next - gain) <= 1e-12 * next;
       gain = next, scale = 1 / std::sqrt(1 + variance), log_spread = std::log1p(variance);
     }
-    total += log_spread;
-    const double kept = decay * (1 - gain);
-    for (size_t i = 0; i < signals; ++i) {
-      const double reading = table[i * count + k];
-      table[i * count + k] = scale * (reading - decay * levels[i]);
-      levels[i] = kept * levels[i] + gain * reading;
+    // Once the gain is steady, it holds until the readings' spacing changes.
+    size_t end = k + 1;
+    while (is_steady && !estimates && end < count && steps[end] == step) ++end;
+    total += log_spread * (end - k);
+    const Weights weights{scale, scale * decay, decay * (1 - gain), gain};
+    for (size_t i = 0; i < signals; i += 2) {
+      const size_t other = std::min(i + 1, signals - 1);
+      filter_pair(weights, end - k, table + i * count + k, table + other * count + k, levels[i],
+                  levels[other]);
     }
+    k = end - 1;
     if (estimates && signals) estimates[k] = levels.back();
   }
   return total;

@@ -23,7 +23,8 @@ struct Integrator {
 
 class IntegratedModel : public Model {
  public:
-  // An input is nudged by its entry of `nudges`, but not past `highest`, and a direction by `share`.
+  // An input is nudged by its entry of `nudges`, but not past `highest`, and a direction by
+  // `share`.
   IntegratedModel(Integrator integrator, Buffer<double> nudges, Buffer<double> highest,
                   double share);
 

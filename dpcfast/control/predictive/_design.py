@@ -166,8 +166,8 @@ def _require_quick_filter(stepper: Stepper, n_moved: int) -> None:
         longer = 2 * np.ceil(max((work / _MOST_FILTER_WORK) ** 0.5, depth / LONGEST_HORIZON))
         raise ValueError(
             f"the model is too large for MPC's filter: dead times of about {depth} samples give it "
-            f"{order} states; fit it again with a sample time "
-            f"{longer:.0f} times as long, or with fewer signals"
+            f"{order} states; fit it again with a sample time {longer:.0f} times as long, or with "
+            "fewer signals. If they are an ARX model's lags, use model.to_matrix()"
         )
 
 

@@ -15,10 +15,10 @@ from dpcfast.control._settings import Setting, Settings, number, per_input
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._design import DrtoDesign, drto_design
 from dpcfast.control.predictive._economic_cost import Cost, CostFunction
-from dpcfast.control.predictive._economic_planner import EconomicProblem, Point
+from dpcfast.control.predictive._economic_planner import EconomicProblem, Layout, Point
 from dpcfast.control.predictive._kernel import Kernel
 from dpcfast.control.predictive._predictive import Predictive
-from dpcfast.stepping import Traits
+from dpcfast.stepping import State, Traits, checked_entry
 
 
 class DRTO(Predictive):
@@ -53,6 +53,8 @@ class DRTO(Predictive):
     _design: DrtoDesign
     _designed, _kernel_class = staticmethod(drto_design), Kernel
     _best: Point
+    _layout: Layout | None = None
+    _curvature: Floats | None = None  # of the last step's problem, from which the next one starts
     _converged = False
     _needs_setpoints = False
 
@@ -119,18 +121,36 @@ class DRTO(Predictive):
 
     def _optimise(self) -> Floats | None:
         """The next input, if there is one."""
-        kernel = self._kernel
-        problem = EconomicProblem(kernel, self._options["cost"], self._settings)
-        to_come = kernel.moves.copy()
-        to_come[0] = 0
-        best = problem.solve(to_come.cumsum(axis=0).ravel())
+        kernel, settings = self._kernel, self._settings
+        if self._layout is None or self._layout.settings is not settings:
+            self._layout = Layout(self._design, settings, kernel)
+        problem = EconomicProblem(kernel, self._options["cost"], self._layout, self._curvature)
+        best = problem.solve((kernel.moves.cumsum(axis=0) - kernel.moves[0]).ravel())
+        self._curvature = problem.curvature
         if isinstance(best, Status):
             self._status = best
             return None
         inputs = problem.inputs(best.levels)
-        kernel.moves[:] = np.diff(inputs, axis=0, prepend=kernel.u[None]) / self._input_span
+        kernel.moves[:] = (
+            inputs - np.concatenate([kernel.u[None], inputs[:-1]])
+        ) / self._input_span
         self._best, self._converged = best, problem.converged
         return inputs[0]
+
+    def _forget(self, d0: Floats | None) -> None:
+        super()._forget(d0)
+        self._curvature = None
+
+    def _get_state(self) -> State:
+        none = np.zeros((self._kernel.moves.size,) * 2)
+        curvature = none if self._curvature is None else self._curvature.copy()
+        return super()._get_state() | {"curvature": curvature}
+
+    def _set_state(self, state: State) -> None:
+        super()._set_state(state)
+        none = np.zeros((self._kernel.moves.size,) * 2)
+        saved = checked_entry({"curvature": none, **state}, "curvature", none)
+        self._curvature = saved if np.linalg.eigvalsh(saved).min() > 0 else None
 
     def _forecast(self) -> Floats:
         return self._best.y.copy()

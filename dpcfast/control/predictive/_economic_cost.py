@@ -43,17 +43,16 @@ class Cost:
         total = sum(found.ravel().tolist())
         return total if abs(total) <= _checks.LARGEST else math.nan
 
-    def _either_way(self, y: Floats, u: Floats, dy: Floats, du: Floats) -> Floats:
-        """The totals with each change added, and with each taken off."""
-        ways = map(self._spoiling, y + dy, u + du), map(self._spoiling, y - dy, u - du)
-        return np.array([list(way) for way in ways])
+    def _totals(self, y: Floats, u: Floats) -> Floats:
+        return np.array([*map(self._spoiling, y, u)])
 
-    def size(self, y: Floats, u: Floats, output_span: Floats, input_span: Floats) -> float:
-        """How much a row's cost changes, near here, as each channel crosses its span."""
-        steps = np.diag(_PROBE * np.concatenate([output_span, input_span]))[:, None]
-        dy, du = steps[..., : len(output_span)], steps[..., len(output_span) :]
-        changes = np.abs(self._either_way(y, u, dy, du) - self.total(y, u))
-        return sum(np.fmax.reduce(changes, initial=0.0).tolist()) / (_PROBE * len(y)) or 1.0
+    def size(self, y: Floats, u: Floats, here: float, y_span: Floats, u_span: Floats) -> float:
+        """How much a row's cost changes as each channel crosses its span. `here` is the total."""
+        steps = np.diag(_PROBE * np.concatenate([y_span, u_span]))
+        steps = np.concatenate([steps, -steps])[:, None]
+        totals = self._totals(y + steps[..., : len(y_span)], u + steps[..., len(y_span) :])
+        changes = np.fmax.reduce(abs(totals - here).reshape(2, -1), initial=0.0)
+        return sum(changes.tolist()) / (_PROBE * len(y)) or 1.0
 
     def depends_on(self, y: Floats, u: Floats, span: Floats) -> Mask:
         """Whether each output counts. NaN shows most uses, and far values those behind a test."""
@@ -63,12 +62,10 @@ class Cost:
             is_used[i] = any(self.total(trial, u) != here for trial in trials)
         return is_used
 
-    def slopes(self, y: Floats, u: Floats, dy: Floats, du: Floats) -> Floats:
-        """Along each pair of `dy` and `du`. One-sided at the edge of the cost's domain."""
-        up, down = self._either_way(y, u, _NUDGE * dy, _NUDGE * du)
-        slopes = (up - down) / (2 * _NUDGE)
-        if not (is_lost := np.isnan(slopes)).any():
-            return slopes
-        here = self.total(y, u)
-        one_sided = np.nan_to_num(np.where(np.isnan(up), here - down, up - here)) / _NUDGE
-        return np.where(is_lost, one_sided, slopes)
+    def slopes(self, y: Floats, u: Floats, here: float, dy: Floats, du: Floats) -> Floats:
+        """Along each pair of `dy` and `du`, or against it at the edge of the cost's domain."""
+        rises = self._totals(y + _NUDGE * dy, u + _NUDGE * du) - here
+        if math.isnan(rises.sum()):
+            falls = here - self._totals(y - _NUDGE * dy, u - _NUDGE * du)
+            rises = np.nan_to_num(np.where(np.isnan(rises), falls, rises))
+        return rises / _NUDGE

@@ -1,14 +1,11 @@
-"""One step of economic optimisation: a small nonlinear program, solved by SLSQP."""
+"""One step of economic optimisation: a small nonlinear program in the inputs' levels."""
 
-import functools
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from dpcfast import _checks, _core
 from dpcfast._checks import Floats
@@ -16,237 +13,199 @@ from dpcfast.control._controller import MOST_SPANS_AWAY
 from dpcfast.control._model_use import MODEL_ERRORS, roll_out
 from dpcfast.control._settings import Settings
 from dpcfast.control._status import Status
+from dpcfast.control.predictive._design import DrtoDesign
 from dpcfast.control.predictive._economic_cost import Cost
 from dpcfast.control.predictive._kernel import Kernel
-
-_MOST_ITERATIONS, _TOLERANCE = 50, 1e-8
-_MARGIN = 1e-6  # of a span, by which a plan may pass an output limit and count as within it
-_FAILED = 1e6  # for the cost of a plan that has none, so that the line search backs off
+from dpcfast.control.predictive._sqp import FAR, MARGIN, Outcome, Trial, minimise
 
 
 @dataclass(eq=False)
 class Point:
-    """`excess` is how far each limited sample is beyond each limit, in spans."""
+    """`excess` is how far each limited sample is beyond each limit, in spans. `sensitivity` is
+    (levels, horizon, outputs)."""
 
     levels: Floats
     u: Floats
     y: Floats
     cost: float
     excess: Floats
+    sensitivity: Floats
+
+
+class Layout:
+    """All of the problem that only a new design or new settings change."""
+
+    def __init__(self, design: DrtoDesign, settings: Settings, kernel: Kernel) -> None:
+        (horizon, width), m = kernel.held_inputs.shape, len(design.moved)
+        self.settings, n, stepper = settings, design.moves * m, kernel.host.stepper
+        self.inputs, self.differences = np.arange(n) % m, np.eye(n) - np.eye(n, k=-m)
+        each = stepper.input_span[design.moved], settings.u_min, settings.u_max, settings.du_max
+        self.span, self.low, self.high, self.largest = np.array(each)[:, self.inputs]
+        self.of_moves = self.differences.T * settings.move_weight[self.inputs] @ self.differences
+        self.curvature = 2 * self.of_moves + np.eye(n)  # with a guess at the cost's
+        self.to_levels = self.differences.T * self.span
+        # Each manipulated input's place in a plan, and the level that it takes there.
+        rows = np.arange(horizon)[:, None]
+        self.places = (rows * width + design.moved).ravel()
+        self.sources = (np.minimum(rows // design.block, design.moves - 1) * m + range(m)).ravel()
+        self.input_slopes = np.zeros((n, horizon, width))
+        self.input_slopes.reshape(n, -1)[self.sources, self.places] = self.span[self.sources]
+        # From the outputs to the limits that they have, upper and then lower, in spans.
+        per_span = np.diag(1 / stepper.output_span)
+        bounds = np.concatenate([settings.y_max, -settings.y_min]) * np.tile(per_span.diagonal(), 2)
+        self.signs = np.hstack([per_span, -per_span])[:, np.isfinite(bounds)]
+        self.scaled_limits = bounds[np.isfinite(bounds)]
 
 
 class EconomicProblem:
     """In the levels of the manipulated inputs after each move, in spans from their present values.
 
     Output limits come first: where they cannot be held, each sample's is eased to what a plan of
-    the least squared excess reaches.
+    the least squared excess reaches. `curvature` is the last step's, or None, and then this one's.
     """
 
-    def __init__(self, kernel: Kernel, cost: Cost, settings: Settings) -> None:
-        stepper, held, previous = kernel.host.stepper, kernel.held_inputs, kernel.u
-        moved, moves, block = kernel.design.moved, kernel.design.moves, kernel.design.block
-        self._stepper, self._cost, self._settings = stepper, cost, settings
-        self._held, self._previous, self._offset, self._moved = held, previous, kernel.offset, moved
-        self._moves, self._block, self._span = moves, block, stepper.input_span[moved]
-        (horizon, width), m, n = held.shape, len(moved), moves * len(moved)
-        self._differences = np.eye(n) - np.eye(n, k=-m)
-        limits = settings.u_min, settings.u_max, settings.du_max
-        each = previous, self._span, *limits, settings.move_weight
-        *self._of_levels, self._largest, self._weights = np.array(each)[:, np.arange(n) % m]
-        # Each manipulated input's place in a plan, and the level that it takes there.
-        rows = np.arange(horizon)[:, None]
-        self._places = (rows * width + moved).ravel()
-        self._sources = (np.minimum(rows // block, moves - 1) * m + np.arange(m)).ravel()
-        slopes = np.zeros((n, held.size))
-        slopes[self._sources, self._places] = self._of_levels[1][self._sources]
-        self._input_slopes = slopes.reshape(n, *held.shape)
-        self._to_levels = self._differences.T * self._of_levels[1]
-        # From the outputs to the limits that they have, upper and then lower, in spans.
-        per_span = np.diag(1 / stepper.output_span)
-        bounds = np.concatenate([settings.y_max, -settings.y_min]) * np.tile(per_span.diagonal(), 2)
-        self._signs = np.hstack([per_span, -per_span])[:, np.isfinite(bounds)]
-        self._scaled_limits = bounds[np.isfinite(bounds)]
-        self._now = stepper.output() + kernel.offset
+    def __init__(
+        self, kernel: Kernel, cost: Cost, layout: Layout, curvature: Floats | None
+    ) -> None:
+        self._kernel, self._stepper, self._cost, self._of = (
+            kernel,
+            kernel.host.stepper,
+            cost,
+            layout,
+        )
+        self._y_now, self._u_now = kernel.estimate(), kernel.u[layout.inputs]
         self._points: dict[bytes, Point | None] = {}
-        self._linearised: tuple[Point, Floats] | None = None
-        self.converged = True
+        self.curvature, self.converged = curvature, True
+        low, high = (
+            (layout.low - self._u_now) / layout.span,
+            (layout.high - self._u_now) / layout.span,
+        )
+        # Getting inside new input limits may take more than du_max.
+        forced = abs(layout.differences @ np.minimum(np.maximum(low, 0), high))
+        largest = np.minimum(np.maximum(layout.largest / layout.span, forced), FAR)
+        self._ends = np.concatenate([low, -largest, high, largest]).reshape(2, -1)
 
     def inputs(self, levels: Floats) -> Floats:
         """The nearest (moves, inputs) that keep the hard limits."""
-        settings, last, rows = self._settings, self._previous, []
-        for level in levels.reshape(self._moves, -1):
-            wanted = np.clip(
-                self._previous + level * self._span, last - settings.du_max, last + settings.du_max
-            )
-            # The sum may have rounded outwards.
-            wanted = np.where(
-                np.abs(wanted - last) > settings.du_max, np.nextafter(wanted, last), wanted
-            )
-            rows.append(last := np.clip(wanted, settings.u_min, settings.u_max))
-        return np.array(rows)
-
-    def _feasible(self, levels: Floats) -> Floats:
-        return ((self.inputs(levels) - self._previous) / self._span).ravel()
+        wanted, limits = self._u_now + levels * self._of.span, self._of.settings.values
+        given = limits["u_min"], limits["u_max"], limits["du_max"]
+        return _core.limited_moves(self._kernel.u, wanted.reshape(-1, len(given[0])), *given)
 
     def _point(self, levels: Floats) -> Point | None:
         """None where the model fails."""
-        key = levels.tobytes()
-        if key not in self._points:
-            is_finite = _core.is_within(levels, _checks.LARGEST)
-            self._points[key] = self._evaluated(levels.copy()) if is_finite else None
+        if (key := levels.tobytes()) not in self._points:
+            self._points[key] = self._evaluated(levels)
         return self._points[key]
 
     def _evaluated(self, levels: Floats) -> Point | None:
-        u, (now, span, low, high) = self._held.copy(), self._of_levels
-        u.put(self._places, np.minimum(np.maximum(now + levels * span, low), high)[self._sources])
+        of, kernel, u = self._of, self._kernel, self._kernel.held_inputs.copy()
+        within = np.minimum(np.maximum(self._u_now + levels * of.span, of.low), of.high)
+        u.put(of.places, within[of.sources])
+        design = kernel.design
         try:
-            y = roll_out(self._stepper, u, 0, self._moved, True).y + self._offset
+            run = roll_out(self._stepper, u, design.moves, design.moved, True, design.block)
         except MODEL_ERRORS:
             return None
-        if not _core.is_within((y - self._now) / self._stepper.output_span, MOST_SPANS_AWAY):
+        # A level is a move that the next one takes back.
+        y = run.y + kernel.offset
+        by_levels = of.to_levels @ run.sensitivity.reshape(y.size, -1).T
+        is_near = _core.is_within((y - self._y_now) / self._stepper.output_span, MOST_SPANS_AWAY)
+        if not (is_near and _core.is_within(by_levels, _checks.LARGEST)):
             return None
-        excess = y @ self._signs - self._scaled_limits
-        return Point(levels, u, y, self._cost.total(y, u), excess.ravel())
-
-    def _sensitivity(self, point: Point) -> Floats:
-        """(levels, horizon, outputs). A level is a move that the next one takes back."""
-        if self._linearised is None or self._linearised[0] is not point:
-            try:
-                by_moves = roll_out(
-                    self._stepper, point.u, self._moves, self._moved, True, self._block
-                ).sensitivity
-            except MODEL_ERRORS as error:
-                raise _NoSlopeError from error
-            by_levels = self._to_levels @ by_moves.reshape(point.y.size, -1).T
-            if not _core.is_within(by_levels, _checks.LARGEST):
-                raise _NoSlopeError
-            self._linearised = point, by_levels.reshape(-1, *point.y.shape)
-        return self._linearised[1]
+        excess, cost = (y @ of.signs - of.scaled_limits).ravel(), self._cost.total(y, u)
+        return Point(levels, u, y, cost, excess, by_levels.reshape(-1, *y.shape))
 
     def _excess_slopes(self, point: Point) -> Floats:
-        return (self._sensitivity(point) @ self._signs).reshape(len(point.levels), -1).T
-
-    def _cost_slopes(self, point: Point) -> Floats:
-        return self._cost.slopes(point.y, point.u, self._sensitivity(point), self._input_slopes)
+        return (point.sensitivity @ self._of.signs).reshape(len(point.levels), -1).T
 
     def _minimise(
-        self,
-        start: Point,
-        value: Callable[[Point], float],
-        slopes: Callable[[Point], Floats],
-        allowed: Floats | None,
-    ) -> Point:
-        """The best plan met that keeps the hard limits, and no more excess than is `allowed`."""
+        self, trial: Callable[[Point], Trial | None], start: Point, **options: Any
+    ) -> tuple[Point | None, Outcome]:
+        def at(levels: Floats) -> Trial | None:
+            return trial(point) if (point := self._point(levels)) else None
 
-        value = functools.cache(value)
-
-        def at(function: Callable[[Point], Any], failed: Any = None) -> Callable[[Floats], Any]:
-            def evaluate(levels: Floats) -> Any:
-                point = self._point(levels)
-                if point is not None and not math.isnan(value(point)):
-                    return function(point)
-                if failed is None:
-                    raise _NoSlopeError
-                return failed
-
-            return evaluate
-
-        now, span, low, high = self._of_levels
-        # Getting inside new input limits may take more than du_max.
-        forced = np.abs(self._differences @ ((now.clip(low, high) - now) / span))
-        largest = np.maximum(self._largest / span, forced)
-        is_limited = np.isfinite(largest)
-        rows = np.concatenate([self._differences[is_limited], -self._differences[is_limited]])
-        most = np.concatenate([largest[is_limited]] * 2)
-        constraints = [{"type": "ineq", "fun": lambda x: most - rows @ x, "jac": lambda x: -rows}]
-        if allowed is not None and len(allowed):
-            room = at(lambda point: allowed - point.excess, np.full(len(allowed), -_FAILED))
-            constraints.append(
-                {"type": "ineq", "fun": room, "jac": at(lambda point: -self._excess_slopes(point))}
-            )
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Values in x were outside bounds")
-                result = minimize(
-                    at(value, _FAILED),
-                    start.levels,
-                    jac=at(slopes),
-                    bounds=Bounds((low - now) / span, (high - now) / span),
-                    constraints=constraints[len(rows) == 0 :],
-                    method="SLSQP",
-                    options={"maxiter": _MOST_ITERATIONS, "ftol": _TOLERANCE},
-                )
-            self.converged &= bool(result.success)
-        except _NoSlopeError:
-            self.converged = False
-        most_excess = None if allowed is None else allowed + _MARGIN
-        met = [point for point in self._points.values() if point and value(point) < value(start)]
-        for point in sorted(met, key=value):
-            is_allowed = most_excess is None or (point.excess <= most_excess).all()
-            if is_allowed and (rows @ point.levels <= most + 1e-9).all():
-                return point
-        return start
+        first = trial(start)
+        assert first is not None
+        outcome = minimise(at, first, self._of.differences, self._ends, **options)
+        return self._point(outcome.best.x) if outcome.best else None, outcome
 
     def _plain_plans(self, guess: Floats) -> Iterator[Floats]:
         yield guess
-        limits = self._settings.u_min, self._settings.u_max
-        low, high = ((limit - self._previous) / self._span for limit in limits)
+        low, high = self._ends[:, : len(self._kernel.u)]
         held = [guess[-len(low) :], 0 * low, (low + high) / 2, low, high]
         held += [one * end for end in (low, high) for one in np.eye(len(low))]
-        yield from (np.tile(level, self._moves) for level in held)
+        yield from (level[self._of.inputs] for level in held)
 
     def _start(self, guess: Floats) -> Point | None:
         """The first of some plain plans that has a cost, or else the first with a prediction."""
         first = None
         for levels in self._plain_plans(guess):
-            point = self._point(self._feasible(levels))
+            point = self._point((self.inputs(levels).ravel() - self._u_now) / self._of.span)
             if point is not None and not math.isnan(point.cost):
                 return point
             first = first or point
         return first
 
     def _least_excess(self, start: Point) -> Point:
-        scale = float((np.maximum(start.excess, 0) ** 2).sum())  # makes the tolerance relative
+        scale = (np.maximum(start.excess, 0) ** 2).sum() / 100  # makes the tolerance relative
 
-        def value(point: Point) -> float:
+        def trial(point: Point) -> Trial | None:
             if math.isnan(point.cost) and not math.isnan(start.cost):
-                return np.nan
-            return float((np.maximum(point.excess, 0) ** 2).sum()) / scale
+                return None
+            over, slopes = (
+                point.excess[point.excess > 0],
+                self._excess_slopes(point)[point.excess > 0],
+            )
+            curvature = 2 * slopes.T @ slopes / scale  # Gauss and Newton's
+            curvature += 1e-9 * (1 + curvature.trace()) * np.eye(len(curvature))
+            found = 2 * over @ slopes / scale, slopes[:0], curvature
+            return Trial(point.levels, over @ over / scale, over[:0], lambda: found)
 
-        def slopes(point: Point) -> Floats:
-            return 2 * np.maximum(point.excess, 0) @ self._excess_slopes(point) / scale
+        best, outcome = self._minimise(trial, start, learns=False)
+        self.converged = outcome.converged
+        return best or start
 
-        return self._minimise(start, value, slopes, None)
+    def _cheapest(self, start: Point, allowed: Floats | float) -> tuple[Point | None, bool]:
+        """None if it finds no plan within the excess that is `allowed`."""
+        cost, of, spans = (
+            self._cost,
+            self._of,
+            (self._stepper.output_span, self._stepper.input_span),
+        )
+        size = cost.size(start.y, start.u, start.cost, *spans)
+
+        def trial(point: Point) -> Trial | None:
+            pull = of.of_moves @ point.levels
+
+            def slopes() -> tuple[Floats, Floats, Floats]:
+                found = cost.slopes(
+                    point.y, point.u, point.cost, point.sensitivity, of.input_slopes
+                )
+                return found / size + 2 * pull, self._excess_slopes(point), of.curvature
+
+            value = (point.cost - start.cost) / size + pull @ point.levels
+            return (
+                None
+                if math.isnan(value)
+                else Trial(point.levels, value, point.excess - allowed, slopes)
+            )
+
+        best, outcome = self._minimise(trial, start, curvature=self.curvature)
+        self.curvature = outcome.curvature
+        return best, outcome.converged
 
     def solve(self, guess: Floats) -> Point | Status:
         """From the levels `guess`."""
-        first = self._start(guess)
-        if first is None:
+        if (first := self._start(guess)) is None:
             return Status.MODEL_FAILED
-        start = self._least_excess(first) if (first.excess > _MARGIN).any() else first
-        if math.isnan(start.cost):
-            self.converged = False
-            return (
-                start
-                if (start.excess > _MARGIN).any() or start is not first
-                else Status.COST_FAILED
-            )
-        size = self._cost.size(
-            start.y, start.u, self._stepper.output_span, self._stepper.input_span
-        )
-
-        def value(point: Point) -> float:
-            moves = self._differences @ point.levels
-            return (point.cost - start.cost) / size + float(self._weights @ moves**2)
-
-        def slopes(point: Point) -> Floats:
-            of_moves = 2 * (self._weights * (self._differences @ point.levels)) @ self._differences
-            return self._cost_slopes(point) / size + of_moves
-
-        best = self._minimise(start, value, slopes, np.maximum(start.excess, 0))
-        is_holding = not best.levels.any()
-        return Status.SOLVER_FAILED if is_holding and not self.converged else best
-
-
-class _NoSlopeError(Exception):
-    """The search has reached a plan that cannot be linearised."""
+        best, converged = (None, False) if math.isnan(first.cost) else self._cheapest(first, 0)
+        if best is None or not converged:
+            is_beyond = best is None and (first.excess > MARGIN).any()
+            start = self._least_excess(first) if is_beyond else best or first
+            if math.isnan(start.cost):
+                self.converged = False
+                return start if is_beyond else Status.COST_FAILED
+            best, converged = self._cheapest(start, np.maximum(start.excess, 0))
+            best = best or start
+        self.converged &= converged
+        return best if self.converged or best.levels.any() else Status.SOLVER_FAILED

@@ -56,6 +56,7 @@ class ARX(Model):
     """
 
     _kind = "ARX"
+    _is_linear = True
     _choices: Choices | None = None  # a loaded model has none
 
     def __init__(
@@ -155,7 +156,8 @@ class ARX(Model):
         return ObserverStepper(self._equations, self._mean, self._deviation, channels, rest)
 
     def _linear_system(self, u0: Floats) -> LinearSystem:
-        return self._equations.state_space(self._deviation)
+        a, *others = self._equations.state_space(self._deviation)
+        return LinearSystem(a.toarray(), *others)
 
     def _mean_training_input(self) -> Floats:
         return self._mean[: len(self.input_names_)]

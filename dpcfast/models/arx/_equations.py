@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import fft, sparse
 
 from dpcfast._checks import LARGEST, MOST_LAGS, Floats, Indices, Mask
 from dpcfast._errors import diverged_at
 from dpcfast.data import Arrays, stored
-from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models.arx._table import shapes
 from dpcfast.models.narmax._polynomial import Layout, Polynomial
 
@@ -99,30 +99,38 @@ class Equations:
         left = np.eye(len(sums)) - sums[:, m:] * ~self.integrates[:, None]
         return np.linalg.solve(left, (sums[:, :m] @ u + self.constant) * ~self.integrates)
 
-    def _polynomial(self, table: Floats, constant: Floats) -> Polynomial:
-        equations = []
-        for row, offset in zip(table, constant, strict=True):
-            lags, signals = np.nonzero(row)
-            factors = np.column_stack([np.r_[0, 1 + signals], np.r_[0, lags]])
-            equations.append((factors[:, None], np.r_[offset, row[lags, signals]]))
-        return Polynomial.of(Layout(self.n_inputs, len(table)), equations)
+    def forced(self, signals: Floats, before: Floats) -> Floats:
+        """(samples, outputs): the share of the first signals in each equation, from a rest."""
+        b = np.moveaxis(self.coefficients[..., : len(before)], 1, 0)
+        size = fft.next_fast_len(len(signals) + len(b), real=True)
+        spectra = fft.rfft(b, size, axis=0) @ fft.rfft(signals - before, size, axis=0)[..., None]
+        return fft.irfft(spectra[..., 0], size, axis=0)[: len(signals)] + b.sum(axis=0) @ before
+
+    def _recursion(self, own: Floats, constant: Floats) -> Polynomial:
+        """In the outputs' pasts. Its inputs are `forced`, which is far quicker by transforms."""
+        p, equations = len(own), []
+        for i, (row, offset) in enumerate(zip(own, constant, strict=True)):
+            lags, outputs = np.nonzero(row)
+            factors = np.column_stack([np.r_[0, 1 + i, 1 + p + outputs], np.r_[0, 0, lags]])
+            equations.append((factors[:, None], np.r_[offset, 1, row[lags, outputs]]))
+        return Polynomial.of(Layout(p, p), equations)
 
     @cached_property
     def _simulator(self) -> Polynomial:
-        return self._polynomial(self.coefficients, self.constant)
+        return self._recursion(self.coefficients[..., self.n_inputs :], self.constant)
 
     @cached_property
     def _predictor(self) -> Polynomial:
-        changes = np.diff(self.coefficients, axis=1, prepend=0, append=0)
-        changes[:, 1, self.n_inputs :] += np.eye(len(changes))
-        levels = np.pad(self.coefficients, ((0, 0), (0, 1), (0, 0)))
+        levels = np.pad(self.coefficients[..., self.n_inputs :], ((0, 0), (0, 1), (0, 0)))
+        changes = np.diff(levels, axis=1, prepend=0)
+        changes[:, 1] += np.eye(len(changes))
         table = np.where(self.drifts[:, None, None], changes, levels)
-        return self._polynomial(table, self.constant * ~self.drifts)
+        return self._recursion(table, self.constant * ~self.drifts)
 
     def run(self, u: Floats, y_start: Floats, u0: Floats, y0: Floats) -> Floats:
         """The free run after the rows of `y_start`, which follow a rest at `u0` and `y0`."""
         polynomial = self._simulator
-        table, lead = _table(polynomial, u, y_start, u0, y0), polynomial.memory
+        table, lead = _table(polynomial, self.forced(u, u0), y_start, y0), polynomial.memory
         _require_success(
             polynomial.kernel.run(polynomial.coef, table, lead + len(y_start), None), lead
         )
@@ -131,7 +139,9 @@ class Equations:
     def predict(self, u: Floats, y: Floats, horizon: int) -> Floats:
         polynomial, predicted = self._predictor, np.empty(y.shape)
         kernel, coef, lead = polynomial.kernel, polynomial.coef, polynomial.memory
-        table = _table(polynomial, u, y, u[0], np.where(np.isnan(y[0]), self.rest(u[0]), y[0]))
+        forced = self.forced(u, u[0])
+        forced = np.where(self.drifts, np.diff(forced, axis=0, prepend=forced[:1]), forced)
+        table = _table(polynomial, forced, y, np.where(np.isnan(y[0]), self.rest(u[0]), y[0]))
         _require_success(kernel.filter(coef, table, np.zeros(len(table), bool), None), lead)
         cuts = lead + np.r_[0 : len(u) : min(horizon, len(u)), len(u)]
         edges = np.column_stack([cuts[:-1], cuts[1:]])
@@ -145,16 +155,17 @@ class Equations:
         is_used[:, 0] = True
         return np.logical_or.accumulate(is_used[:, ::-1], axis=1)[:, ::-1]
 
-    def state_space(self, deviation: Floats) -> LinearSystem:
-        """In the signals' own units, given their `deviation`, and in the observer form: a state is
-        the part of a later output that the past has fixed."""
+    def state_space(self, deviation: Floats) -> tuple[Any, Floats, Floats, Floats]:
+        """A sparse A, and B, C and D, in the signals' own units, given their `deviation`. In this
+        observer form, a state is the part of a later output that the past has fixed."""
         m, rows = self.n_inputs, self.coefficients[:, 1:][self._is_state]
         lags = np.nonzero(self._is_state)[1]
-        c, d = np.eye(len(rows))[lags == 0], self.coefficients[:, 0, :m]
-        a = np.diag((lags[1:] > 0).astype(float), 1)
-        a[:, lags == 0] += rows[:, m:]
-        b, outputs = rows[:, :m] + rows[:, m:] @ d, deviation[m:, None]
-        return LinearSystem(a, b / deviation[:m], outputs * c, outputs * d / deviation[:m])
+        c = 1.0 * (np.flatnonzero(lags == 0)[:, None] == np.arange(len(rows)))
+        a = sparse.csr_array(rows[:, m:]) @ sparse.csr_array(c)
+        a += sparse.diags_array(1.0 * (lags[1:] > 0), offsets=1, shape=a.shape)
+        d, outputs = self.coefficients[:, 0, :m], deviation[m:, None]
+        b = rows[:, :m] + rows[:, m:] @ d
+        return a, b / deviation[:m], outputs * c, outputs * d / deviation[:m]
 
     def state_at_rest(self, u: Floats) -> Floats:
         """Of `state_space`, without the constant."""
@@ -162,10 +173,10 @@ class Equations:
         return terms.cumsum(axis=1)[:, ::-1][self._is_state]
 
 
-def _table(polynomial: Polynomial, u: Floats, y: Floats, u0: Floats, y0: Floats) -> Floats:
+def _table(polynomial: Polynomial, forced: Floats, y: Floats, y0: Floats) -> Floats:
     layout, lead = polynomial.layout, polynomial.memory
-    table = layout.table(lead + len(u))
-    table[:lead, layout.coordinates], table[lead:, layout.coordinates] = u0, u
+    table = layout.table(lead + len(forced))
+    table[:lead, layout.coordinates], table[lead:, layout.coordinates] = 0, forced
     table[:lead, layout.outputs], table[lead : lead + len(y), layout.outputs] = y0, y
     return table
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
 
 from dpcfast._checks import Floats, Indices, Mask
 from dpcfast.models.arx._equations import Equations
@@ -191,14 +191,6 @@ class _Fit:
         )
 
 
-def _forced(equations: Equations, signals: Floats) -> Floats:
-    """(samples, outputs): the share of the first signals in each equation, from rest."""
-    b = np.moveaxis(equations.coefficients[..., : signals.shape[1]], 1, 0)
-    size = fft.next_fast_len(len(signals) + len(b), real=True)
-    spectra = fft.rfft(b, size, axis=0) @ fft.rfft(signals - signals[0], size, axis=0)[..., None]
-    return fft.irfft(spectra[..., 0], size, axis=0)[: len(signals)] + b.sum(axis=0) @ signals[0]
-
-
 def _returns(errors: Floats) -> float:
     """How many of their correlation times the errors span."""
     errors = errors - errors.mean()
@@ -211,7 +203,7 @@ def _drifts(equations: Equations, log: Log) -> Mask:
     """Whether the free run of each output, on its own past, strays for long."""
     errors: list[list[Floats]] = [[] for _ in equations.constant]
     for u, y in zip(log.inputs, log.outputs, strict=True):
-        for i, forced in enumerate(_forced(equations, u).T):
+        for i, forced in enumerate(equations.forced(u, u[0]).T):
             a = np.r_[1, -equations.coefficients[i, 1:, u.shape[1] + i]]
             with np.errstate(all="ignore"):
                 run = signal.lfilter([1], a, forced - forced[0]) + forced[0] / a.sum()
@@ -227,7 +219,8 @@ def _constant(equations: Equations, log: Log) -> Floats:
     for u, y in zip(log.inputs, log.outputs, strict=True):
         is_read = ~np.isnan(y)
         signals = np.hstack([u, interpolated(y)])
-        errors.append(np.where(is_read, signals[:, m:] - _forced(equations, signals), np.nan))
+        explained = equations.forced(signals, signals[0])
+        errors.append(np.where(is_read, signals[:, m:] - explained, np.nan))
     return np.nanmean(np.vstack(errors), axis=0)
 
 

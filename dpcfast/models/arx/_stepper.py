@@ -18,13 +18,13 @@ class ObserverStepper(ModelStepper):
     ) -> None:
         super().__init__(channels)
         m = len(u)
-        system, self._origin = equations.state_space(deviation), np.split(mean, [m])
+        (a, b, c, d), self._origin = equations.state_space(deviation), np.split(mean, [m])
         # The constant enters each output's first state, which the output reads.
-        constant = equations.constant @ (system.c != 0)
-        a = np.pad(system.a, (0, m))
-        b = np.vstack([np.column_stack([system.b, constant]), np.eye(m, m + 1)])
-        self._matrices = [sparse_rows(each) for each in (a, b, np.hstack([system.c, system.d]))]
-        self._live = np.flatnonzero(np.r_[np.ones(len(constant)), system.d.any(axis=0)])
+        constant = equations.constant @ (c != 0)
+        a.resize(len(b) + m, len(b) + m)
+        b = np.vstack([np.column_stack([b, constant]), np.eye(m, m + 1)])
+        self._matrices = [sparse_rows(each) for each in (a.sorted_indices(), b, np.hstack([c, d]))]
+        self._live = np.flatnonzero(np.r_[np.ones(len(constant)), d.any(axis=0)])
         rest = (u - mean[:m]) / deviation[:m]
         self._start(x=equations.state_at_rest(rest) + constant, u=u - mean[:m])
 
