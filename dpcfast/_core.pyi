@@ -277,6 +277,15 @@ def sample_path(system: object, fraction: float) -> _Floats: ...
 def path_states(
     rows: _Floats, delay: int, u: _Floats, edges: _Indices, starts: _Floats
 ) -> _Floats: ...
+def path_columns(
+    rows: _Floats,
+    delay: int,
+    kinds: tuple[bool, bool, bool, bool],
+    u: _Floats,
+    edges: _Positions,
+    readings: _Positions,
+    /,
+) -> _Floats: ...
 def whiten(
     time_constant: float, variance: float, steps: _Floats, table: _Floats, estimates: _Floats | None
 ) -> float: ...

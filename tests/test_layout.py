@@ -13,6 +13,7 @@ LAYERS = [
     {"report", "export", "loop", "_loading", "_old_pickles"},
     {"control"},
     {"search", "experiment"},
+    {"audit", "grading"},
     {"models", "plsda", "ic", "plants"},
     {"data"},
     {"reading", "stepping"},

@@ -108,9 +108,10 @@ def ranking(found):
 
 
 def test_a_dask_cluster_gives_the_serial_ranking(cluster, small):
-    serial = dpc.identify(small, jobs=1, feedthrough=False)
+    options = {"families": ["subspace", "narmax", "esn"], "feedthrough": False}
+    serial = dpc.identify(small, jobs=1, **options)
     with Client(cluster) as client, joblib.parallel_config("dask"):
-        spread = dpc.identify(small, feedthrough=False)
+        spread = dpc.identify(small, **options)
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert ranking(spread) == ranking(serial)
     assert np.array_equal(spread.best.simulate(small.u), serial.best.simulate(small.u))

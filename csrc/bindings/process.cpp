@@ -15,6 +15,11 @@ Array<> sampled_path(const Array<>& system, double fraction) {
   return sampled;
 }
 
+SampledPath path_of(const Array<>& rows, size_t delay) {
+  const double* c = reading(rows, {2, 4});
+  return {{{c[0], c[1], c[2], c[3]}, {c[4], c[5], c[6], c[7]}}, delay};
+}
+
 // The (2, samples) states. Each stretch between two `edges` starts from its row of `starts`, and
 // the inputs before the first edge are the first stretch's past.
 Array<> path_states(const Array<>& rows, size_t delay, const Array<>& u,
@@ -24,8 +29,7 @@ Array<> path_states(const Array<>& rows, size_t delay, const Array<>& u,
   const int64_t *edge = reading(edges, {stretches + 1}), *last = edge + stretches;
   require(*edge >= 0 && size_t(*last) == count && std::is_sorted(edge, last + 1),
           "the edges must rise to the last sample");
-  const double* c = reading(rows, {2, 4});
-  const SampledPath path{{{c[0], c[1], c[2], c[3]}, {c[4], c[5], c[6], c[7]}}, delay};
+  const SampledPath path = path_of(rows, delay);
   const size_t samples = count - *edge;
   Array<> states({size_t(2), samples});
   for (size_t i = 0; i < stretches; ++i) {
@@ -35,6 +39,31 @@ Array<> path_states(const Array<>& rows, size_t delay, const Array<>& u,
              first + samples);
   }
   return states;
+}
+
+// The (columns, readings) table, with each stretch between two `edges` run from rest.
+Array<> columns_of_path(const Array<>& rows, size_t delay, std::array<bool, 4> kinds,
+                        const Array<>& u, const Array<int64_t>& edges,
+                        const Array<int64_t>& readings) {
+  const size_t samples = length(u), count = length(readings), n_edges = length(edges);
+  const int64_t *edge = reading(edges, {n_edges}), *read = reading(readings, {count}),
+                *end = read + count;
+  require(n_edges > 1 && *edge == 0 && size_t(edge[n_edges - 1]) == samples &&
+              std::is_sorted(edge, edge + n_edges),
+          "the edges must rise to the last sample");
+  require(count && *read >= 0 && size_t(end[-1]) < samples &&
+              std::adjacent_find(read, end, std::greater_equal<>()) == end,
+          "the readings must rise within the samples");
+  const PathColumns columns{kinds[0], kinds[1], kinds[2], kinds[3]};
+  const double* inputs = reading(u, {samples});
+  Array<> table({columns.count(), count});
+  for (const int64_t* own = read; own < end; ++edge) {
+    const int64_t* next = std::lower_bound(own, end, edge[1]);
+    path_columns(path_of(rows, delay), columns, inputs + *edge, *edge, own, next - own,
+                 table.mutable_data() + (own - read), count);
+    own = next;
+  }
+  return table;
 }
 
 double whiten_table(double time_constant, double variance, const Array<>& steps, Array<>& table,
@@ -50,6 +79,7 @@ double whiten_table(double time_constant, double variance, const Array<>& steps,
 void bind_process(py::module_& module) {
   module.def("sample_path", &sampled_path);
   module.def("path_states", &path_states);
+  module.def("path_columns", &columns_of_path);
   module.def("whiten", &whiten_table, py::arg("time_constant"), py::arg("variance"),
              py::arg("steps"), py::arg("table").noconvert(), py::arg("estimates").noconvert());
 }

@@ -106,7 +106,7 @@ def _cluster(address: str | None) -> Iterator[None]:
 def _searched(
     options: argparse.Namespace, training: "dpc.Record", rows: str
 ) -> "dpc.Identification":
-    from dpcfast.search import GradeWarning
+    from dpcfast.grading import GradeWarning
 
     delays, signs = options.dead_time, signs_of(options, training)
     print(f"Searching on {rows}", flush=True)
@@ -128,7 +128,7 @@ def _searched(
 
 
 def _single_esn(options: argparse.Namespace, training: "dpc.Record", rows: str) -> "dpc.ESN":
-    from dpcfast.search import checked_feedback
+    from dpcfast.audit import checked_feedback
 
     if feedback := checked_feedback([training], options.feedthrough):
         _warn([f"{feedback}, which biases an ESN; use the search"])
@@ -197,8 +197,8 @@ def _split(
     record: "dpc.Record", holdout: float, is_single: bool
 ) -> tuple["dpc.Record", "dpc.Record | None"]:
     """Nothing is held out of a test that would then show too little, such as a single step."""
+    from dpcfast.audit import is_too_short_to_split
     from dpcfast.data import find_feedback
-    from dpcfast.search import is_too_short_to_split
 
     if not holdout:
         return record, None
@@ -221,8 +221,9 @@ def _warn(doubts: list[str]) -> None:
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
+    from dpcfast.audit import without_frozen, without_periods
     from dpcfast.report import Report
-    from dpcfast.search import refit_to_more, without_frozen, without_periods
+    from dpcfast.search import refit_to_more
 
     holdout = _checks.number("--holdout", options.holdout, least=0, below=1)
     is_single = options.no_tune or options.units is not None

@@ -66,4 +66,4 @@ def warning_of_dependence(records: list[Record]) -> Iterator[None]:
     finally:
         _doubts_of_this_fit.reset(token)
     if doubts and outer is None:
-        warnings.warn(doubts[0], UserWarning, stacklevel=4)
+        warnings.warn(doubts[0], UserWarning, stacklevel=5)

@@ -213,7 +213,16 @@ class Model(Saveable):
 
         NaN marks missing values; no lag reaches across one or into the next experiment.
         """
-        records = as_records(u, y)
+        self._fit_to(records := as_records(u, y))
+        for doubt in self._doubts(records):
+            warnings.warn(doubt, UserWarning, stacklevel=2)
+        return self
+
+    def _doubts(self, records: list[Record]) -> list[str]:
+        """Of its fit to these records. A search's trial fits spare the time to find them."""
+        return []
+
+    def _fit_to(self, records: list[Record]) -> Self:
         channels = Channels.of(records, self._input_range, self._output_range)
         with warning_of_dependence(records):
             self._fit(records, channels)
@@ -406,4 +415,4 @@ def fit_quietly(model: _SomeModel, records: Record | list[Record]) -> _SomeModel
     """For a search, whose trial fits' doubts are not the user's concern."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return model.fit(records)
+        return model._fit_to(as_records(records, None))

@@ -7,6 +7,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import fft
 
 from dpcfast import _checks
 from dpcfast._checks import FilePath, Floats, Indices
@@ -110,3 +111,11 @@ def correlation_tests(
                 Correlation(output=output, name=name, lags=lags, values=values, limit=limit)
             )
     return ResidualTests(tuple(tests))
+
+
+def correlation_time(errors: Floats) -> float:
+    """How many of them say as much as one independent error."""
+    size = fft.next_fast_len(2 * len(errors), real=True)
+    covariance = fft.irfft(np.abs(fft.rfft(errors, size)) ** 2, size)[: len(errors)]
+    lasting = covariance[: np.argmax(covariance <= 0)]
+    return float(2 * lasting.sum() / lasting[0] - 1) if len(lasting) else 1.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dpcfast.grading import FAIR, GOOD, Grading
 from dpcfast.report import _plots
 from dpcfast.report._html import Markup, image, sentence, tag
-from dpcfast.search import FAIR, GOOD, Grading
 
 
 def answer(grading: Grading) -> list[Markup]:

@@ -11,7 +11,7 @@ from dpcfast.control import MPC
 from dpcfast.data import Record
 from dpcfast.models import Model
 from dpcfast.report import _plots
-from dpcfast.report._html import Markup, image, sentence, tag
+from dpcfast.report._html import Markup, image, tag
 from dpcfast.report._loop import LoopRun, Outcome, simulate_loop
 from dpcfast.report._setpoints import setpoint_steps
 from dpcfast.report._snippet import LARGEST_MOVE
@@ -72,6 +72,11 @@ def closed_loop(
 
     if search is None:
         section.say("There was no search, so there is no model of another family to try it on.")
+    elif (candidate := rival_candidate(search)) and is_far_worse(candidate, search):
+        section.say(
+            f"The best model of another family, the {candidate.family}, fits so much worse than "
+            "the winner that a loop on it would say little."
+        )
     elif (found := _rival_with_steps(search, record, u0, samples_compared(steps))) is None:
         section.say("The search has no usable model of another family to try it on.")
     else:
@@ -137,17 +142,11 @@ def _compare(section: Section, search: Identification, run: LoopRun, opposed: st
         f"{search.ranking[0].error:.3g}. That loop {run.outcome.value}.",
         "" if opposed else " The two do not disagree on the sign of any gain that matters.",
     )
-    signs = f"the model and {best} disagree on a gain's sign: here {opposed}, and there the reverse"
-    if is_far_worse(candidate, search):
-        if opposed:
-            section.say(sentence(signs))
-        section.say(
-            "That model fits so much worse than the winner that trouble with it is weak evidence, "
-            "and gives no warning."
-        )
-        return
     if opposed:
-        section.doubts.append(f"{signs}; check with a step test before closing the loop")
+        section.doubts.append(
+            f"the model and {best} disagree on a gain's sign: here {opposed}, and there the "
+            "reverse; check with a step test before closing the loop"
+        )
     if run.outcome.is_failure:
         section.doubts.append(
             f"with {best} as the plant, which fits the data nearly as well, MPC's simulated loop "

@@ -14,14 +14,14 @@ from matplotlib.ticker import MaxNLocator
 
 from dpcfast._checks import Floats
 from dpcfast.data import Record
+from dpcfast.grading import Grading
 from dpcfast.models import ResidualTests
 from dpcfast.report._steps import StepResponses
-from dpcfast.search import Grading
 
 MOST_CHANNELS = 12
 _MEASURED, _MODEL, _INPUT, _GAP, _TEST = "#1d2530", "#d9480f", "#1971c2", "#c9ced6", "#d3f0d8"
 GRADES = {"good": "#2b8a3e", "fair": "#b8860b", "poor": "#c92a2a", "none": "#868e96"}
-_WIDTH = 10.0
+_WIDTH, _TICKS = 10.0, 0.55  # inches; the second is the room for tick labels
 _BETWEEN = 1.12  # the spacing of the inputs' panels, in their widths
 _STYLE: Any = {
     "text.parse_math": False,  # names are text, even with dollar signs
@@ -32,6 +32,7 @@ _STYLE: Any = {
     "axes.xmargin": 0.005,
     "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": False,
+    "axes.formatter.limits": (-3, 5),
     "lines.linewidth": 1.0,
     "date.converter": "concise",
 }
@@ -41,10 +42,15 @@ _STYLE: Any = {
 def _grid(png: io.BytesIO, rows: int, columns: int, height: float, **options: Any) -> Iterator[Any]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the page's tables have the names too
-        width = options.pop("width", _WIDTH)
-        figure = Figure(figsize=(width, 0.6 + height * rows), layout="constrained")
-        yield figure.subplots(rows, columns, squeeze=False, **options)
-        figure.savefig(png, format="png", dpi=110)
+        # In inches. Matplotlib's own layout takes as long again as the drawing.
+        width, tall = options.pop("width", _WIDTH), 1.0 + height * rows
+        left, gap = options.pop("left", 1.2), 0.15 if options.get("sharex") else 0.35
+        across = (width - left - 0.15 + _TICKS) / columns - _TICKS
+        margins = {"left": left / width, "right": 1 - 0.15 / width, "wspace": _TICKS / across}
+        margins |= {"bottom": 0.5 / tall, "top": 1 - 0.5 / tall, "hspace": gap / (height - gap)}
+        figure = Figure(figsize=(width, tall))
+        yield figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **options)
+        figure.savefig(png, format="png", dpi=110, pil_kwargs={"compress_level": 3})
 
 
 def _label(name: str) -> str:
@@ -119,12 +125,13 @@ def residual_plot(record: Record, simulated: Floats, tests: ResidualTests | None
             _trace(row[0], x, error, _MODEL)
             row[0].axhline(0, color=_MEASURED, linewidth=0.5)
             row[0].set_ylabel(_label(name))
-            row[1].hist(error[~np.isnan(error)], 30, orientation="horizontal", color=_MODEL)
+            counts = np.histogram(error[~np.isnan(error)], 30)
+            row[1].stairs(*counts, orientation="horizontal", fill=True, color=_MODEL)
             row[1].sharey(row[0])
             if tests:
                 own = next(test for test in tests.correlations if test.output == name)
                 row[2].axhspan(-own.limit, own.limit, color=_GAP)
-                row[2].bar(own.lags, own.values, color=_MODEL)
+                row[2].vlines(own.lags, 0, own.values, color=_MODEL, linewidth=3)
         titles = ("measured less model", "its distribution", "one-step autocorrelation")
         for top, bottom, title, label in zip(
             *grid[[0, -1]], titles, (unit, "rows", "lag"), strict=False
@@ -141,7 +148,7 @@ def graded_plot(grading: Grading) -> bytes:
     x, unit = _elapsed(len(grading.responses), reference.model.dt_)
     starts, spans = _BETWEEN * x[-1] * np.arange(len(inputs)), reference.model.output_scaling_.span
     width, height = min(_WIDTH, 2 + 4 * len(inputs)), max(0.85, 2.6 / len(outputs))
-    with _grid(png, len(outputs), 1, height, sharex=True, width=width) as grid:
+    with _grid(png, len(outputs), 1, height, sharex=True, width=width, left=1.6) as grid:
         for i, axes in enumerate(grid[:, 0]):
             ours, low, high = (
                 spans[i] * each[:, i] for each in (grading.responses, reference.low, reference.high)

@@ -11,6 +11,7 @@ from dpcfast._checks import FilePath
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import without_user_warnings
 from dpcfast.data import Record, replacing, stretches
+from dpcfast.grading import Grading, grading_of
 from dpcfast.models import NARMAX, Model, ProcessModel, run_along, scores
 from dpcfast.report import _plots
 from dpcfast.report._answer import answer
@@ -18,7 +19,7 @@ from dpcfast.report._closed_loop import closed_loop
 from dpcfast.report._html import Markup, image, page, sentence, table, tag
 from dpcfast.report._snippet import controller_code
 from dpcfast.report._steps import STEP, StepResponses, step_responses
-from dpcfast.search import MARGIN, Grading, Identification, grading_of
+from dpcfast.search import MARGIN, Identification
 
 _ILL_CONDITIONED = 30.0
 

@@ -88,14 +88,14 @@ def _finite_responses(model: Model, u0: Floats, length: int) -> Floats:
         # Less the run without a step, in which an integrator would drift.
         still, *moved = (
             model.simulate(np.tile(u0 + change, (length, 1)), u0=u0)
-            for change in [0, *steps, *-steps]
+            for change in [0, *steps, *([] if model._is_linear else -steps)]
         )
     except DivergenceError as error:
         if error.sample < 2:
             raise
         return _finite_responses(model, u0, min(error.sample, length - 1))
-    up, down = np.split(np.dstack(moved) - still[:, :, None], 2, axis=2)
-    return np.stack([up, -down]) / steps.diagonal()
+    up, down = np.split(np.dstack(moved) - still[:, :, None], [len(steps)], axis=2)
+    return np.stack([up, -down if down.size else up]) / steps.diagonal()
 
 
 def samples_compared(ours: StepResponses) -> int:

@@ -6,11 +6,7 @@ from dpcfast._lazy import loader_of_names
 
 if TYPE_CHECKING:
     from dpcfast.search._choice import MARGIN
-    from dpcfast.search._diagnosis import checked_feedback
-    from dpcfast.search._excitation import is_too_short_to_split
-    from dpcfast.search._grading import FAIR, GOOD, GradeWarning, Grading
-    from dpcfast.search._identify import grading_of, identify, refit_to_more
-    from dpcfast.search._leaving_out import without_frozen, without_periods
+    from dpcfast.search._identify import identify, refit_to_more
     from dpcfast.search._ranking import Candidate, Identification
     from dpcfast.search._rival import is_far_worse, rival, rival_candidate
 else:

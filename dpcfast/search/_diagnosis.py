@@ -1,15 +1,14 @@
 """What kind of plant and log this is, which decides the candidates and how they are run."""
 
 import math
-import warnings
 
 import numpy as np
 from scipy import signal
 
 from dpcfast._checks import Floats
-from dpcfast.data import Feedback, Record, find_feedback, stretches
+from dpcfast.data import Record, stretches
+from dpcfast.grading import Reference
 from dpcfast.models import ARX, ProcessModel
-from dpcfast.search._reference import Reference
 
 _SHORTEST_HORIZON, _SHORTEST_UNSTABLE_HORIZON = 20, 3
 _POLES = (0.0, 0.6, 0.9, 0.97)  # of the filters that stand for a term's past
@@ -24,20 +23,6 @@ def horizon_of(reference: Reference, process: ProcessModel | None, n_samples: in
     ramps = reference.model.integrates_ & (process.integrates_ if process else True)
     length = min(len(reference.response), n_samples // 10)
     return max(_SHORTEST_HORIZON, length) if ramps.any() else None
-
-
-def checked_feedback(records: list[Record], feedthrough: bool | None) -> Feedback | None:
-    """It refuses a log that shows only a controller, unless the user says that it is the plant."""
-    feedback = find_feedback(records)
-    if feedback and feedback.unexcited and not feedthrough:
-        warnings.warn(str(feedback), UserWarning, stacklevel=5)
-        raise ValueError(
-            f"the log shows only the controller, not the plant: under feedback "
-            f"{', '.join(map(repr, feedback.unexcited))} just follows the output. Log a test with "
-            "set-point steps, or with the loop in manual. If no loop was closed, and the plant "
-            "answers within a sample, give feedthrough=True (--feedthrough)"
-        )
-    return feedback
 
 
 def shows_nonlinearity(reference: ARX, records: list[Record]) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
+from dpcfast.grading import Reference
 from dpcfast.models import (
     ESN,
     NARMAX,
@@ -26,7 +27,6 @@ from dpcfast.search._choice import MARGIN, leader
 from dpcfast.search._diagnosis import shows_nonlinearity
 from dpcfast.search._judge import Judge, Verdict
 from dpcfast.search._knowledge import Knowledge
-from dpcfast.search._reference import Reference
 
 Options = dict[str, Any]
 

@@ -17,7 +17,15 @@ from dpcfast import _checks
 from dpcfast._checks import MOST_LAGS
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
+from dpcfast.audit import (
+    checked_feedback,
+    input_doubts,
+    is_too_short_to_split,
+    without_frozen,
+    without_periods,
+)
 from dpcfast.data import Record, as_records
+from dpcfast.grading import GradeWarning, Grading, Reference, feeds_through, grading_of
 from dpcfast.models import (
     ARX,
     Channels,
@@ -29,15 +37,11 @@ from dpcfast.models import (
     known_signs,
 )
 from dpcfast.search._choice import ranking, winner
-from dpcfast.search._diagnosis import checked_feedback, horizon_of
-from dpcfast.search._excitation import input_doubts, is_too_short_to_split
+from dpcfast.search._diagnosis import horizon_of
 from dpcfast.search._families import FAMILIES, Search
-from dpcfast.search._grading import GradeWarning, Grading
 from dpcfast.search._judge import Judge, Verdict
 from dpcfast.search._knowledge import Knowledge
-from dpcfast.search._leaving_out import without_frozen, without_periods
 from dpcfast.search._ranking import Candidate, Identification
-from dpcfast.search._reference import Reference
 
 _LEAST_R_SQUARED = 0.05
 _MOST_LOSS_IN_REFIT = 1.5  # times the held-out error
@@ -128,7 +132,7 @@ def identify(
             "the plant may have changed during the log"
         )
     assert best is not None
-    if judge.is_sample or _feeds_through(best) > reference.model.options["feedthrough"]:
+    if judge.is_sample or feeds_through(best) > reference.model.options["feedthrough"]:
         grading = grading_of(best, records, reference.model)
     else:
         grading = on_one_thread(partial(Grading.of, best), reference)
@@ -163,6 +167,9 @@ def _prepared(
         unfitted = ProcessModel(dead_time=seconds, **known.of_paths)
         try:
             process = fit_quietly(unfitted._unfitted(), records)
+            if not process.integrates_.any() and reference.outlasts(process):
+                longest = len(reference.response) * (records[0].dt or 1)
+                process = process._refitted(records, settling_time=longest)
         except (ValueError, np.linalg.LinAlgError) as error:
             failure = Verdict(Candidate(model=unfitted, failure=str(error)))
     own = horizon_of(reference, process, sum(map(len, records)))
@@ -192,18 +199,6 @@ def _doubts(first: Candidate, reference: Reference, judge: Judge) -> list[str]:
             "noise, drift or the effect of something that is not among the inputs"
         )
     return doubts
-
-
-def _feeds_through(model: Model) -> bool:
-    options = model.options
-    return bool(options.get("model", model).options.get("feedthrough"))
-
-
-def grading_of(model: Model, records: list[Record], like: ARX | None = None) -> Grading:
-    """Against a reference with the options of `like`, which is fitted to the records."""
-    options = (like or ARX()).options
-    arx = ARX(**options | {"feedthrough": options["feedthrough"] or _feeds_through(model)})
-    return on_one_thread(lambda _: Grading.of(model, Reference.of(arx, records)), None)
 
 
 def refit_to_more(

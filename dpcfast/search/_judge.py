@@ -11,9 +11,9 @@ from scipy import signal
 
 from dpcfast._checks import Floats
 from dpcfast._errors import DivergenceError
+from dpcfast.audit import FOLDS, LEAST_VALUES, has_two_levels, period
 from dpcfast.data import Record
 from dpcfast.models import SHORTEST_EXPERIMENT, Model, fit_quietly, run_along, start_rows
-from dpcfast.search._excitation import FOLDS, LEAST_VALUES, has_two_levels, period
 from dpcfast.search._ranking import Candidate
 
 _MOST_ROWS = 20_000  # enough to rank on; the winner is fitted to all

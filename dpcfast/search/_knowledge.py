@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dpcfast.grading import Reference, rms
 from dpcfast.models import Model, for_each_path
-from dpcfast.search._reference import Reference, rms
 
 # Of an output's largest response. No nonlinear family can leave a path out altogether.
 _NOTHING, _NOTHING_IF_NONLINEAR = 1e-6, 0.05

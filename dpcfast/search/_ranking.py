@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from dpcfast._checks import Floats
+from dpcfast.grading import Grading
 from dpcfast.models import ARX, Model
-from dpcfast.search._grading import Grading
 
 _MOST_SHOWN = 10
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import on_one_thread
+from dpcfast.audit import without_frozen
 from dpcfast.data import Record
 from dpcfast.models import Model, fit_quietly
 from dpcfast.search._judge import Judge
-from dpcfast.search._leaving_out import without_frozen
 from dpcfast.search._ranking import Candidate, Identification
 
 _FAR_WORSE = 1.25  # times the winner's error

@@ -125,7 +125,7 @@ def test_runs_on_the_cascaded_tanks(tanks_file, capsys):
 
 def test_what_the_user_knows_reaches_the_model_and_the_grades_are_printed(capsys):
     u = dpc.random_steps(900, 2, hold=(10, 40), seed=1)
-    y = lfilter([0, 0.1], [1, -0.9], u @ [[1, 0.05], [0.5, -1]], axis=0)
+    y = lfilter([0, 0.1], [1, -0.9], u @ [[1, 0], [0.5, -1]], axis=0)
     y += np.random.default_rng(0).normal(0, 0.01, y.shape)
     y[200:260] = 3 * u[200:260]
     write(u, y)
@@ -136,6 +136,7 @@ def test_what_the_user_knows_reaches_the_model_and_the_grades_are_printed(capsys
     assert json.loads(printed.out)["grades"] == grades
     assert re.search(r"^  P +none +good$", printed.err, re.M)
     assert dpc.load("log.npz").gain_ == pytest.approx(np.array([[1, 0.5], [0, -1]]), abs=0.03)
+    assert dpc.load("log.npz").options["signs"] == [[None, None], [0, -1]]
     assert "Grades: 3 good, 1 none." in Path("log-report.html").read_text()
 
 

@@ -151,11 +151,11 @@ def test_a_loop_that_swings_is_warned_of(written):
     assert "keeps swinging" in doubt
 
 
-def test_a_far_worse_rival_is_shown_without_a_warning(written):
+def test_a_far_worse_rival_is_named_and_not_run(written):
     wrong = logged(A, lag(-A))
     assert written(dpc.Subspace(1), logged(A, lag(A)), arx(), wrong, other_error=0.6) == []
-    assert len(written.runs) == 2
-    assert all(words in written.text for words in ("gain's sign", "not settle", "weak evidence"))
+    assert len(written.runs) == 1
+    assert "the NARMAX, fits so much worse" in written.text
 
 
 def test_without_a_rival_there_is_one_loop(written):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import dpcfast as dpc
-from dpcfast.search import grading_of
+from dpcfast.grading import grading_of
 
 U = dpc.random_steps(900, 2, low=-1, high=1, hold=(10, 40), seed=1)
 NOISE = np.random.default_rng(0).normal(size=U.shape)
@@ -116,3 +116,12 @@ def test_periods_are_left_out_by_row_or_by_stamp():
 def test_bad_knowledge(options, message):
     with pytest.raises(ValueError, match=message):
         dpc.identify(U, lag(U), **options)
+
+
+def test_a_model_that_goes_on_moving_after_the_reference_is_told():
+    records = [dpc.Record(U[:, 0], lag(U[:, 0]) + 0.02 * NOISE[:, 0])]
+    slow = lfilter([0, 0.004], [1, -0.998], U[:, 0])
+    sound, creeping = (dpc.Subspace(2).fit(U[:, 0], lag(U[:, 0]) + k * slow) for k in (0.02, 1))
+    reference = grading_of(sound, records).reference
+    assert reference.outlasts(creeping)
+    assert not reference.outlasts(sound)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import dpcfast as dpc
+from dpcfast.audit import input_doubts
 from dpcfast.models._lags import dead_times
 from dpcfast.search import _judge
-from dpcfast.search._excitation import input_doubts
 from tests.systems import delayed_plant, heated_tank_log
 
 LINEAR = {"families": ["subspace"], "jobs": 1}

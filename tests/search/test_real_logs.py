@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import dpcfast as dpc
-from dpcfast.search._excitation import has_two_levels, is_too_short_to_split, period
+from dpcfast.audit import has_two_levels, is_too_short_to_split, period, without_frozen
 from dpcfast.search._judge import Judge
-from dpcfast.search._leaving_out import without_frozen
 from examples.feedback_logs import closed_loop
 from examples.step_tests import gain_error
 

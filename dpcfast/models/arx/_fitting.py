@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from dpcfast._checks import Floats, Indices, Mask
+from dpcfast.models._residuals import correlation_time
 from dpcfast.models.arx._equations import Equations
 from dpcfast.models.arx._regression import Posterior, regress
 from dpcfast.models.arx._table import BLOCKS, Log, interpolated, knots_up_to, shapes
@@ -18,6 +19,7 @@ _LEAST_COMMON_ROWS = 0.8  # of those that any one output has
 _DRAWS, _DRAWS_IF_LARGE, _MANY_PATHS = 200, 80, 30
 _ONSET = 0.1  # of a step response's peak
 _CLOSE_KNOTS = 10  # lags
+_MOST_SHARED_COLUMNS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +63,25 @@ class _Fit:
         self._log, self._known, self._names = log, known, names
         self._knots, self._sums = knots, shapes(knots).sum(axis=0)
         self._m, self._is_sampled = len(known.delays), log.is_sampled
+        self._is_read_together, self._shared = log.is_read_together, dict[bool, Any]()
+
+    def _products(self, outputs: list[int], delays: Indices, drifts: bool) -> tuple[Floats, Floats]:
+        """Outputs that are read at the same rows share those of the inputs, found once."""
+        m, p, n_knots = self._m, len(self._names), len(self._sums)
+        is_shared = self._is_read_together and np.array_equal(delays, self._known.delays)
+        if not (is_shared and p > 1 and n_knots * (m + p) <= _MOST_SHARED_COLUMNS):
+            return self._log.products(outputs, self._knots, delays, drifts)
+        if drifts not in self._shared:
+            self._shared[drifts] = self._log.products([*range(p)], self._knots, delays, drifts)
+        blocks, counts = self._shared[drifts]
+        columns = ((m + p) * np.arange(n_knots)[:, None] + np.r_[:m, m + np.array(outputs)]).ravel()
+        return blocks.take(columns, axis=1).take(columns, axis=2), counts
 
     def _regress(
         self, outputs: list[int], targets: list[int], delays: Indices, drifts: bool
     ) -> list[_Equation]:
         known, m = self._known, self._m
-        blocks, counts = self._log.products(outputs, self._knots, delays, drifts)
+        blocks, counts = self._products(outputs, delays, drifts)
         if counts.sum() < _LEAST_ROWS:
             raise ValueError(
                 f"too little data: {self._names[targets[0]]!r} has {counts.sum():.0f} usable "
@@ -94,13 +109,18 @@ class _Fit:
         """Dead times nearer to where the responses begin, since late knots are too far apart."""
         table = self._estimate(equation)[0][:, equation.signals]
         *b, a = (shapes(self._knots) @ table).T
-        steps = np.abs(signal.lfilter([1], np.r_[1, -a[1:]], np.cumsum(b, axis=1)))
-        onsets = (steps > _ONSET * steps.max(axis=1, keepdims=True)).argmax(axis=1)
-        return equation.delays + np.where(onsets > _CLOSE_KNOTS, onsets * 2 // 3, 0)
+        steps = np.abs(signal.lfilter([1], np.trim_zeros(np.r_[1, -a[1:]]), np.cumsum(b, axis=1)))
+        peaks = steps.max(axis=1)
+        onsets = (steps > _ONSET * peaks[:, None]).argmax(axis=1)
+        is_late = (onsets > _CLOSE_KNOTS) & (peaks > _ONSET * peaks.max())
+        return equation.delays + is_late * onsets * 2 // 3
 
-    def alone(self, i: int, drifts: bool) -> _Equation:
-        """On the inputs and its own past, with a pole at exactly 1 if the data favour that."""
+    def alone(self, i: int, drifts: bool, hint: Indices | None = None) -> _Equation:
+        """On the inputs and its own past, with a pole at exactly 1 if the data favour that. `hint`
+        is dead times that are worth a try."""
         [found] = self._regress([i], [i], self._known.delays, drifts)
+        if hint is not None and (hint > found.delays).any():
+            found = min(found, *self._regress([i], [i], hint, drifts), key=lambda each: each.cost)
         while ((delays := self._later(found)) > found.delays).any():
             [other] = self._regress([i], [i], delays, drifts)
             if other.cost >= found.cost:
@@ -144,9 +164,7 @@ class _Fit:
         """Under the same prior. `tables` keeps the products, which some equations share."""
         outputs, before = (equation.signals[self._m :] - self._m).tolist(), equation.posterior
         if (key := tuple(outputs)) not in tables:
-            blocks, counts = self._log.products(
-                outputs, self._knots, equation.delays, equation.drifts
-            )
+            blocks, counts = self._products(outputs, equation.delays, equation.drifts)
             tables[key] = blocks.sum(axis=0), max(counts.sum(), 1)
         products, count = tables[key]
         variances = np.bincount(before.columns, before.prior, len(products)).astype(float)
@@ -191,25 +209,20 @@ class _Fit:
         )
 
 
-def _returns(errors: Floats) -> float:
-    """How many of their correlation times the errors span."""
-    errors = errors - errors.mean()
-    covariance = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2)[: len(errors)]
-    lasting = covariance[: np.argmax(covariance <= 0)]
-    return len(errors) / (2 * lasting.sum() / lasting[0] - 1 if len(lasting) else 1)
-
-
 def _drifts(equations: Equations, log: Log) -> Mask:
     """Whether the free run of each output, on its own past, strays for long."""
     errors: list[list[Floats]] = [[] for _ in equations.constant]
     for u, y in zip(log.inputs, log.outputs, strict=True):
         for i, forced in enumerate(equations.forced(u, u[0]).T):
-            a = np.r_[1, -equations.coefficients[i, 1:, u.shape[1] + i]]
+            a = np.trim_zeros(np.r_[1, -equations.coefficients[i, 1:, u.shape[1] + i]])
             with np.errstate(all="ignore"):
                 run = signal.lfilter([1], a, forced - forced[0]) + forced[0] / a.sum()
             errors[i].append((y[:, i] - run)[~np.isnan(y[:, i])][len(y) // 10 :])
     whole = [np.concatenate(own) for own in errors]
-    counts = [_returns(own) if len(own) and np.abs(own).max() < 1e6 else 0 for own in whole]
+    counts = [
+        len(own) / correlation_time(own - own.mean()) if len(own) and np.abs(own).max() < 1e6 else 0
+        for own in whole
+    ]
     return equations.integrates | (np.array(counts) < _LEAST_RETURNS)
 
 
@@ -235,7 +248,7 @@ def fit_equations(log: Log, known: Known, names: tuple[str, ...]) -> tuple[Equat
     alone = [fit.alone(i, bool(known.drift)) for i in outputs]
     if known.drift is None:
         for i in np.flatnonzero(_drifts(fit.assembled(alone), log)).tolist():
-            alone[i] = fit.alone(i, True)
+            alone[i] = fit.alone(i, True, alone[i].delays)
     chosen = list(fit.together(alone))
     for _ in range(known.signs.size + len(names)):
         if not (is_wrong := _against_their_signs(fit.assembled(chosen), known)).any():

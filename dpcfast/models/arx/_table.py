@@ -93,6 +93,10 @@ class Log:
         known = ~np.isnan(np.vstack(self.outputs))
         return 2 * (known[1:] & known[:-1]).sum(axis=0) < known.sum(axis=0)
 
+    @property
+    def is_read_together(self) -> bool:
+        return all((np.isnan(y) == np.isnan(y[:, :1])).all() for y in self.outputs)
+
     def usable_rows(self, outputs: Sequence[int], lags: int) -> list[Indices]:
         """Of each stretch. Those just after its start or a long gap have an unknown past. An input
         that seldom moves is taken to have stood still before: a step test needs its first rows."""

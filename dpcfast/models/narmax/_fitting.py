@@ -177,14 +177,14 @@ def _check_terms(solution: Solution) -> None:
             warnings.warn(
                 f"{name!r} has {len(chosen)} of the {wanted} terms asked for: there are no more "
                 "independent candidates on these data, or the fit is already exact",
-                stacklevel=5,
+                stacklevel=6,
             )
     errors = solution.trial.errors
     if errors is not None and errors.max() > _USELESS:
         warnings.warn(
             f"every model of {problem.names[errors.argmax()]!r} diverged on held-out data, or did "
             "far worse than the mean; try a shorter horizon or a lower degree",
-            stacklevel=5,
+            stacklevel=6,
         )
 
 

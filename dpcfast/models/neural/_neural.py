@@ -167,7 +167,7 @@ class NeuralStateSpace(BehindDeadTime):
                 f"{choice.error:.2g} and {choice.linear_error:.2g} standard deviations); the plant "
                 "may be linear or drift, so compare families with identify",
                 UserWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         model = Undelayed(observed, inputs, outputs, channels)
         self._set_fitted(model, delays, choice.ridge, choice.error)

@@ -9,6 +9,7 @@ from dpcfast.data import Record
 from dpcfast.models.process._data import Data
 from dpcfast.models.process._drift import LEAST_ERROR, Drift, likeliest_drift
 from dpcfast.models.process._regression import Fit, Paths, Prior, Regression
+from dpcfast.models.process._scan import Scans
 from dpcfast.models.process._structure import Forms, Search
 from dpcfast.models.process._system import DAMPING, DEAD_TIME, FIRST, GAIN, LEAD, SECOND, System
 
@@ -31,14 +32,14 @@ def fit_system(
 ) -> Found:
     u = np.vstack([record.u for record in records])
     mean, size = np.nanmean(u, axis=0), np.nanstd(u, axis=0)
-    rows, starts = [], []
+    rows, starts, scans = [], [], Scans()
     for i, prior in enumerate(priors):
         data = Data.of(records, i)
         level, deviation = data.y.mean(), data.y.std() or 1.0
         scaled = (data.u - mean[:, None]) / size[:, None]
         data = replace(data, u=scaled, y=(data.y - level) / deviation)
         longest = min(prior.longest_dead_time, data.longest / 2)
-        search = Search(data, replace(prior, longest_dead_time=longest), forms)
+        search = Search(data, replace(prior, longest_dead_time=longest), forms, scans)
         if like and like.starts:
             paths, at_rest, its_drift = like.starts[i]
             search.run_from(paths, at_rest, its_drift if drift else Drift())

@@ -63,3 +63,10 @@ class Path:
         Inputs before the first edge are the past; without them, a stretch's first input is.
         """
         return _core.path_states(self.rows, self.delay, u, edges, starts)
+
+    def columns(self, u: Floats, edges: Indices, readings: Indices, at_rest: bool) -> Floats:
+        """What a fit weighs, at the readings: the responses of its gain and of any zero, with each
+        stretch from rest, and then, unless it is `at_rest`, the free response of each lag."""
+        frees = not at_rest and self.first != NO_LAG, not (at_rest or self.integrates)
+        kinds = self.has_zero, *frees, self.integrates
+        return _core.path_columns(self.rows, self.delay, kinds, u, edges, readings)

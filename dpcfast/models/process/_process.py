@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -136,11 +135,8 @@ class ProcessModel(Model):
                 + "; log a test with larger or more moves"
             )
         self._found = found
-        for doubt in _doubts(found.system, channels, priors, records):
-            warnings.warn(doubt, UserWarning, stacklevel=3)
 
     def _doubts(self, records: list[Record]) -> list[str]:
-        """Those that its fit to these records warned of."""
         channels = self._fitted_channels()
         return _doubts(self._system, channels, self._priors(channels), records)
 

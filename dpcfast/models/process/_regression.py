@@ -12,9 +12,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from dpcfast._checks import Floats
 from dpcfast.models._levenberg_marquardt import LevenbergMarquardt
+from dpcfast.models._residuals import correlation_time
 from dpcfast.models.process._data import Data
 from dpcfast.models.process._drift import Drift, misfit
 from dpcfast.models.process._path import NO_LAG, Path
@@ -28,6 +30,7 @@ _DAMPINGS = 0.01, 0.99
 _NUDGE = 1e-6
 _MOST_STEPS = 40
 _RIDGE = 1e-13
+_LEAST_INDEPENDENT = 20  # errors, however smooth they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,13 @@ class Fit:
         weights[_is_weighted(self.paths)] = self.shared[1 + _integrates(self.paths) :]
         return weights
 
+    @functools.cached_property
+    def independent_share(self) -> float:
+        """Of each error, in independent ones: one over their correlation time."""
+        return min(
+            1.0, max(1 / correlation_time(self.errors), _LEAST_INDEPENDENT / len(self.errors))
+        )
+
     @property
     def ramp(self) -> float:
         return float(self.shared[1]) if _integrates(self.paths) else 0.0
@@ -80,6 +90,8 @@ _identity = functools.cache(np.eye)
 def _solved(gram: Floats, right: Floats) -> Floats:
     """For one system or a stack of them. The ridge settles columns that repeat each other."""
     ridge = (_RIDGE * gram + 1e-200) * _identity(gram.shape[-1])
+    if gram.ndim == 2 and len(gram):  # NumPy's checks take longer than so small a solve
+        return lapack.dgesv(gram + ridge, right)[2]
     return np.asarray(np.linalg.solve(gram + ridge, right), float)
 
 
@@ -88,14 +100,10 @@ class Regression:
         self.data, self.prior, self.drift = data, prior, drift
         self._steps, edges = data.steps, data.reading_edges
         self._stretches = [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
-        self._rows = slice(None) if len(data.rows) == data.u.shape[1] else data.rows
         ages = data.rows - np.repeat(data.edges[:-1], np.diff(edges))
         self._fixed = np.array([np.ones(len(ages)), ages, data.y])
         self._log_determinant = drift.whiten(self._fixed, self._steps)
-        starts = data.u[:, data.edges[:-1], None]
-        self._rests = [(first * [1, 1], first * [1, 0]) for first in starts]
-        self._no_input = np.zeros(data.u.shape[1])
-        self._unit_starts = np.eye(2)[:, None].repeat(len(self._stretches), axis=1)
+        self._has_signs = not np.isnan(prior.signs).all()
         self._last: dict[int, tuple[tuple[Path, bool], Floats]] = {}
 
     def for_one_input(self, fit: Fit, j: int) -> "Regression":
@@ -110,21 +118,15 @@ class Regression:
         left = self.plain_errors(replace(fit, shared=shared, starts=starts))
         return Regression(replace(self.data, y=left), self.prior, self.drift)
 
-    def _path_columns(self, j: int, path: Path, at_rest: bool) -> Floats:
-        """Of its gain and zero from rest, and then any free responses."""
-        if j in self._last and self._last[j][0] == (path, at_rest):
-            return self._last[j][1]
-        u, edges = self.data.u[j], self.data.edges
-        x1, x2 = path.states(u, edges, self._rests[j][path.integrates])
-        columns = [x2, x1 if path.integrates else x1 - x2] if path.has_zero else [x2]
-        for starts in self._unit_starts[[path.first != NO_LAG, not path.integrates]][
-            : 0 if at_rest else 2
-        ]:
-            columns.append(path.states(self._no_input, edges, starts)[1])
-        table = np.ascontiguousarray(np.array(columns)[:, self._rows])
+    def _new_columns(self, j: int, path: Path, at_rest: bool) -> Floats:
+        table = path.columns(self.data.u[j], self.data.edges, self.data.rows, at_rest)
         self.drift.whiten(table, self._steps)
-        self._last[j] = (path, at_rest), table
         return table
+
+    def _path_columns(self, j: int, path: Path, at_rest: bool) -> Floats:
+        if j not in self._last or self._last[j][0] != (path, at_rest):
+            self._last[j] = (path, at_rest), self._new_columns(j, path, at_rest)
+        return self._last[j][1]
 
     def _columns(self, paths: Paths, at_rest: bool) -> tuple[Floats, Floats]:
         """An integrator's level is unknown in each stretch, even one that starts at rest."""
@@ -154,25 +156,22 @@ class Regression:
         """Its misfit is infinite if a gain has the wrong sign."""
         shared, own = self._columns(paths, at_rest)
         table, starts = self._without_starts(own, np.concatenate([shared, self._fixed[-1:]]))
-        gram = table @ table.T
-        coefficients = _solved(gram[:-1, :-1], gram[:-1, -1])
-        signed = np.append(-coefficients, 1)
+        gram = table[:-1] @ table.T
+        coefficients = _solved(gram[:, :-1], gram[:, -1])
+        signed = np.concatenate([-coefficients, [1]])
         errors = signed @ table
         found = misfit(errors, self._log_determinant)
         fit = Fit(paths, at_rest, coefficients, starts @ signed, errors, found, (shared, own))
-        if np.isnan(self.prior.signs).all() or not (fit.weights[:, 0] * self.prior.signs < 0).any():
+        if not self._has_signs or not (fit.weights[:, 0] * self.prior.signs < 0).any():
             return fit
         return replace(fit, misfit=math.inf)
 
-    def _fitted(self, fit: Fit, shared: Floats, own: Floats) -> Floats:
-        """The output that these columns give with the fit's weights."""
-        parts = zip(fit.starts, self._stretches, strict=True)
-        return fit.shared @ shared + np.concatenate([w @ own[:, rows] for w, rows in parts])
-
     def plain_errors(self, fit: Fit) -> Floats:
         """Measured less modelled, not whitened."""
-        plain = Regression(self.data, self.prior, Drift())
-        return self.data.y - plain._fitted(fit, *plain._columns(fit.paths, fit.at_rest))
+        shared, own = Regression(self.data, self.prior, Drift())._columns(fit.paths, fit.at_rest)
+        parts = zip(fit.starts, self._stretches, strict=True)
+        free = np.concatenate([weights @ own[:, rows] for weights, rows in parts])
+        return self.data.y - fit.shared @ shared - free
 
     def parameters(self, paths: Paths, inputs: Iterable[int]) -> list[Parameter]:
         """The nonlinear ones of these inputs' paths."""
@@ -197,14 +196,26 @@ class Regression:
     def slopes(self, fit: Fit, parameters: list[Parameter]) -> Floats:
         """The fitted output's derivatives by the dead times and the lags' logarithms."""
         slopes = np.empty((len(parameters), len(fit.errors)))
-        for i, (parameter, value) in enumerate(
-            zip(parameters, _values(fit.paths, parameters), strict=True)
-        ):
-            kept = dict(self._last)
-            nudged = _moved(fit.paths, [parameter], np.array([value + _NUDGE]))
-            slopes[i] = self._fitted(fit, *self._columns(nudged, fit.at_rest))
-            self._last = kept
-        return (slopes - self._fitted(fit, *fit.columns)) / _NUDGE
+        (shared, own), values = fit.columns, _values(fit.paths, parameters) + _NUDGE
+        first, free = 1 + _integrates(fit.paths), int(_integrates(fit.paths))
+        places = {}  # of each path's columns among `shared` and `own`
+        for j, path in enumerate(fit.paths):
+            if path:
+                n_free = 0 if fit.at_rest else (path.first != NO_LAG) + (not path.integrates)
+                places[j] = (
+                    slice(first, first := first + 1 + path.has_zero),
+                    slice(free, free := free + n_free),
+                )
+        for slope, parameter, value in zip(slopes, parameters, values[:, None], strict=True):
+            j = parameter[0]
+            nudged: Any = _moved(fit.paths, [parameter], value)[j]
+            table, (weighted, freed) = self._new_columns(j, nudged, fit.at_rest), places[j]
+            slope[:] = fit.shared[weighted] @ (table[: 1 + nudged.has_zero] - shared[weighted])
+            for weights, rows in zip(
+                fit.starts[:, freed], self._stretches * (not fit.at_rest), strict=False
+            ):
+                slope[rows] += weights @ (table[1 + nudged.has_zero :, rows] - own[freed, rows])
+        return slopes / _NUDGE
 
     def refined(
         self,
@@ -238,7 +249,8 @@ class Regression:
         """From a damping to the fit that a step with it leads to."""
         (shared, own), (low, high) = fit.columns, self._bounds(parameters)
         table, _ = self._without_starts(own, np.concatenate([shared, self.slopes(fit, parameters)]))
-        gram, n = table @ table.T, len(shared)
+        # NumPy's product of an array with itself is slower, on so few rows.
+        gram, n = table @ table.copy().T, len(shared)
         curvature = gram[n:, n:] - gram[n:, :n] @ _solved(gram[:n, :n], gram[:n, n:])
         gradient, point = table[n:] @ fit.errors, _values(fit.paths, parameters)
         is_free = np.where(gradient > 0, point < high - 1e-9, point > low + 1e-9)

@@ -11,7 +11,7 @@ from dpcfast.models.process._data import Data
 from dpcfast.models.process._drift import Drift, likeliest_drift
 from dpcfast.models.process._path import INTEGRATOR, NO_LAG, Path
 from dpcfast.models.process._regression import SHORTEST_LAG, Fit, Paths, Prior, Regression
-from dpcfast.models.process._scan import likely_paths
+from dpcfast.models.process._scan import Scans
 
 _ROUGH, _FINE = 0.3, 1e-3  # of the misfit, of which a parameter costs the log of the readings
 _MOST_SWEEPS = 3
@@ -22,7 +22,8 @@ _DEAD_TIME_PRIOR = 50.0  # the penalty of a dead time as long as the log
 _LEAST_EVIDENCE = 2.0  # parameters that one lag must earn, for other forms to be tried
 # With more damping the overshoot is under 5 %, and a pair mostly mimics a chain of three lags.
 _CLEAR_DAMPING = 0.7
-_LEAST_INDEPENDENT = 20  # errors, however smooth they are
+_SETTLES_OFTEN = 40  # a lag this many times shorter than the log is no integrator
+_HOPELESS = 5.0  # parameters by which a form lost, for the next sweep to pass it over
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,10 @@ def _variants(path: Path, keeps_dead_time: bool, swing: float) -> list[list[Path
 class Search:
     """`fit` is the best so far, under the drift that `regression` has."""
 
-    def __init__(self, data: Data, prior: Prior, forms: Forms) -> None:
-        self._whole, self._prior, self._forms = data, prior, forms
+    def __init__(self, data: Data, prior: Prior, forms: Forms, scans: Scans) -> None:
+        self._whole, self._prior, self._forms, self._scans = data, prior, forms, scans
         self._inputs = np.flatnonzero((prior.signs != 0) & (np.ptp(data.u, axis=1) > 0)).tolist()
+        self._hopeless: dict[int, set[int]] = {}
         self.regression = Regression(data, prior, Drift())
         self.fit = self.regression.solve((None,) * len(data.u), at_rest=True)
 
@@ -112,9 +114,12 @@ class Search:
         prior += _DEAD_TIME_PRIOR * waits / self._whole.longest
         return count * math.log(len(fit.errors)) + prior
 
+    def _criteria(self, fits: list[Fit]) -> list[float]:
+        independent = min(fits, key=lambda fit: fit.misfit).independent_share
+        return [independent * fit.misfit + self._complexity_penalty(fit) for fit in fits]
+
     def _best(self, fits: list[Fit]) -> Fit:
-        independent = _independent_share(min(fits, key=lambda fit: fit.misfit).errors)
-        return min(fits, key=lambda fit: independent * fit.misfit + self._complexity_penalty(fit))
+        return fits[int(np.argmin(self._criteria(fits)))] if len(fits) > 1 else fits[0]
 
     def _with(self, j: int, path: Path | None) -> Paths:
         return *self.fit.paths[:j], path, *self.fit.paths[j + 1 :]
@@ -132,33 +137,48 @@ class Search:
     def _likeliest(self, alone: Regression, j: int, starts: list[Path], at_rest: bool) -> Path:
         return min(starts, key=lambda path: alone.solve(self._only(j, path), at_rest).misfit)
 
-    def _first_order(self, alone: Regression, j: int) -> Fit:
-        """The best such path from input j, beside the other paths as they are."""
-        starts, at_rest = likely_paths(alone.data, j, alone.data.y, self._prior), self.fit.at_rest
-        found = self._best([self._refined(alone, j, start, at_rest) for start in starts])
-        if not at_rest or (path := found.paths[j]) is None:
+    def _first_order(self, alone: Regression, j: int, goal: float = math.inf) -> Fit:
+        """The best such path from input j, beside the other paths as they are. Little time is spent
+        on one that will not reach the misfit `goal`."""
+        starts, at_rest = (
+            self._scans.likely_paths(self._whole, alone.data, j, self._prior),
+            self.fit.at_rest,
+        )
+        found = self._best([self._refined(alone, j, start, at_rest, goal) for start in starts])
+        if not at_rest or (path := found.paths[j]) is None or found.misfit > goal:
             return found
         return self._best([found, self._refined(alone, j, path, False, found.misfit)])
 
     def _choose_form(self, j: int) -> None:
         alone = self.regression.for_one_input(self.fit, j)
-        now, simple = self.fit.paths[j], self._first_order(alone, j)
-        absent = self.regression.solve(self._with(j, None), self.fit.at_rest)
+        now, absent = (
+            self.fit.paths[j],
+            self.regression.solve(self._with(j, None), self.fit.at_rest),
+        )
         may_be_absent = np.isnan(self._prior.signs[j])
+        least = _LEAST_EVIDENCE * math.log(len(absent.errors))
+        is_optional = may_be_absent and any(absent.paths)
+        simple = self._first_order(alone, j, absent.misfit - least if is_optional else math.inf)
         best = min(simple, self.fit, key=lambda fit: fit.misfit)
-        evidence = (absent.misfit - best.misfit) * _independent_share(best.errors)
-        is_faint = evidence < _LEAST_EVIDENCE * math.log(len(absent.errors))
-        if may_be_absent and is_faint and any(absent.paths):
+        if is_optional and (absent.misfit - best.misfit) * best.independent_share < least:
             self.fit = absent
             return
         fits = [self.fit] if now and self._forms.allow(now) else []
         start, is_known = simple.paths[j], not np.isnan(self._prior.dead_times[j])
         assert start is not None
-        for kind in _variants(start, is_known, _swing_time(simple.errors, alone.data)):
-            if self._forms.allow(kind[0]) and self._is_promising(kind[0], j, fits):
+        tried, hopeless = {}, self._hopeless.pop(j, set())
+        for k, kind in enumerate(
+            _variants(start, is_known, _swing_time(simple.errors, alone.data))
+        ):
+            if k not in hopeless and self._is_promising(kind[0], start, j, fits):
                 path = self._likeliest(alone, j, kind, simple.at_rest)
                 goal = min((fit.misfit for fit in fits), default=math.inf)
                 fits.append(self._refined(alone, j, path, simple.at_rest, goal))
+                tried[k] = fits[-1]
+        if len(self._inputs) > 1 and tried:
+            criteria = self._criteria([*tried.values()])
+            most = min(criteria) + _HOPELESS * math.log(len(absent.errors))
+            self._hopeless[j] = {k for k, each in zip(tried, criteria, strict=True) if each > most}
         # A free start can stand in for a better form, and the other way round.
         leaders = [*sorted(fits, key=lambda fit: fit.misfit)[:2], self._best(fits)]
         for fit in dict.fromkeys(leaders):
@@ -168,8 +188,12 @@ class Search:
             fits.append(absent)
         self.fit = self._best(fits)
 
-    def _is_promising(self, start: Path, j: int, fits: list[Fit]) -> bool:
-        """An oscillation gets a zero only if it does well without one, or has to have one."""
+    def _is_promising(self, start: Path, simple: Path, j: int, fits: list[Fit]) -> bool:
+        if not self._forms.allow(start):
+            return False
+        if start.integrates and not self._forms.integrator:
+            return _SETTLES_OFTEN * simple.second > self._whole.longest
+        # An oscillation gets a zero only if it does well without one, or has to have one.
         if not (start.oscillates and start.has_zero) or self._forms.zero:
             return True
         leaders = (fit.paths[j] for fit in sorted(fits, key=lambda fit: fit.misfit)[:2])
@@ -238,12 +262,3 @@ def _swing_time(errors: Floats, data: Data) -> float:
     # Weighted by the frequency, so that a slow drift does not hide the cycle.
     cycles = 1 + int(np.argmax(power * np.arange(1, len(power) + 1) ** 0.5))
     return size / (2 * np.pi * cycles) * (1 + int(data.rows[-1])) / len(data.rows)
-
-
-def _independent_share(errors: Floats) -> float:
-    """Of each error, in independent ones: one over their correlation time."""
-    size = fft.next_fast_len(2 * len(errors), real=True)
-    covariance = fft.irfft(np.abs(fft.rfft(errors, size)) ** 2, size)[: len(errors)]
-    lasting = covariance[: np.argmax(covariance <= 0)]
-    time = 2 * lasting.sum() / lasting[0] - 1 if len(lasting) else 1.0
-    return min(1.0, max(1 / time, _LEAST_INDEPENDENT / len(errors)))

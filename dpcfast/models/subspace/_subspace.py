@@ -69,7 +69,7 @@ class Subspace(Model):
     def _fit(self, records: list[Record], channels: Channels) -> None:
         found = identify_linear(records, self._options)
         for doubt in found.doubts(self._options):
-            warnings.warn(doubt, UserWarning, stacklevel=3)
+            warnings.warn(doubt, UserWarning, stacklevel=4)
         self._identified = found
 
     @property

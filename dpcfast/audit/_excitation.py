@@ -1,10 +1,12 @@
 """What a test's inputs can show: how often they move, between what levels, and if they repeat."""
 
+import warnings
+
 import numpy as np
 from scipy import linalg
 
 from dpcfast._checks import Floats
-from dpcfast.data import Record
+from dpcfast.data import Feedback, Record, find_feedback
 from dpcfast.models import dependence_doubt, lagged_sums, standardised
 
 FOLDS = 5
@@ -88,3 +90,17 @@ def _is_one_sine(covariance: Floats) -> bool:
     """Two directions then hold all its lags. A slow, rich signal fades more evenly."""
     *_, third, second, first = linalg.eigvalsh(covariance)
     return bool(third / second < 1e-3 * second / first)
+
+
+def checked_feedback(records: list[Record], feedthrough: bool | None) -> Feedback | None:
+    """It refuses a log that shows only a controller, unless the user says that it is the plant."""
+    feedback = find_feedback(records)
+    if feedback and feedback.unexcited and not feedthrough:
+        warnings.warn(str(feedback), UserWarning, stacklevel=5)
+        raise ValueError(
+            f"the log shows only the controller, not the plant: under feedback "
+            f"{', '.join(map(repr, feedback.unexcited))} just follows the output. Log a test with "
+            "set-point steps, or with the loop in manual. If no loop was closed, and the plant "
+            "answers within a sample, give feedthrough=True (--feedthrough)"
+        )
+    return feedback

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Indices
 from dpcfast.data import Record
 from dpcfast.models import ARX, Model, fit_quietly
 
@@ -31,26 +31,33 @@ class Reference:
 
     model: ARX
     scale: Floats
-    response: Floats
+    _whole: Floats
     low: Floats
     high: Floats
     growth: float
 
     @classmethod
-    def of(cls, unfitted: ARX, records: list[Record]) -> Self:
-        model = fit_quietly(unfitted, records)
+    def of(cls, arx: ARX, records: list[Record]) -> Self:
+        model = arx if arx._channels else fit_quietly(arx, records)
         scale = model.input_scaling_.span / model.output_scaling_.span[:, None]
         whole = scale * model._step_response(min(_LONGEST, max(map(len, records))))
         sizes = np.log(np.maximum.accumulate(np.abs(whole).max(axis=(1, 2))) + 1e-300)
         first, second = np.searchsorted(sizes, _RUNNING_AWAY)
         growth = np.ptp(_RUNNING_AWAY) / max(second - first, 1) if second < len(sizes) else 0.0
-        length = _SETTLING_TIMES * _settling_samples(whole[: len(whole) // 2], model)
+        settling = _settling_samples(whole[: len(whole) // 2], model)
+        length = int(max(_SETTLING_TIMES * np.median(settling), 1.5 * settling.max()))
         length = math.ceil(1 / growth) if growth else min(length, len(whole) // 2)
         low, high = model.step_interval(max(_SHORTEST, length))
-        return cls(model, scale, whole[: len(low)], scale * low, scale * high, float(growth))
+        return cls(model, scale, whole, scale * low, scale * high, float(growth))
+
+    @property
+    def response(self) -> Floats:
+        return self._whole[: len(self.low)]
 
     def responses_of(self, model: Model, length: int | None = None) -> Floats:
         """The mean of a step up and a step down, from the mean inputs."""
+        if model is self.model and (length or 0) <= len(self._whole):
+            return self._whole[: length or len(self.response)]
         u0, rows = self.model._mean_training_input(), (length or len(self.response), 1)
         steps = np.diag(_STEP * self.model.input_scaling_.span)
         is_linear = model._is_linear  # so that one run at rest serves for all the steps down
@@ -63,7 +70,7 @@ class Reference:
 
     def outlasts(self, model: Model) -> bool:
         """Whether a response goes on far after the reference's has ended, as fitted drift does."""
-        if self.growth:
+        if self.growth or model is self.model:
             return False
         ours, theirs = (
             self.responses_of(m, _LATER * len(self.response)) for m in (self.model, model)
@@ -80,9 +87,9 @@ class Reference:
         return rms(responses - self.response) / (rms(self.high - self.low) / 2 + slack)
 
 
-def _settling_samples(responses: Floats, model: ARX) -> int:
-    """For a path that integrates, until its slope has settled."""
+def _settling_samples(responses: Floats, model: ARX) -> Indices:
+    """Of each output. For a path that integrates, until its slope has settled."""
     steady = np.where(model.integrates_, np.diff(responses, axis=0, prepend=0), responses)
     largest = np.abs(steady).max(axis=(0, 2))[:, None]
-    is_moving = (np.abs(steady - steady[-1]) > _UNSETTLED * largest).any(axis=(1, 2))
-    return int(np.flatnonzero(is_moving).max(initial=0)) + 1
+    is_moving = (np.abs(steady - steady[-1]) > _UNSETTLED * largest).any(axis=2)
+    return (is_moving * np.arange(len(steady))[:, None]).max(axis=0) + 1

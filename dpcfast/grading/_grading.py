@@ -8,8 +8,10 @@ import numpy as np
 from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
 from dpcfast._errors import DivergenceError
-from dpcfast.models import Model, for_each_path
-from dpcfast.search._reference import Reference, rms
+from dpcfast._parallel import on_one_thread
+from dpcfast.data import Record
+from dpcfast.grading._reference import Reference, rms
+from dpcfast.models import ARX, Model, for_each_path
 
 GOOD, FAIR = 0.2, 0.45  # the most doubt
 _MINOR = 0.3  # of an output's largest response: a smaller path is judged as if it were this large
@@ -109,6 +111,21 @@ class Grading:
         inputs, outputs = self.reference.model.input_names_, self.reference.model.output_names_
         places = np.argwhere(is_named)[np.argsort(-rms(self.responses)[is_named], kind="stable")]
         return _listed([f"{inputs[j]!r} -> {outputs[i]!r}" for i, j in places])
+
+
+def feeds_through(model: Model) -> bool:
+    options = model.options
+    return bool(options.get("model", model).options.get("feedthrough"))
+
+
+def grading_of(model: Model, records: list[Record], like: ARX | None = None) -> Grading:
+    """Against a reference with the options of `like`, which is fitted to the records. With `like`,
+    the model must have been fitted to them, and may then be that reference itself."""
+    options = (like or ARX()).options
+    arx = ARX(**options | {"feedthrough": options["feedthrough"] or feeds_through(model)})
+    if like and isinstance(model, ARX) and repr(model) == repr(arx):
+        arx = model
+    return on_one_thread(lambda _: Grading.of(model, Reference.of(arx, records)), None)
 
 
 def _listed(names: list[str]) -> str:
