@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import dpcfast as dpc
+from dpcfast.cli import _demo
 
 
 @dataclass
@@ -79,6 +80,15 @@ def well(model):
     }
     setpoints = np.outer(np.repeat([175.0, 190, 170, 185], 50), [1, 0])
     return Case(plant, model.fit(u, plant.simulate(u)), options | limits, setpoints, 0.02)
+
+
+def demo():
+    """As in `dpcfast demo`, where MPC has its defaults."""
+    plant, model = dpc.plants.GasLiftWell(), _demo.identify(_demo.excite(0, 40_000), 0)
+    limits = {"u_min": plant.input_min, "u_max": plant.input_max, "y_max": [np.inf, 110]}
+    options = {"u0": plant.inputs, "du_max": 0.2, "output_weight": [1, 0]}
+    setpoints = np.outer(np.repeat(_demo.SETPOINTS[:2], 150), [1, 0])
+    return Case(plant, model, options | limits, setpoints, 0.0)
 
 
 def reactor():

@@ -297,8 +297,9 @@ double Kalman::take_reading(size_t output, const double* other_gain, double othe
   for (size_t c = 0; c < width; ++c)
     signed_row_[c] = c + subtracted_ < rank_ ? reflector_[c] : -reflector_[c];
   kernels_.products(row(0), stride_, nullptr, rows_, width, signed_row_.data(), factors_.data());
-  for (size_t i = 0; i < rows_; ++i) {
-    const double other = other_gain[i], product = factors_[i];
+  if (gain != other_gain) std::copy_n(other_gain, rows_, gain);
+  for (size_t i = 0, rows = rows_; i < rows; ++i) {
+    const double other = gain[i], product = factors_[i];
     gain[i] = (other * other_variance + product) * inverse;
     factors_[i] = -share * product - kept * other;
   }

@@ -59,7 +59,8 @@ size_t PathModel::run(size_t horizon, bool has_level, double* y) {
   const DPC_ISA::FlushDenormals flush;
   // Once the last change of an input has passed through the window, the drive stays as it is.
   size_t settled = past_ + (horizon - 1) * inputs;
-  while (settled && history_[settled - 1] == history_[settled - 1 + inputs]) --settled;
+  while (horizon > 1 && settled && history_[settled - 1] == history_[settled - 1 + inputs])
+    --settled;
   for (size_t k = 0; k < horizon; ++k, y += outputs) {
     if (k * inputs < settled + inputs) {
       for (size_t i = 0; i < order_; ++i) drive_[i] = has_level * constant_[i];
@@ -131,7 +132,14 @@ void PathModel::carry(const Directions& d) {
     a_->row_times(i, before, width, after + i * width);
     b_->add_row_product(i, window, width, after + i * width);
   }
-  for (size_t i = 0; i < rows_.size(); ++i) {
+  const size_t absent = state.size(), stride = d.stride, older = past_ - std::min(past_, inputs);
+  const uint32_t *rows = rows_.data(), *newer = rows + inputs;
+  double* const states = d.states;
+  for (size_t i = 0; i < older; ++i) {
+    if (rows[i] < absent)
+      copy(newer[i] < absent ? states + newer[i] * stride : nullptr, states + rows[i] * stride);
+  }
+  for (size_t i = older; i < rows_.size(); ++i) {
     if (double* row = own(i))
       copy(i < past_ ? in_window(i + inputs) : after + (i - past_) * width, row);
   }

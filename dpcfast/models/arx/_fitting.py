@@ -15,6 +15,7 @@ from dpcfast.models.arx._table import BLOCKS, Log, interpolated, knots_up_to, sh
 _MOST_LAGS = 1000
 _LEAST_ROWS = 10
 _LEAST_RETURNS = 50  # of a disturbance to its mean, for the log to show that it has one
+_SHARED_DRIFT = 0.3  # a disturbance that shows in this share of the outputs will reach the others
 _LEAST_COMMON_ROWS = 0.8  # of those that any one output has
 _DRAWS, _DRAWS_IF_LARGE, _MANY_PATHS = 200, 80, 30
 _ONSET = 0.1  # of a step response's peak
@@ -223,7 +224,8 @@ def _drifts(equations: Equations, log: Log) -> Mask:
         len(own) / correlation_time(own - own.mean()) if len(own) and np.abs(own).max() < 1e6 else 0
         for own in whole
     ]
-    return equations.integrates | (np.array(counts) < _LEAST_RETURNS)
+    strays = equations.integrates | (np.array(counts) < _LEAST_RETURNS)
+    return strays | (strays.mean() >= _SHARED_DRIFT)
 
 
 def _constant(equations: Equations, log: Log) -> Floats:

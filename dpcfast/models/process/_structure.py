@@ -145,7 +145,8 @@ class Search:
             self.fit.at_rest,
         )
         found = self._best([self._refined(alone, j, start, at_rest, goal) for start in starts])
-        if not at_rest or (path := found.paths[j]) is None or found.misfit > goal:
+        # Whether the log starts at rest is one choice for all the paths, so one of them makes it.
+        if not at_rest or (path := found.paths[j]) is None or any(self.fit.paths[:j]):
             return found
         return self._best([found, self._refined(alone, j, path, False, found.misfit)])
 
