@@ -3,6 +3,7 @@
 python -m examples.manual_pictures
 """
 
+import base64
 import contextlib
 import re
 import tempfile
@@ -146,7 +147,11 @@ def main():
             keep(name)
         first_example("../README.md")["log"].plot("well-loop.png")
         keep("well-loop.png")
-        first_example("tutorial.md", blocks=5)
+        first_example("tutorial.md", blocks=6)
+        opening = re.search(r'base64,([^"]+)', Path("column.html").read_text(encoding="utf-8"))
+        Path("report.png").write_bytes(base64.b64decode(opening[1]))
+        keep("report.png")
+        keep("edited.png")
         keep("loop.png")
 
 

@@ -62,7 +62,7 @@ def doubts(loop: LoopFile, scan: Scan) -> Iterator[str]:
 
 
 def _wrong_sign(loop: LoopFile) -> Iterator[str]:
-    from dpcfast.control import reduced_path
+    from dpcfast.models import reduced_path
 
     model, gain = loop.model, loop.tuning.get("gain")
     if model is None or gain is None:

@@ -15,7 +15,7 @@ _NAMES = {
 
 def print_loop_settings(model: "dpc.Model") -> dict[str, Any]:
     """It returns them too, or None for each where there are none."""
-    from dpcfast.control import reduced_path
+    from dpcfast.models import reduced_path
 
     found: dict[str, Any] = {"process": None, "pid": None}
     if is_exact := isinstance(model, dpc.ProcessModel):

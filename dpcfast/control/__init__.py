@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from dpcfast.control._model_use import MODEL_ERRORS
     from dpcfast.control._pid import PID, signals_of
     from dpcfast.control._pid_settings import PIDSettings
-    from dpcfast.control._reduction import reduced_path
     from dpcfast.control._samples import reading
     from dpcfast.control._screen import Screen
     from dpcfast.control._signals import Signals

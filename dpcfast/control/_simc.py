@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from dpcfast import _checks
 from dpcfast.control._pid_settings import PIDSettings
-from dpcfast.control._reduction import Reduced, reduced_path
-from dpcfast.models import LinearSystem, Model
+from dpcfast.models import LinearSystem, Model, Reduced, reduced_path
 
 # These decide the settings of running plants, so they stay as they are.
 _LEAST_RESPONSE_TIME = 2.0  # samples; a fitted dead time is easily a sample short

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dpcfast.models._lags import dead_times, lagged_sums, standardised
     from dpcfast.models._linear_system import AT_ONE, LinearSystem
     from dpcfast.models._linearisation import Linearisation
+    from dpcfast.models._low_order import Reduced, reduced_path
     from dpcfast.models._model import SHORTEST_EXPERIMENT, Channels, Model, fit_quietly
     from dpcfast.models._replay import run_along, scores, start_rows
     from dpcfast.models._residuals import ResidualTests

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import dpcfast as dpc
-from dpcfast.control._reduction import reduced_path
+from dpcfast.models import reduced_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:the model is unstable")
 S = control.tf("s")

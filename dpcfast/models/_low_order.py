@@ -10,7 +10,10 @@ from scipy import optimize, special
 
 from dpcfast import _checks
 from dpcfast._checks import Floats
-from dpcfast.models import AT_ONE, Linearisation, LinearSystem, Model, TransferFunction
+from dpcfast.models._linear_system import AT_ONE, LinearSystem
+from dpcfast.models._linearisation import Linearisation
+from dpcfast.models._model import Model
+from dpcfast.models.matrix._transfer_function import TransferFunction
 
 # A fit puts an integrator's pole a little to either side of 1. Outside, up to this far, it counts.
 _NEARLY_INTEGRATING = 1e-3
