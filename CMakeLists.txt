@@ -61,6 +61,7 @@ pybind11_add_module(_core NO_EXTRAS
   csrc/kernels/predictive/pnmpc.cpp
   csrc/kernels/predictive/predictor.cpp
   csrc/kernels/predictive/steady_state.cpp
+  csrc/kernels/predictive/swings.cpp
   csrc/kernels/process/drift.cpp
   csrc/kernels/process/path.cpp
   csrc/kernels/process/sampling.cpp

@@ -15,6 +15,7 @@ _RENAMED = {
     "priority": "limit_priority",
     "penalty": "limit_weight",
 }
+_ADDED: dict[str, Any] = {"alarm_after": None, "calm": True}
 _STEADY_COVARIANCE = ("steady_root", "steady_rank")
 _PID_MEMORY = ("integral", "derivative", "last_y", "age", "given", "due")
 MpcTuning = PnmpcTuning = OffsetTuning = dict
@@ -44,7 +45,7 @@ def upgraded(controller: Any, old: dict[str, Any]) -> dict[str, Any]:
 
     def settings(values: dict[str, Any]) -> Any:
         """What equals its default is taken to have been chosen."""
-        values = {name: np.asarray(values[name])[()] for name in controller._declared}
+        values = _ADDED | {name: np.asarray(value)[()] for name, value in values.items()}
         named = controller._resolved(design, values, {})
         defaults = {
             name: each.default_for(design, named) for name, each in controller._declared.items()
@@ -52,11 +53,10 @@ def upgraded(controller: Any, old: dict[str, Any]) -> dict[str, Any]:
         given = {n: None if np.all(values[n] == defaults[n]) else values[n] for n in defaults}
         return controller._resolved(design, given, values)
 
-    return new | {
-        "_design": design,
-        "_settings": settings(values),
-        "_built": settings(values | old["_built"]),
-    }
+    now, built = settings(values), settings(values | old["_built"])
+    if isinstance(design, MpcDesign):
+        new["_kernel"].watch(now)
+    return new | {"_design": design, "_settings": now, "_built": built}
 
 
 def _predictive(controller: Any, old: dict[str, Any]) -> tuple[Signals, Any, dict[str, Any]]:
@@ -104,6 +104,7 @@ def _predictive(controller: Any, old: dict[str, Any]) -> tuple[Signals, Any, dic
     places = {name.rpartition(".")[2]: name for name in kernel._live} | _RENAMED
     fields = {places[name]: fields[name] for name in fields if name not in _STEADY_COVARIANCE}
     if kind == "Mpc":
+        fields.pop("troubles", None)
         fields = _with_steady_gains(kernel, fields)
     kernel.write(**fields)
     return design, old["_tuning"], old | {"_options": options, "_kernel": kernel, "_engine": None}

@@ -55,6 +55,9 @@ class Screen:
     def as_new(self) -> "Screen":
         return Screen(*self._arguments)
 
+    def never_frozen(self) -> "Screen":
+        return Screen(*self._arguments[:3], None)
+
     def settings(self) -> State:
         return {"valid": self._arguments[2], "frozen_after": self._arguments[3]}
 

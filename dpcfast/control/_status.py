@@ -6,8 +6,9 @@ from enum import StrEnum
 class Status(StrEnum):
     """How a step went. Members equal their lower-case names.
 
-    With SENSOR_LOST, MODEL_MISMATCH, STUCK, UNTESTED_INPUT and ITERATION_LIMIT the controller goes
-    on as well as it can. With any other that a controller gives, but OK, the step made no move.
+    With SENSOR_LOST, OSCILLATING, MODEL_MISMATCH, STUCK, UNTESTED_INPUT, SLOWED and
+    ITERATION_LIMIT the controller goes on as well as it can. With any other that a controller
+    gives, but OK, the step made no move.
     """
 
     OK = "ok"
@@ -22,6 +23,8 @@ class Status(StrEnum):
     STUCK = "stuck"
     UNTESTED_INPUT = "untested_input"
     ITERATION_LIMIT = "iteration_limit"
+    OSCILLATING = "oscillating"
+    SLOWED = "slowed"  # an MPC has lowered its speed to end a swing
     # These two occur only in a log.
     PLANT_FAILED = "plant_failed"  # applying the input raised
     CONTROLLER_FAILED = "controller_failed"  # a user's controller gave an input that is not finite
@@ -51,8 +54,12 @@ STEP_STATUSES = (
     Status.MODEL_MISMATCH,
     Status.STUCK,
     Status.UNTESTED_INPUT,
+    Status.OSCILLATING,
+    Status.SLOWED,
 )
 WARNINGS = (
+    Status.OSCILLATING,
+    Status.SLOWED,
     Status.SENSOR_LOST,
     Status.MODEL_MISMATCH,
     Status.STUCK,

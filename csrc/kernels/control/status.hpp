@@ -15,7 +15,9 @@ enum Status {
   kSensorLost,
   kModelMismatch,
   kStuck,
-  kUntestedInput
+  kUntestedInput,
+  kOscillating,
+  kSlowed
 };
 
 // A value this many spans from what was expected is a fault.

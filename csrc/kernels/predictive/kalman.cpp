@@ -399,6 +399,7 @@ void Kalman::update(const double* measured) {
     }
     dense::add_scaled(change_.data(), errors_[o] - change_[first_output_ + o], gain, rows_);
   }
+  for (size_t i = 0; share != 1 && i < rows_; ++i) change_[i] *= share;
   if (is_complete && unsettled_ && !--unsettled_) first_covariance();
   dense::add_scaled(loads.data(), 1, &change_[first_load_], m_);
   dense::add_scaled(offset.data(), 1, &change_[first_bias_], p_);

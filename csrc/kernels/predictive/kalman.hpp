@@ -73,6 +73,7 @@ class Kalman {
 
   Buffer<double> noise, loads, offset;
   Buffer<char> is_started;
+  double share = 1;  // of each correction that it makes
   // Each output's last error of prediction, in standard deviations, and its recent size.
   Buffer<double> surprise, recent_surprise;
 

@@ -1,5 +1,7 @@
 #include "kernels/predictive/mpc.hpp"
 
+#include "kernels/dense_algebra.hpp"
+
 namespace dpc {
 namespace {
 
@@ -16,7 +18,8 @@ Mpc::Mpc(const RowKernels& kernels, Wiring wiring, Buffer<size_t> blocks,
                         loop.model.outputs, true, loop.model.is_linear}),
       predictor_(kernels, loop.model, loop.moved, std::move(linearised), std::move(spans),
                  loop.horizon),
-      monitor_(loop.model.outputs, loop.measured.size()),
+      monitor_(loop.moved.size(), loop.model.outputs, loop.measured.size()),
+      swings_(loop.moved.size()),
       rest_(kernels, loop.moved.size(), loop.model.outputs),
       m_(loop.moved.size()),
       p_(loop.model.outputs),
@@ -28,11 +31,12 @@ Mpc::Mpc(const RowKernels& kernels, Wiring wiring, Buffer<size_t> blocks,
       costs_(m_),
       pulls_(m_),
       timeouts_(p_ + loop.measured.size()),
+      lasting_gains_(p_ * m_, NAN),
       anchor_(m_),
       in_service_(m_),
       is_wanted_(p_),
       is_tracked_(p_),
-      troubles_(timeouts_.size() + 2 * p_ + loop.model.inputs),
+      troubles_(timeouts_.size() + m_ + 2 * p_ + loop.model.inputs),
       setpoints_(loop.horizon * p_),
       disturbed_(loop.plan),
       steps_((loop.horizon + 1) * p_ * m_),
@@ -45,7 +49,7 @@ Status Mpc::step(const Sample& sample) {
   if (status == kOk) status = optimise(sample.setpoints);
   loop.finish(status, planner.problem, moves_.data());
 
-  if (status == kManual) monitor_.forget_errors();
+  if (status == kManual) monitor_.forget_errors(), swings_.forget();
   if (sample.manual || std::count(in_service_.begin(), in_service_.end(), false)) anchor_ = loop.u;
   const Status trouble = worst_trouble();
   return status == kOk ? trouble : status;
@@ -63,6 +67,7 @@ Status Mpc::observe(const Sample& sample) {
 
 // False if the state is lost.
 bool Mpc::estimate(const double* measured) {
+  filter.share = swings_.is_slowed() ? swings_.filter_factor() : 1;
   const bool has_state = filter.correct(measured);
   for (size_t o = 0; o < p_; ++o) {
     monitor_.note_reading(o, !std::isnan(measured[o]));
@@ -162,6 +167,8 @@ bool Mpc::predict() {
 }
 
 void Mpc::note_errors() {
+  double largest_error = 0, largest_surprise = 0;
+  bool has_new_aim = false;
   for (size_t o = 0; o < p_; ++o) {
     const OutputTuning& output = outputs_[o];
     const double estimate = loop.modelled[o] + filter.offset[o];
@@ -170,17 +177,37 @@ void Mpc::note_errors() {
     const double aim = is_tracked_[o]                      ? setpoints_[o]
                        : is_live(o) && allowed != estimate ? allowed
                                                            : NAN;
-    monitor_.note_error(o, estimate, aim, std::max(kTolerance * output.span, filter.noise[o]));
+    const double tolerance = std::max(kTolerance * output.span, filter.noise[o]);
+    const bool is_step = monitor_.note_error(o, estimate, aim, tolerance) && is_tracked_[o];
+    const double* gains = &lasting_gains_[o * m_];
+    const double disturbance = filter.offset[o] + dense::dot(gains, filter.loads.data(), m_);
+    if (!std::isnan(disturbance))
+      monitor_.note_disturbance(o, disturbance, is_step ? aim - estimate : 0, tolerance, gains,
+                                loop.u);
+    monitor_.note_limit(m_ + o,
+                        std::min(estimate - output.lower, output.upper - estimate) < tolerance);
+    has_new_aim |= is_step;
+    if (!std::isnan(aim))
+      largest_error = std::max(largest_error, std::abs(estimate - aim) / filter.noise[o]);
+    if (matters(o)) largest_surprise = std::max(largest_surprise, filter.recent_surprise[o]);
   }
+  for (size_t i = 0; i < m_; ++i) {
+    const InputTuning& input = inputs_[i];
+    const double room = std::min(loop.u[i] - input.lower, input.upper - loop.u[i]);
+    monitor_.note_limit(i, room < 1e-6 * input.span);
+  }
+  swings_.note(loop.u, inputs_, largest_error, largest_surprise, has_new_aim);
 }
 
 void Mpc::set_aims(const double* last_setpoints) {
   MoveProblem& problem = planner.problem;
   size_t n_setpoints = 0, n_aimed = 0, n_in_service = 0;
   const auto is_aimed = [&](size_t i) { return costs_[i] != 0 || !std::isnan(targets_[i]); };
+  const double slowing = swings_.is_slowed() ? swings_.weight_factor() : 1;
   for (size_t i = 0; i < m_; ++i) {
     // An input that is outside the trusted range already may stay there, or come nearer.
     InputTuning& input = problem.inputs[i] = inputs_[i];
+    input.weight *= slowing;
     const double held = input.held(loop.u[i]);
     input.lower = std::max(input.lower, std::min(trusted_[i], held));
     input.upper = std::min(input.upper, std::max(trusted_[m_ + i], held));
@@ -213,14 +240,15 @@ Status Mpc::worst_trouble() {
     if (is_so && worst == kOk) worst = status;
   };
   for (size_t i = 0; i < timeouts_.size(); ++i)
-    note(kSensorLost, is_lost(i) && (i >= p_ || matters(i)));
+    note(kSensorLost, (is_lost(i) || monitor_.is_overdue(i)) && (i >= p_ || matters(i)));
+  for (size_t i = 0; i < m_; ++i) note(kOscillating, swings_.is_swinging(i));
   for (size_t o = 0; o < p_; ++o) note(kModelMismatch, monitor_.is_mismatched(o) && matters(o));
   for (size_t o = 0; o < p_; ++o) note(kStuck, monitor_.is_stuck(o));
   for (size_t j = 0, width = loop.model.inputs; j < width; ++j) {
     note(kUntestedInput,
          loop.model_inputs[j] < tested_[j] || loop.model_inputs[j] > tested_[width + j]);
   }
-  return worst;
+  return worst == kOk && swings_.is_slowed() ? kSlowed : worst;
 }
 
 }  // namespace dpc

@@ -4,6 +4,7 @@
 #include "kernels/predictive/guess.hpp"
 #include "kernels/predictive/monitor.hpp"
 #include "kernels/predictive/steady_state.hpp"
+#include "kernels/predictive/swings.hpp"
 
 namespace dpc {
 
@@ -18,12 +19,14 @@ class Mpc {
   Status step(const Sample& sample);
   // The filter's part of a step, on a row of a history.
   void replay(const double* row);
-  void repair_state() { planner.solver.repair_state(), filter.repair_state(); }
+  void repair_state() {
+    planner.solver.repair_state(), filter.repair_state(), swings_.repair_state();
+  }
 
   template <class Visit>
   void settings(Visit visit) {
     loop.settings(visit), filter.settings(visit), planner.settings(visit);
-    monitor_.settings(visit), rest_.settings(visit);
+    monitor_.settings(visit), swings_.settings(visit), rest_.settings(visit);
     visit("given_inputs", inputs_);
     visit("given_outputs", outputs_);
     visit("trusted", trusted_);
@@ -33,10 +36,12 @@ class Mpc {
     visit("pull", pulls_);
     visit("in_service", in_service_);
     visit("sensor_timeout", timeouts_);
+    visit("lasting_gains", lasting_gains_);
   }
   template <class Visit>
   void state(Visit visit) {
     loop.state(visit), filter.state(visit), planner.state(visit), monitor_.state(visit);
+    swings_.state(visit);
     visit("anchor", anchor_);
     visit("wanted", is_wanted_);
   }
@@ -66,6 +71,7 @@ class Mpc {
 
   Predictor predictor_;
   Monitor monitor_;
+  Swings swings_;
   SteadyState rest_;
   const size_t m_, p_;
   Buffer<InputTuning> inputs_;  // as the user set them
@@ -74,9 +80,11 @@ class Mpc {
   // beyond which one counts as untested.
   Buffer<double> trusted_, tested_;
   Buffer<double> targets_, costs_, pulls_, timeouts_;
-  Buffer<double> anchor_;  // where the inputs stood when an operator last had a say
+  Buffer<double> lasting_gains_;  // (outputs, inputs), with NaN for an output that runs away
+  Buffer<double> anchor_;         // where the inputs stood when an operator last had a say
   Buffer<char> in_service_, is_wanted_, is_tracked_;
-  // For each sensor if it is lost, each output if mismatched, if stuck, and each input if untested.
+  // For each sensor if it is lost, each input if it swings, each output if mismatched and if
+  // stuck, and each of the model's inputs if untested.
   Buffer<char> troubles_;
   Buffer<double> setpoints_, disturbed_, steps_, sensitivity_, moves_;
   Guess guess_;

@@ -24,11 +24,12 @@ from dpcfast.control.predictive._step_response import (
 )
 from dpcfast.stepping import Stepper
 
-LONGEST_HORIZON = 2000
+LONGEST_HORIZON, LEAST_TIMEOUT = 2000, 60
 _LENGTHS = (1024, 4096)
 _SHORTEST_HORIZON, _SETTLING_TIMES = 20, 1.5
 # Spans: a response that runs away is predicted as far as the first, and waited for to the second.
 _FARTHEST, _FAR = 15.0, 5.0
+_RISEN, _RISE_TIMES = 0.63, 4
 _ANSWERED = 0.15  # of an output's response: limits hold from there on
 # Of each output, and of all together unless that leaves each less than half of its own. The work of
 # a step whose limits cannot be held grows faster than their number.
@@ -122,6 +123,25 @@ class Dynamics:
     def recovery(self) -> int:
         """The samples in which a sound loop gets over an upset."""
         return int(max(self._waiting_time(_FAR), 4 * self.dead_time.max() + _SHORTEST_HORIZON))
+
+    def waits(self) -> Floats:
+        """The same for each output by itself. Feedback does not wait for a slow tail to settle."""
+        risen = first_where(self._reached > _RISEN * self._size) % len(self.steps)
+        own = _SHORTEST_HORIZON + self.dead_time + _RISE_TIMES * np.maximum(risen, self.dead_time)
+        return np.minimum(np.where(self.responds, own, np.inf).clip(LEAST_TIMEOUT), self.recovery())
+
+    @functools.cached_property
+    def is_unstable(self) -> bool:
+        """Whether a response soon grows far faster than an integrator's would."""
+        sizes = self._reached.max(axis=1)
+        start, far = (int(first_where(sizes > size)) for size in (0.05, 1))
+        later = start + 5 * max(far - start, 1)
+        return bool(sizes[min(later, len(sizes) - 1)] > _FARTHEST * sizes[min(far, len(sizes) - 1)])
+
+    def lasting_gains(self) -> Floats:
+        """In the signals' own units, with NaN for an output that runs away."""
+        gains = self.steps[-1] * self.output_scale[:, None] / self.input_scale
+        return np.where(self.runs_away[:, None], np.nan, gains)
 
     def blocks(self, horizon: int, moves: int) -> Indices:
         """They grow geometrically, and end half-way through the samples that a move can reach."""

@@ -1,15 +1,41 @@
 """An MPC in words: what it chose, and what is wrong with its loop."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from dpcfast._checks import Floats
 from dpcfast.control._settings import Settings
 from dpcfast.control._status import Status
 from dpcfast.control.predictive._design import MpcDesign
 from dpcfast.control.predictive._kernel import MpcKernel
 
 _NEAR, _LARGE_LOAD = 0.02, 0.5  # spans
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Health:
+    """Over the last thousand samples or so.
+
+    `prediction_error` is each output's, as a multiple of what the filter expects: about 1 or less
+    is sound, and over 2 says that the model or `noise` is wrong. The others are shares of the time.
+    """
+
+    prediction_error: Floats
+    input_at_limit: Floats
+    output_at_limit: Floats
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        outputs = {"output": self.output_names, "prediction error": self.prediction_error.round(2)}
+        outputs["at a limit"] = tuple(f"{share:.0%}" for share in self.output_at_limit)
+        inputs = {
+            "input": self.input_names,
+            "at a limit": [f"{s:.0%}" for s in self.input_at_limit],
+        }
+        return "\n".join([*text_table(outputs), "", *text_table(inputs)])
 
 
 class Diagnosis:
@@ -19,11 +45,24 @@ class Diagnosis:
         self.trusted, self.output_names = design.trusted[:, design.moved], design.output_names
         self.input_names = [design.input_names[i] for i in design.moved]
 
-    def sentence(self, status: Status, i: int) -> str:
+    def sentences(self) -> Iterator[str]:
+        yield from (self._sentence(*trouble) for trouble in self.kernel.troubles())
+        if halvings := float(self.kernel.halvings):
+            yield (
+                f"The speed is lowered from {self.settings.speed:g} to "
+                f"{self.settings.speed / 2**halvings:g} to end a swing. It returns by steps after "
+                "a long calm, or at once with a new model."
+            )
+
+    def _sentence(self, status: Status, i: int) -> str:
         """On the signal at the position `i`."""
         design, kernel = self.design, self.kernel
         if status is Status.STUCK:
             return self._why_stuck(i)
+        if status is Status.OSCILLATING:
+            return self._why_swinging(i)
+        if status is Status.MODEL_MISMATCH and kernel.shortfall(i):
+            return self._why_short(i)
         if status is Status.MODEL_MISMATCH:
             return (
                 f"The model no longer predicts {self.output_names[i]!r}: its errors are "
@@ -42,7 +81,30 @@ class Diagnosis:
             name, verdict = design.input_names[design.measured[j]], kernel.screens[1].verdict(j)
         result = "its set-point is no longer chased" if j < 0 else "its last good value is used"
         samples = kernel.silence[i]
+        if j < 0 and samples <= self.settings.sensor_timeout[i]:
+            result = "MPC goes on from its prediction"
         return f"{name!r} {verdict}. After {samples:.0f} samples with no good reading, {result}."
+
+    def _why_swinging(self, j: int) -> str:
+        if self.kernel.halvings:
+            cause = "The plant may have changed"
+        elif self.dynamics.is_unstable:
+            cause = "The plant may have changed. It is unstable, so MPC keeps its speed"
+        else:
+            cause = "The cause may be a changed plant, a sticking valve or another loop"
+        period = self.kernel.swing_period(j)
+        return f"{self.input_names[j]!r} keeps swinging, about every {period:.0f} samples. {cause}."
+
+    def _why_short(self, i: int) -> str:
+        """The input that has moved most on this output's behalf is the likeliest cause."""
+        history, moved = self.kernel.history(), self.design.moved
+        rows = history.rows[-int(min(4 * self.settings.alarm_after[i], len(history.rows))) :]
+        moves = np.ptp(np.vstack([rows[:, moved], self.kernel.u]), axis=0)
+        j = int(np.argmax(np.abs(self.dynamics.lasting_gains()[i]) * moves))
+        return (
+            f"Since its set-point changed, {self.output_names[i]!r} has done much less than the "
+            f"model predicts. {self.input_names[j]!r} may not be moving, or may act the wrong way."
+        )
 
     def _why_stuck(self, i: int) -> str:
         is_tracked, aim = self.kernel.is_tracked, self.kernel.aim[i]
@@ -122,6 +184,7 @@ class Diagnosis:
             "noise": settings.noise,
             "bias drift": settings.bias_drift,
             "sensor timeout": settings.sensor_timeout,
+            "alarm after": settings.alarm_after,
         }
         inputs = {
             "input": self.input_names,
@@ -131,10 +194,10 @@ class Diagnosis:
         }
         if np.isfinite(self.trusted).any():
             inputs["kept within"] = [f"{low:.4g} to {high:.4g}" for low, high in self.trusted.T]
-        return "\n".join([*head, "", *_table(outputs), "", *_table(inputs)])
+        return "\n".join([*head, "", *text_table(outputs), "", *text_table(inputs)])
 
 
-def _table(columns: dict) -> list[str]:
+def text_table(columns: dict) -> list[str]:
     cells = [
         [title, *(cell if isinstance(cell, str) else f"{cell:.4g}" for cell in column)]
         for title, column in columns.items()

@@ -12,6 +12,7 @@ from dpcfast._checks import Floats
 from dpcfast.control._screen import Screen
 from dpcfast.control._settings import Settings
 from dpcfast.control._status import Status
+from dpcfast.control.predictive._defaults import LEAST_TIMEOUT
 from dpcfast.control.predictive._host import Host
 from dpcfast.stepping import Recipe, State, checked_entry, nested, part
 
@@ -20,13 +21,31 @@ _LEAST_MOVE_WEIGHT = 1e-9
 _RANK_SCALE, _MOST_SCALE = 10.0, 100.0  # on the way to rest, by which a limit outweighs a lower one
 _TARGET_TIMES = 6.0  # spare inputs near their targets with this many time constants in a recovery
 _UNTESTED = 0.02  # spans
+_MOST_HALVINGS = 5
+# What each halving of the speed multiplies the move weights and the filter's corrections by. New
+# Kalman gains would take too long for a step, and a slower filter would lose an integrator.
+_HALVING, _HALVING_IF_INTEGRATING = (1.0, 0.4), (8.0, 1.0)
 _HORIZONS_REMEMBERED, _LEAST_REMEMBERED = 4, 1000
 _SOLVER = ("binding", "factors", "held", "factors_key")
 _MAY_BE_NAN = ("modelled", "filter.last_seen")
-# These hold whatever the model is. So does all of the monitor, but for its count of surprises.
+_WATCHES_ADDED = (
+    *(
+        f"monitor.{name}"
+        for name in ("last_gap", "unmet", "steps", "inputs_before", "at_limit", "squares")
+    ),
+    *(f"swings.{name}" for name in ("inputs", "halvings", "quiet", "failures", "trying")),
+)
+_OF_THE_MODEL = ("monitor.surprised", "monitor.steps", "monitor.squares")
+# These hold whatever the model is. So does all of the monitor, but for those above.
 _OF_THE_LOOP = ("u", "model_inputs", "behind", "anchor", "wanted", "troubles", "is_tracked")
 # In the order of the kernel's flags.
-TROUBLES = (Status.SENSOR_LOST, Status.MODEL_MISMATCH, Status.STUCK, Status.UNTESTED_INPUT)
+TROUBLES = (
+    Status.SENSOR_LOST,
+    Status.OSCILLATING,
+    Status.MODEL_MISMATCH,
+    Status.STUCK,
+    Status.UNTESTED_INPUT,
+)
 
 
 class History(NamedTuple):
@@ -151,7 +170,7 @@ class Kernel:
         if not np.isfinite(kernel.estimate()).all():
             raise ValueError("the model diverges on the loop's recent inputs")
         names = [name for name in old._live if name in _OF_THE_LOOP or name.startswith("monitor.")]
-        kernel.write(**{name: old._live[name] for name in names if name != "monitor.surprised"})
+        kernel.write(**{name: old._live[name] for name in names if name not in _OF_THE_MODEL})
         if kernel.moves.shape == old.moves.shape:
             kernel.moves[:] = old.moves * (old.design.input_span / kernel.design.input_span)
         for own, its in zip(kernel.screens, old.screens, strict=True):
@@ -181,6 +200,8 @@ class Kernel:
 
     def set_state(self, state: State) -> None:
         fields = self._fields_saved_apart(state)
+        # An older checkpoint lacks some of what the watch on the loop keeps, which starts afresh.
+        fields |= {name: 0 for name in _WATCHES_ADDED if name in self._state and name not in state}
         for name in self._state.keys() - {*fields, *_SOLVER}:
             fields[name] = checked_entry(
                 state, name, self._live[name], finite=name not in _MAY_BE_NAN
@@ -228,7 +249,7 @@ class MpcKernel(Kernel):
         live = self._live
         self.loads, self.surprise = live["filter.loads"], live["filter.recent_surprise"]
         self.silence, self.aim = live["monitor.silence"], live["monitor.aim"]
-        self.is_tracked = live["is_tracked"]
+        self.is_tracked, self.halvings = live["is_tracked"], live["swings.halvings"]
 
     def _extras(self) -> tuple[Any, ...]:
         return self.design.blocks, self.design.linearised, self.host.stepper.input_span
@@ -244,6 +265,7 @@ class MpcKernel(Kernel):
             "tested": tested.ravel(),
             "watched": design.dynamics.watched(design.horizon).T.ravel(),
             "scales": np.r_[design.input_span, design.output_span],
+            "lasting_gains": design.dynamics.lasting_gains().ravel(),
             "on_the_way": stepper._inputs_on_the_way()[:, design.moved].ravel(),
         }
 
@@ -266,25 +288,64 @@ class MpcKernel(Kernel):
             "pull": inputs[:, 1] * (_TARGET_TIMES * speed / recovery) ** 2,
             "levels": np.r_[levels[::-1], np.full(len(priority) - len(levels), np.nan)],
             "sensor_timeout": np.r_[timeout, np.full(len(design.measured), timeout.min())],
-            "recovery_samples": recovery / min(speed, 1),
             "drifts": speed * np.r_[settings.load_drift, settings.bias_drift],
         }
+
+    def watch(self, settings: Settings) -> None:
+        """Tunes all that only watches the loop."""
+        design, speed = self.design, settings.speed
+        waits, recovery = design.dynamics.waits(), design.dynamics.recovery()
+        of_weights, of_filter = (
+            _HALVING_IF_INTEGRATING if design.dynamics.runs_away.any() else _HALVING
+        )
+        is_named = settings.given["sensor_timeout"] is not None
+        silences = np.minimum(settings.sensor_timeout, np.inf if is_named else LEAST_TIMEOUT)
+        self.write(
+            # These also steer a nonlinear model's plan, so they stay alike for all its outputs.
+            recovery_samples=(waits if design.is_linear else recovery) / min(speed, 1),
+            waits=settings.alarm_after,
+            least_silence=np.r_[silences, np.full(len(design.measured), silences.min())],
+            most_halvings=_MOST_HALVINGS * (settings.calm and not design.dynamics.is_unstable),
+            recovery=recovery,
+            halving_of_weights=of_weights,
+            halving_of_filter=of_filter,
+        )
 
     def tune(self, settings: Settings) -> None:
         """A linear model's gains take a while to find, so only if something has changed."""
         before = np.r_[self._live["drifts"], self._live["noise"]]
         super().tune(settings)
+        self.watch(settings)
         if (before != np.r_[self._live["drifts"], self._live["noise"]]).any():
             self._compiled.tune_filter()
 
     def troubles(self) -> Iterator[tuple[Status, int]]:
         """Each with its signal's position, the gravest first."""
-        ends = len(self.design.measured) + len(self.offset) * np.arange(1, 4)
+        p = len(self.offset)
+        ends = np.cumsum([p + len(self.design.measured), len(self.u), p, p])
         for status, is_so in zip(TROUBLES, np.split(self._live["troubles"], ends), strict=True):
             yield from ((status, i) for i in is_so.nonzero()[0].tolist())
 
     def is_swinging(self, i: int) -> bool:
         return abs(self._live["monitor.mean_error"][i]) < self._live["monitor.mean_size"][i] / 2
+
+    def shortfall(self, i: int) -> bool:
+        """Whether the output has done much less than it should since a step of its set-point."""
+        return bool(self._live["monitor.steps"][i, 5] > 0)
+
+    def swing_period(self, j: int) -> float:
+        return 2 * float(self._live["swings.inputs"][j, 8])
+
+    def health(self) -> tuple[Floats, Floats, Floats]:
+        """As `Health` has them."""
+        squares, counts = self._live["monitor.squares"].T
+        at_limit = np.split(self._live["monitor.at_limit"][:, 0].copy(), [len(self.u)])
+        return np.where(counts > 0, np.sqrt(squares), np.nan), at_limit[0], at_limit[1]
+
+    def restarted(self, inputs: Floats) -> Self:
+        kernel = super().restarted(inputs)
+        kernel.halvings[...] = self.halvings
+        return kernel
 
     def _root(self) -> Floats:
         return self._live["filter.root"].reshape(

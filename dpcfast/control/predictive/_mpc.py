@@ -13,14 +13,14 @@ from dpcfast._checks import Floats, Indices, Mask
 from dpcfast._locking import exclusive
 from dpcfast.control._model_use import HasStepper
 from dpcfast.control._settings import Setting, Settings, number, per_input, per_output
-from dpcfast.control._status import WARNINGS
+from dpcfast.control._status import WARNINGS, Status
+from dpcfast.control.predictive._defaults import LEAST_TIMEOUT
 from dpcfast.control.predictive._design import MpcDesign, mpc_design
-from dpcfast.control.predictive._diagnosis import Diagnosis
+from dpcfast.control.predictive._diagnosis import Diagnosis, Health
 from dpcfast.control.predictive._kernel import TROUBLES, MpcKernel
+from dpcfast.control.predictive._margins import Margins, margins_of
 from dpcfast.control.predictive._predictive import Predictive, require_a_weight
 from dpcfast.stepping import Traits, traits_of
-
-_LEAST_TIMEOUT = 60
 
 
 def _targets(name: str, value: Any, design: MpcDesign) -> Floats:
@@ -32,6 +32,12 @@ def _switches(name: str, value: Any, design: MpcDesign) -> Mask:
     if not np.isin(found := per_input()(name, value, design), (0, 1)).all():
         raise ValueError(f"{name} must be True or False for each input, got {found}")
     return found == 1
+
+
+def _switch(name: str, value: Any, _: MpcDesign) -> bool:
+    """A checkpoint holds it as a number."""
+    is_number = isinstance(value, float) and value in (0, 1)
+    return bool(value) if is_number else _checks.flag(name, value)
 
 
 class MPC(Predictive):
@@ -73,6 +79,10 @@ class MPC(Predictive):
         A reading counts as missing once it has been exactly the same this many times.
     sensor_timeout
         After this many samples with no reading, an output's set-point is no longer chased.
+    alarm_after
+        The samples for which an output must be stuck, or badly predicted, to get that status.
+    calm
+        Whether to lower the speed while the loop swings by itself.
     extrapolate
         Lets a fitted nonlinear model take the inputs beyond the range that it was tested on.
     horizon, moves
@@ -115,8 +125,13 @@ class MPC(Predictive):
     )
     sensor_timeout = Setting(
         per_output(least=1, finite=False),
-        lambda design, _: max(design.dynamics.recovery(), _LEAST_TIMEOUT),
+        lambda design, _: max(design.dynamics.recovery(), LEAST_TIMEOUT),
     )
+    alarm_after = Setting(
+        per_output(least=1, finite=False),
+        lambda design, so: design.dynamics.waits() / min(so.speed, 1),
+    )
+    calm = Setting(_switch)
 
     def __init__(
         self,
@@ -140,6 +155,8 @@ class MPC(Predictive):
         d_valid: ArrayLike | None = None,
         frozen_after: ArrayLike | None = None,
         sensor_timeout: ArrayLike | None = None,
+        alarm_after: ArrayLike | None = None,
+        calm: bool = True,
         extrapolate: bool = False,
         horizon: int | None = None,
         moves: int | Sequence[int] | None = None,
@@ -171,10 +188,29 @@ class MPC(Predictive):
             )
 
     def _explanation(self) -> str:
-        own = [] if self._status in TROUBLES else [super()._explanation()]
-        troubles = self._kernel.troubles() if self._status in WARNINGS else ()
+        is_own = self._status not in (*TROUBLES, Status.SLOWED)
+        own = [super()._explanation()] if is_own else []
         diagnosis = Diagnosis(self._design, self._settings, self._kernel)
-        return " ".join([*own, *(diagnosis.sentence(*trouble) for trouble in troubles)])
+        return " ".join([*own, *(diagnosis.sentences() if self._status in WARNINGS else ())])
+
+    @property
+    def speed_in_force(self) -> float:
+        """`speed`, or less while it is lowered to end a swing."""
+        return self.speed / 2 ** float(self._kernel.halvings * self.calm)
+
+    @property
+    @exclusive
+    def health(self) -> Health:
+        """How well the model predicts, and which signals sit at a limit."""
+        inputs = tuple(self.input_names[i] for i in self._design.moved)
+        return Health(*self._kernel.health(), inputs, self.output_names)
+
+    def margins(self) -> Margins:
+        """How much each input's gain or dead time can change before the loop is unstable.
+
+        They are of the whole loop, filter included, at the present inputs and away from any limit.
+        """
+        return margins_of(self)
 
     @property
     def blocks(self) -> Indices:
