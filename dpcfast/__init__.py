@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from dpcfast.reading import read_table
     from dpcfast.report import write_report
     from dpcfast.search import Candidate, Identification, identify
+    from dpcfast.upkeep import AdaptiveMPC, ModelChange, ModelUpdate, update_model
 
     __version__: str
 
@@ -79,6 +80,7 @@ __all__ = [
     "PLSDA",
     "PNMPC",
     "RLS",
+    "AdaptiveMPC",
     "AdaptiveTest",
     "Candidate",
     "ClassificationReport",
@@ -94,7 +96,9 @@ __all__ = [
     "LoopLog",
     "LoopTotals",
     "Model",
+    "ModelChange",
     "ModelMatrix",
+    "ModelUpdate",
     "NeuralStateSpace",
     "OpcUaPlant",
     "OrderTest",
@@ -133,6 +137,7 @@ __all__ = [
     "run_many",
     "search_coordinates",
     "tune_esn",
+    "update_model",
     "write_report",
 ]
 

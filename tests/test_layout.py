@@ -11,6 +11,7 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"report", "export", "loop", "_loading", "_old_pickles"},
+    {"upkeep"},
     {"control"},
     {"search", "experiment"},
     {"audit", "grading"},

@@ -15,5 +15,6 @@ if TYPE_CHECKING:
         period,
     )
     from dpcfast.audit._leaving_out import without_frozen, without_periods
+    from dpcfast.audit._valve import stuck_positions
 else:
     __getattr__ = loader_of_names(__name__)

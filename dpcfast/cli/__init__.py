@@ -18,6 +18,7 @@ from dpcfast.cli import (
     _run,
     _serve,
     _simulate,
+    _update,
 )
 from dpcfast.cli._output import execute, print_problem
 
@@ -32,6 +33,7 @@ _COMMANDS = {
     "simulate": _simulate,
     "serve": _serve,
     "run": _run,
+    "update": _update,
     "classify": _classify,
     "export": _export,
 }

@@ -13,6 +13,8 @@ from dpcfast.cli._reading_flags import add_dialect, add_timing, dialect_of, timi
 from dpcfast.data import Record, table_lines
 from dpcfast.reading import AmbiguousNumber, Dialect, Matrix, Table, chosen_signals, read_matrix
 
+_SAME_SAMPLE_TIME = 0.02
+
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add_dialect(parser)
@@ -51,6 +53,43 @@ def read_log(
     record = Record(**chosen_signals(table, inputs, outputs, timing, outputs_optional))
     print_rows_read(record)
     print_notes(record.notes)
+    return record
+
+
+def add_model_and_log(parser: argparse.ArgumentParser, about_log: str) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a saved model")
+    parser.add_argument("file", type=Path, metavar="FILE", help=about_log)
+    for flag in ("--inputs", "--outputs"):
+        parser.add_argument(
+            flag,
+            nargs="+",
+            action="extend",
+            metavar="COLUMN",
+            help=f"in the order of the model's {flag[2:]} (default: their own names)",
+        )
+    add_reading(parser)
+
+
+def _columns(flag: str, given: list[str] | None, own: tuple[str, ...]) -> list[str]:
+    if given and len(given) != len(own):
+        raise ValueError(f"{flag} must name a column for each of {list(own)}, got {given}")
+    return given or list(own)
+
+
+def read_log_of(
+    model: "dpc.Model", options: argparse.Namespace, outputs_optional: bool = False
+) -> "dpc.Record":
+    record = read_log(
+        options,
+        _columns("--inputs", options.inputs, model.input_names_),
+        _columns("--outputs", options.outputs, model.output_names_),
+        outputs_optional=outputs_optional,
+    )
+    if model.dt_ and record.dt and abs(record.dt / model.dt_ - 1) > _SAME_SAMPLE_TIME:
+        raise ValueError(
+            f"the log's samples are {record.dt:g} s apart, and the model's {model.dt_:g} s; "
+            f"add --resample --dt {model.dt_:g}"
+        )
     return record
 
 

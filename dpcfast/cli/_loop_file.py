@@ -54,6 +54,8 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
         "limit_weight": FINITE,
         "extrapolate": FLAG,
         "max_iterations": INTEGER,
+        "calm": FLAG,
+        "adapt": one_of("off", "advise", "apply"),
     },
     "pid": {
         "speed": FINITE,
@@ -71,7 +73,7 @@ _OF_BOTH = {
 }
 _OF_MPC = {
     "inputs": dict.fromkeys(("u_target", "u_cost", "move_weight", "load_drift"), FINITE),
-    "outputs": dict.fromkeys(("y_min", "y_max", "sensor_timeout"), NUMBER)
+    "outputs": dict.fromkeys(("y_min", "y_max", "sensor_timeout", "alarm_after"), NUMBER)
     | dict.fromkeys(("output_weight", "limit_priority", "noise", "bias_drift"), FINITE),
     "disturbances": {"d_valid": PAIR},
 }
@@ -144,6 +146,11 @@ class LoopFile:
     outputs: dict[str, Table]
     disturbances: dict[str, Table]
 
+    @property
+    def proposal(self) -> Path:
+        """Where a loop that adapts saves its latest model."""
+        return self.path.with_name(f"{self.path.stem}-updated.npz")
+
     def each(self, group: str, name: str, absent: Any = None) -> list[Any]:
         """One key's value for each signal of a group."""
         return [section.get(name, absent) for section in getattr(self, group).values()]
@@ -181,13 +188,15 @@ class LoopFile:
         given: Table = self.tuning | {"u0": u0}
         if self.disturbances:
             given |= {"disturbances": list(self.disturbances), "d0": d0}
-        mpc = dpc.MPC(self.model, **given, **options)
-        if len(options) == len(settings):
-            return mpc
-        for name in settings.keys() - options.keys():
-            pairs = zip(settings[name], getattr(mpc, name), strict=True)
-            options[name] = [chosen if own is None else own for own, chosen in pairs]
-        return dpc.MPC(self.model, **given, **options)
+        adapt = given.pop("adapt", "off")
+        if partial := settings.keys() - options.keys():
+            mpc = dpc.MPC(self.model, **given, **options)
+            for name in partial:
+                pairs = zip(settings[name], getattr(mpc, name), strict=True)
+                options[name] = [chosen if own is None else own for own, chosen in pairs]
+        if adapt == "off":
+            return dpc.MPC(self.model, **given, **options)
+        return dpc.AdaptiveMPC(self.model, adapt=adapt, **given, **options)
 
     def _pid(self, u0: ArrayLike) -> "dpc.PID":
         [input_name], [output_name], model = self.inputs, self.outputs, self.model
@@ -250,6 +259,11 @@ def read_loop_file(path: Path) -> LoopFile:
         read = [path, model_path]
         if is_among(loop.log, [*read, loop.checkpoint]) or is_among(loop.checkpoint, read):
             raise ValueError("model, log, checkpoint and this file must be four different files")
+        adapts = loop.tuning.get("adapt", "off") != "off"
+        if adapts and is_among(loop.proposal, [*read, loop.log, loop.checkpoint]):
+            raise ValueError(
+                f"adapt saves its models to {loop.proposal}; give that file another name"
+            )
         return loop
 
 

@@ -6,6 +6,7 @@ import threading
 import time
 import warnings
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -134,6 +135,16 @@ def _print_start(loop: LoopFile, io: PlantIO) -> None:
         print(f"The server is a rehearsal, whose clock runs {speed:g} times as fast")
 
 
+def _announce(loop: LoopFile, mpc: "dpc.AdaptiveMPC", changes: list["dpc.ModelChange"]) -> None:
+    verb = "has changed" if loop.tuning["adapt"] == "apply" else "should change"
+    print(f"The model {verb}: {'; '.join(map(str, changes))}")
+    try:
+        (mpc.proposal or mpc.original).save(loop.proposal)
+        print(f"The new model is in {loop.proposal}")
+    except OSError as error:
+        warnings.warn(f"cannot save {loop.proposal}: {error}", stacklevel=1)
+
+
 def _control(
     loop: LoopFile, plant: "dpc.OpcUaPlant", io: PlantIO, options: argparse.Namespace
 ) -> "dpc.LoopLog":
@@ -158,6 +169,8 @@ def _control(
 
     io.watcher = after_sample
     controller = _controller(loop, io, resumes)
+    if isinstance(controller, dpc.AdaptiveMPC):
+        controller.on_change = partial(_announce, loop, controller)
     for doubt in doubts(loop, io.scan):
         warnings.warn(doubt, stacklevel=1)
     if options.write and "heartbeat" in loop.tags:

@@ -7,41 +7,23 @@ from typing import Any
 import numpy as np
 
 from dpcfast import _checks
-from dpcfast.cli._common import add_reading, load_model, log_summary, read_log
+from dpcfast.cli._common import add_model_and_log, load_model, log_summary, read_log_of
 from dpcfast.cli._destination import add_destinations, destination, is_among
 from dpcfast.cli._scoring import print_scores
 from dpcfast.data import write_table
 
 SUMMARY = "Run a saved model on a log's inputs, and score it where the log has the outputs."
 
-_SAME_SAMPLE_TIME = 0.02
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="a saved model")
-    parser.add_argument("file", type=Path, metavar="FILE", help="a log with its inputs")
-    for flag in ("--inputs", "--outputs"):
-        parser.add_argument(
-            flag,
-            nargs="+",
-            action="extend",
-            metavar="COLUMN",
-            help=f"in the order of the model's {flag[2:]} (default: their own names)",
-        )
+    add_model_and_log(parser, "a log with its inputs")
     parser.add_argument(
         "--horizon",
         type=int,
         metavar="SAMPLES",
         help="restart from the measurements this often (default: never)",
     )
-    add_reading(parser)
     add_destinations(parser, save="the run as CSV (default: FILE's name with -simulated.csv)")
-
-
-def _columns(flag: str, given: list[str] | None, own: tuple[str, ...]) -> list[str]:
-    if given and len(given) != len(own):
-        raise ValueError(f"{flag} must name a column for each of {list(own)}, got {given}")
-    return given or list(own)
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
@@ -56,17 +38,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     if is_among(path, [options.file, options.model]):
         raise ValueError("MODEL, FILE and --save must be different files")
     model = load_model(options.model)
-    record = read_log(
-        options,
-        _columns("--inputs", options.inputs, model.input_names_),
-        _columns("--outputs", options.outputs, model.output_names_),
-        outputs_optional=not options.outputs,
-    )
-    if model.dt_ and record.dt and abs(record.dt / model.dt_ - 1) > _SAME_SAMPLE_TIME:
-        raise ValueError(
-            f"the log's samples are {record.dt:g} s apart, and the model's {model.dt_:g} s; "
-            f"add --resample --dt {model.dt_:g}"
-        )
+    record = read_log_of(model, options, outputs_optional=not options.outputs)
     is_measured = np.count_nonzero(~np.isnan(record.y), axis=0) > 0
     if horizon and not is_measured.any():
         raise ValueError("--horizon restarts from measured outputs, and the log has none")

@@ -41,6 +41,7 @@ class Controller(Locked, ABC):
     _status = Status.OK
     _manual: Floats | None = None
     _needs_setpoints = True
+    _is_paced = False  # as `run_loop` tells it
     _declared: ClassVar[dict[str, Setting]]
     _settings_prefix = ""  # in a checkpoint
     _overrules_tuning = False  # whether a changed constructor wins over a checkpoint beyond limits
@@ -120,7 +121,7 @@ class Controller(Locked, ABC):
     def __setattr__(self, name: str, value: Any) -> None:
         # A misspelt limit would be accepted and never enforced. A user's subclass may add names.
         kind = type(self)
-        if name[0] != "_" and kind.__module__.startswith(__package__) and not hasattr(kind, name):
+        if name[0] != "_" and kind.__module__.startswith("dpcfast.") and not hasattr(kind, name):
             raise AttributeError(
                 f"{kind.__name__} has no setting {name!r}; it has {[*kind._declared]}"
             )

@@ -14,6 +14,7 @@ from dpcfast.stepping import Recipe
 
 _MOSTLY_ZEROS = ("on_the_way",)
 _WHY_NOT = {
+    "AdaptiveMPC": "it refits its model in Python; export an MPC on its model",
     "DRTO": "its cost is a Python function, and it optimises in Python",
     "IMC": "its step is written in Python",
     "InverseController": "it learns as it runs, and export covers fixed models only",
@@ -36,7 +37,7 @@ class Assembled:
 def checked_blueprint(controller: Any) -> Blueprint:
     kind = type(controller)
     if kind not in (MPC, PNMPC, PID):
-        if isinstance(controller, MPC | PNMPC | PID):
+        if isinstance(controller, MPC | PNMPC | PID) and kind.__name__ not in _WHY_NOT:
             reason = "a subclass may change the step in Python, which the export would leave out"
         else:
             reason = _WHY_NOT.get(kind.__name__, "it is not one of the library's controllers")

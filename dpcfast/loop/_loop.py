@@ -15,7 +15,7 @@ import numpy as np
 
 from dpcfast import _checks
 from dpcfast._checks import FilePath
-from dpcfast.control import Status
+from dpcfast.control import Controller, Status
 from dpcfast.loop._checkpoint import Checkpoint
 from dpcfast.loop._journal import Journal
 from dpcfast.loop._linked_wiring import LinkedWiring
@@ -118,6 +118,8 @@ def run_loop(
     targets, loads, end = schedules(
         controller, wiring.output_names, setpoints, disturbances, n_samples, preview
     )
+    if isinstance(controller, Controller):
+        controller._is_paced = period is not None
     pacer, request = Pacer(time, period, catch_up), StopRequest(stop)
     if before_sample is not None and not callable(before_sample):
         raise ValueError(f"before_sample must be a function, got {before_sample!r}")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dpcfast.models.esn._esn import ESN
     from dpcfast.models.esn._option_search import promising_options, tune_esn
     from dpcfast.models.esn._reservoir import Reservoir
-    from dpcfast.models.matrix._matrix import ModelMatrix
+    from dpcfast.models.matrix._matrix import ModelMatrix, matrix_of
     from dpcfast.models.matrix._transfer_function import TransferFunction
     from dpcfast.models.narmax._gray_box import CoordinateSearch, search_coordinates
     from dpcfast.models.narmax._narmax import NARMAX

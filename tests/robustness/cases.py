@@ -18,6 +18,7 @@ EXEMPT = {
         *("ClassificationReport", "CoordinateSearch", "Design", "DivergenceError", "LoopLog"),
         *("LoopTotals", "ResidualTests", "Rollout", "Selection", "Status", "Certificate"),
         *("ConservatismStudy", "GainEstimate", "ViolationRate", "Candidate", "Identification"),
+        *("ModelChange", "ModelUpdate"),
         "Linearisation",
         "Export",
     ],

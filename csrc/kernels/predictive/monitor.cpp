@@ -113,11 +113,13 @@ void Monitor::note_disturbance(size_t o, double disturbance, double step, double
   --s.samples_left;
   const double usual = tolerance + kWanders * std::sqrt(s.wander.value);
   if (std::abs(s.size) < usual || lost < kShortfall * std::abs(s.size) + usual) return;
+  double promised = 0, largest = 0;
+  for (size_t i = 0; i < u.size(); ++i) {
+    const double effect = gains[i] * (u[i] - before[i]);
+    promised += effect, largest = std::max(largest, std::abs(effect));
+  }
   // Large opposed moves lose as much by a small error in each gain.
-  double promised = 0;
-  for (size_t i = 0; i < u.size(); ++i)
-    promised = std::max(promised, std::abs(gains[i] * (u[i] - before[i])));
-  if (lost > kOfLargestMove * promised) s.doubted = waits_[o];
+  if (promised / s.size > kShortfall && lost > kOfLargestMove * largest) s.doubted = waits_[o];
 }
 
 bool Monitor::is_mismatched(size_t o) const {

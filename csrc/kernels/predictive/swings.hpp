@@ -33,7 +33,7 @@ class Swings {
   }
   template <class Visit>
   void state(Visit visit) {
-    visit("swings.inputs", inputs_);
+    visit("swings.turns", inputs_);
     visit("swings.halvings", halvings_);
     visit("swings.quiet", quiet_);
     visit("swings.failures", failures_);

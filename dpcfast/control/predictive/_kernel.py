@@ -33,7 +33,7 @@ _WATCHES_ADDED = (
         f"monitor.{name}"
         for name in ("last_gap", "unmet", "steps", "inputs_before", "at_limit", "squares")
     ),
-    *(f"swings.{name}" for name in ("inputs", "halvings", "quiet", "failures", "trying")),
+    *(f"swings.{name}" for name in ("turns", "halvings", "quiet", "failures", "trying")),
 )
 _OF_THE_MODEL = ("monitor.surprised", "monitor.steps", "monitor.squares")
 # These hold whatever the model is. So does all of the monitor, but for those above.
@@ -334,7 +334,7 @@ class MpcKernel(Kernel):
         return bool(self._live["monitor.steps"][i, 5] > 0)
 
     def swing_period(self, j: int) -> float:
-        return 2 * float(self._live["swings.inputs"][j, 8])
+        return 2 * float(self._live["swings.turns"][j, 8])
 
     def health(self) -> tuple[Floats, Floats, Floats]:
         """As `Health` has them."""

@@ -89,6 +89,10 @@ class Predictive(Controller):
         chosen again. The new model's filter catches up on the loop's recent samples. Another thread
         may go on stepping meanwhile. A model that does not fit raises, and changes nothing.
         """
+        self._take_model(model, {})
+
+    def _take_model(self, model: HasStepper, attributes: Mapping[str, Any]) -> None:
+        """The `attributes` are set at the same moment."""
         old, traits = self._design, traits_of(model)
         old.require_fit("the model", probe_model(model), strict=True)
         # It is tuned where the old one was, unless it does not hold there.
@@ -113,6 +117,7 @@ class Predictive(Controller):
             kernel.tune(settings)
             self._kernel = kernel.in_place_of(self._kernel)
             self._design, self._settings, self._built = design, settings, built
+            vars(self).update(attributes)
 
     def _forget(self, d0: Floats | None) -> None:
         inputs = self.model_inputs

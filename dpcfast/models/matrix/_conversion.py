@@ -8,12 +8,14 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.data import Scaling
+from dpcfast.models._linear_system import LinearSystem
 from dpcfast.models._model import Model
 from dpcfast.models.matrix._factors import is_stable
 from dpcfast.models.matrix._paths import Pair, Paths, Source
 from dpcfast.models.matrix._reduction import reduced_paths
 from dpcfast.models.matrix._signals import Signal, Signals
 from dpcfast.models.matrix._transfer_function import TransferFunction
+from dpcfast.stepping import traits_of
 
 _BAND_SAMPLES, _SAMPLES_OF_ALL_BANDS, _BAND_POINTS = (200, 2000), 20_000, 300
 # Detail that is this much finer than a model's own error band is noise, and is not worth an order.
@@ -41,6 +43,22 @@ def converted(
         inputs,
         _signals(channels.output_names, y, channels.outputs, channels.noise),
     )
+
+
+def of_linear_plant(plant: Any) -> tuple[Paths, dict[str, Any]]:
+    """Its paths, and the other arguments of a matrix."""
+    traits, stepper = traits_of(plant), plant.stepper(None)
+    u = np.zeros(len(stepper.input_span)) if traits.live_inputs is None else traits.live_inputs
+    stepper, outputs, inputs = plant.stepper(u), stepper.output_names, stepper.input_names
+    options = {"u0": u, "y0": stepper.output(), "input_names": inputs, "output_names": outputs}
+    for name in ("input_range", "output_range"):
+        options[name] = None if (ends := getattr(traits, name)) is None else ends.T
+    system = LinearSystem.of_stepper(stepper, u, np.zeros((len(outputs), len(u))))
+    paths = {
+        (outputs[i], inputs[j]): TransferFunction(**vars(found.form._stretched(stepper.dt or 1)))
+        for (i, j), found in reduced_paths(system, stepper.input_span, 0.005, 20).items()
+    }
+    return paths, options | {"dt": stepper.dt}
 
 
 def _signals(names: tuple[str, ...], levels: Floats, scaling: Scaling, noise: Floats) -> Signals:

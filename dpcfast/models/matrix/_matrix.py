@@ -13,7 +13,12 @@ from dpcfast._checks import FilePath, Floats, Indices, Mask
 from dpcfast.data import Arrays, Record, Settings, stored
 from dpcfast.models._model import Channels, Model
 from dpcfast.models.matrix import _interaction, _printing, _signals
-from dpcfast.models.matrix._conversion import converted, error_bands, step_interval_of
+from dpcfast.models.matrix._conversion import (
+    converted,
+    error_bands,
+    of_linear_plant,
+    step_interval_of,
+)
 from dpcfast.models.matrix._paths import Pair, Paths, Source, checked_path, checked_paths
 from dpcfast.models.matrix._running import MatrixStepper, Row, longest_dead_time
 from dpcfast.models.matrix._signals import Signals, checked_signals, has_ranges, levels_of
@@ -415,6 +420,14 @@ class ModelMatrix(Model):
             band = stored(arrays, f"band.{k}", 3, None) if f"band.{k}" in arrays else None
             matrix._sources[pair] = Source(errors[k], band)
         return matrix
+
+
+def matrix_of(model: Any) -> ModelMatrix:
+    """Of a fitted model, or of a simulated linear plant, which has no `to_matrix`."""
+    if isinstance(model, Model):
+        return model.to_matrix()
+    paths, options = of_linear_plant(model)
+    return ModelMatrix(paths, **options)
 
 
 def _named(kind: str, item: Name, signals: Signals) -> str:
