@@ -29,6 +29,7 @@ nav:
   - Control:
       - Control with MPC: control.md
       - How MPC works: mpc-methods.md
+      - When the plant changes: upkeep.md
       - PID control: pid.md
       - PNMPC, DRTO and IMC: other-controllers.md
       - Inverse control: inverse-control.md

@@ -92,6 +92,16 @@ def test_an_arx_model_with_its_bands(beside_yardstick, unit):
     assert gain_error(model, unit[1]) < 0.1
 
 
+def test_an_update(beside_yardstick, fleet, timed):
+    """Beside that commit's ProcessModel."""
+    case = fleet["make"]("unit_10x20" if timed else "column")
+    model, (u, y) = dpc.ProcessModel().fit(*case.log()), case.new_log("changed")
+    update = beside_yardstick(
+        "update_model, 10 × 20", lambda: dpc.update_model(model, u[:2000], y[:2000]), 20.7, 20
+    )
+    assert update.changes[0].input == f"u{case.trouble('changed')[1] + 1}"
+
+
 def test_single_loops(beside_yardstick, fleet, timed):
     cases = [fleet["make"](kind, 100) for kind in list(fleet["KINDS"])[: 8 if timed else 1]]
     logs = [case.log() for case in cases]

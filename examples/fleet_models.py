@@ -69,7 +69,7 @@ def main():
         rows = dpc.run_many(trial, [(options.folder, k, s, test) for s in seeds for k in kinds])
         wrong = [row for row in rows if row["error"] > WRONG]
         print(
-            f"{test}: {len(rows)} plants, median error {np.median([r['error'] for r in rows]):.1%}; "
+            f"{test}, {len(rows)} plants: median {np.median([r['error'] for r in rows]):.1%}; "
             f"{len(wrong)} over {WRONG:.0%}, of which {sum(r['doubted'] for r in wrong)} doubted; "
             f"{sum(r['nonlinear'] for r in rows)} nonlinear; "
             f"the bands hold {np.mean([r['inside'] for r in rows]):.1%}"

@@ -142,6 +142,7 @@ def main():
             ("plsda.md", "plsda.png"),
             ("inverse-control.md", "inverse.png"),
             ("control.md", "tank.png"),
+            ("upkeep.md", "recovery.png"),
         ):
             first_example(page)
             keep(name)

@@ -41,7 +41,7 @@ class Controller(Locked, ABC):
     _status = Status.OK
     _manual: Floats | None = None
     _needs_setpoints = True
-    _is_paced = False  # as `run_loop` tells it
+    _is_paced: bool | None = None  # while `run_loop` runs it
     _declared: ClassVar[dict[str, Setting]]
     _settings_prefix = ""  # in a checkpoint
     _overrules_tuning = False  # whether a changed constructor wins over a checkpoint beyond limits

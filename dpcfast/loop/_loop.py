@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from time import time as unix_time
@@ -118,8 +118,6 @@ def run_loop(
     targets, loads, end = schedules(
         controller, wiring.output_names, setpoints, disturbances, n_samples, preview
     )
-    if isinstance(controller, Controller):
-        controller._is_paced = period is not None
     pacer, request = Pacer(time, period, catch_up), StopRequest(stop)
     if before_sample is not None and not callable(before_sample):
         raise ValueError(f"before_sample must be a function, got {before_sample!r}")
@@ -146,7 +144,7 @@ def run_loop(
     loop = _Loop(wiring, targets, loads, preview, pacer, journal, before_sample)
     saved = None if checkpoint is None else Checkpoint(checkpoint, plant, controller, resume)
     file = None if csv is None else LogFile(Path(csv), most_bytes)
-    with wiring.in_charge(pacer), request, journal:
+    with _pace_told(controller, period), wiring.in_charge(pacer), request, journal:
         journal.open(file, saved, resume, append)
         try:
             loop.run(end, request)
@@ -158,6 +156,17 @@ def run_loop(
         if request.signal:
             return journal.log(request.signal.name)
         return journal.log("end" if journal.next_sample >= end else "stop")
+
+
+@contextlib.contextmanager
+def _pace_told(controller: Any, period: float | None) -> Iterator[None]:
+    """A controller with slow work to do must know whether a step may wait for it."""
+    told = vars(controller) if isinstance(controller, Controller) else {}
+    told["_is_paced"] = period is not None
+    try:
+        yield
+    finally:
+        told.pop("_is_paced", None)
 
 
 def _require_files(csv: Any, checkpoint: Any, needs_checkpoint: bool) -> None:

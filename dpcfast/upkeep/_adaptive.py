@@ -20,7 +20,7 @@ from dpcfast.control import MPC, Status
 from dpcfast.data import Record
 from dpcfast.models import ModelMatrix, matrix_of
 from dpcfast.stepping import State, checked_entry
-from dpcfast.upkeep._alteration import ModelChange, altered, changes_between, unaltered
+from dpcfast.upkeep._alteration import ModelChange, altered, changes_between, matters, unaltered
 from dpcfast.upkeep._evidence import Evidence
 from dpcfast.upkeep._explaining import explain
 from dpcfast.upkeep._update import require_linear
@@ -94,7 +94,12 @@ class AdaptiveMPC(MPC):
         self._due, self._left_at, self._gaps = self._samples + self._interval, 0.0, list[float]()
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_job": None, "_gaps": [], "on_change": None}
+        return super().__getstate__() | {
+            "_job": None,
+            "_gaps": [],
+            "_is_paced": None,
+            "on_change": None,
+        }
 
     @property
     def original(self) -> Any:
@@ -163,7 +168,8 @@ class AdaptiveMPC(MPC):
             return
         # A row has the inputs that came before its readings.
         arguments = Record(rows[1:, :m], rows[:-1, m:]), self._samples, self._ledger
-        if self._is_paced or np.median(self._gaps) > _IDLE:
+        is_idling = len(self._gaps) == _GAPS_SEEN and np.median(self._gaps) > _IDLE
+        if is_idling if self._is_paced is None else self._is_paced:
             self._job = threading.Thread(target=self._review, args=arguments, daemon=True)
             self._job.start()
         else:
@@ -174,6 +180,8 @@ class AdaptiveMPC(MPC):
         try:
             with np.errstate(all="ignore"):
                 new = self._reviewed(record, now, ledger)
+            if self._ledger is not ledger:  # a state was loaded meanwhile
+                return
             if self._applies and new.versions[-1] is not ledger.versions[-1]:
                 self._swap(new)
         except (ValueError, ArithmeticError) as error:
@@ -197,12 +205,14 @@ class AdaptiveMPC(MPC):
             """Over the current one, on the samples from then on."""
             evidence = Evidence(self._matrix, record, since - first)
             ours, theirs = (
-                evidence.costs(evidence.errors(each.table), evidence.outputs)
-                for each in (version, current)
+                evidence.costs(evidence.errors(each.table)) for each in (version, current)
             )
             return theirs - ours
 
         def going_to(version: _Version) -> _Ledger:
+            moves = np.ptp(record.u, axis=0)
+            if earlier and not matters(self._matrix, earlier[-1].table, version.table, moves).any():
+                version = replace(version, table=earlier[-1].table, is_undoing=True)
             versions = (*ledger.versions, replace(version, sample=now))
             return _Ledger((versions[0], *versions[1:][1 - _MOST_KEPT :]), None, now)
 
@@ -210,7 +220,7 @@ class AdaptiveMPC(MPC):
         if earlier and not current.is_undoing and lead(earlier[-1], current.sample) > _CONFIRMED:
             since_swap = explain(self._matrix, current.table, record, current.sample - first)
             if not np.array_equal(since_swap.table, current.table):
-                return going_to(replace(earlier[-1], since=current.sample, is_undoing=True))
+                return going_to(replace(earlier[-1], since=current.sample))
         confirmation = lead(pending, pending.sample) if pending else 0
         findings = explain(self._matrix, current.table, record, current.since - first)
         is_new = not np.array_equal(findings.table, current.table)

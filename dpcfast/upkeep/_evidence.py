@@ -143,8 +143,8 @@ class Evidence:
         weights = _regression(_past(errors[rows], lags)[first:], errors[rows][first:])[0]
         return Whitener(rows, first, np.r_[1, -weights.repeat(np.diff(lags))])
 
-    def costs(self, errors: Floats, outputs: list[int]) -> float:
-        """-2 log likelihood of these outputs. The others' pasts count too, where the log is long
+    def costs(self, errors: Floats) -> float:
+        """-2 log likelihood. Other outputs' pasts count too, where the log is long
         enough: a load that one output shows first makes the inputs move before the next does."""
         held = _held(
             np.where(
@@ -154,13 +154,13 @@ class Evidence:
             ).T
         )
         others = [_past(each, _OTHERS_LAGS) for each in held.T]
-        total = 0.0
+        total, outputs = 0.0, self.outputs
         for i in outputs:
             rows, first = self._rows[i], self._first(i)
             room = (len(rows) - first) // _READINGS_FOR_A_WEIGHT
             pasts = [_past(errors[i, rows], _OWN_LAGS[: 1 + max(1, room)])]
             if room > len(_OWN_LAGS) + len(others) * (len(_OTHERS_LAGS) - 1) / 2:
-                pasts += [others[k][rows] for k in self.outputs if k != i]
+                pasts += [others[k][rows] for k in outputs if k != i]
             left = _regression(np.hstack(pasts)[first:], errors[i, rows[first:]])[1]
             total += len(left) * math.log(left @ left / len(left) + self._floors[i])
         return total

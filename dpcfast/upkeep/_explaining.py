@@ -1,7 +1,7 @@
 """The search for what explains a model's errors: changed paths, a load, or a sticking valve."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,6 +87,7 @@ class _Explainer:
         self._evidence, self._first, self._table = evidence, table, table
         self._errors = evidence.errors(table)
         self._outputs, self._sticking = evidence.outputs, list[int]()
+        self._cost = evidence.costs(self._errors)
         self._moves = np.ptp(evidence.u, axis=0)
 
     def findings(self) -> Findings:
@@ -100,7 +101,7 @@ class _Explainer:
         return Findings(self._table_that_matters(), self._evidence.first_row, self._sticking)
 
     def _accept(self, found: Explanation) -> None:
-        self._errors = found.errors
+        self._errors, self._cost = found.errors, self._evidence.costs(found.errors)
         self._table = self._table if found.table is None else found.table
         if found.positions is not None:
             self._evidence.replace_input(found.input, found.positions)
@@ -120,8 +121,7 @@ class _Explainer:
         return table
 
     def _gain(self, errors: Floats) -> float:
-        outputs = [i for i in self._outputs if not np.array_equal(errors[i], self._errors[i])]
-        return self._evidence.costs(self._errors, outputs) - self._evidence.costs(errors, outputs)
+        return self._cost - self._evidence.costs(errors)
 
     def _acted_on(self, j: int) -> list[int]:
         return [i for i in self._outputs if (i, j) in self._evidence.paths]
@@ -162,20 +162,33 @@ class _Explainer:
     def _changes(self, j: int) -> Iterator[Explanation]:
         """Of all the input's paths alike, and of the one that promises most."""
         outputs = self._acted_on(j)
-        yield self._change(j, outputs)
+        yield self._explanation(j, outputs, self._figures(j, outputs))
         if len(outputs) > 1:
             scan = self._scan(j, outputs, self._table, self._errors, 1, is_first=True)
             gains = [scan.gains(None, slice(k, k + 1))[0].max() for k in range(len(outputs))]
-            yield self._change(j, [outputs[np.argmax(gains)]])
+            figures = self._figures(j, one := [outputs[np.argmax(gains)]])
+            alone = self._explanation(j, one, figures)
+            yield replace(alone, gain=alone.gain - _FOR_A_FIGURE)
+            yield self._explanation(j, outputs, figures)
 
-    def _change(self, j: int, outputs: list[int]) -> Explanation:
+    def _altered(self, j: int, outputs: list[int], figures: Floats) -> tuple[Floats, Floats]:
+        """The table with these paths changed further, and the errors that it leaves."""
+        evidence, table, errors = self._evidence, self._table.copy(), self._errors.copy()
+        table[outputs, j] = combined(table[outputs, j], figures)
+        for i in outputs:
+            new, old = (evidence.response(i, j, each[i, j]) for each in (table, self._table))
+            errors[i] -= (new - old)[: evidence.length]
+        return table, errors
+
+    def _explanation(self, j: int, outputs: list[int], figures: Floats) -> Explanation:
+        table, errors = self._altered(j, outputs, figures)
+        gain = self._gain(errors)
+        price = max(_FOR_A_FIGURE, _SHARE_FOR_A_FIGURE * gain)
+        return Explanation(gain - price * (_n_figures(figures[None])[0] - 1), errors, j, table)
+
+    def _figures(self, j: int, outputs: list[int]) -> Floats:
         """On finer and finer grids, with the errors whitened anew each time."""
-        evidence, so_far, table, errors = (
-            self._evidence,
-            np.array([1.0, 0, 1]),
-            self._table,
-            self._errors,
-        )
+        so_far, table, errors = np.array([1.0, 0, 1]), self._table, self._errors
         for level, stretches in enumerate(_STRETCHES):
             options = []
             for stretch in {*stretches.tolist(), 1 / so_far[STRETCH]}:
@@ -190,16 +203,8 @@ class _Explainer:
             so_far = figures[np.argmax(np.where(is_possible, gains[:, 0] - prices, -np.inf))]
             so_far = np.where(np.isclose(so_far, 1), 1, so_far)
             so_far[0] = so_far[0] or 1e-6
-            table, errors = self._table.copy(), self._errors.copy()
-            table[outputs, j] = combined(table[outputs, j], so_far)
-            for i in outputs:
-                difference = evidence.response(i, j, table[i, j]) - evidence.response(
-                    i, j, self._table[i, j]
-                )
-                errors[i] -= difference[: evidence.length]
-        gain = self._gain(errors)
-        price = max(_FOR_A_FIGURE, _SHARE_FOR_A_FIGURE * gain)
-        return Explanation(gain - price * (_n_figures(so_far[None])[0] - 1), errors, j, table)
+            table, errors = self._altered(j, outputs, so_far)
+        return so_far
 
     def _rivals(self, j: int) -> Iterator[Explanation]:
         """A step of a load on any input, or on an output that j acts on; and j's valve sticking."""

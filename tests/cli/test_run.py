@@ -539,3 +539,26 @@ def test_serve_simulates_a_built_in_plant_for_any_client_and_for_the_manuals_exa
 def test_serve_names_a_mistake(arguments, why, capsys):
     assert main(["serve", *arguments, "--port", "0"]) == 1
     assert why in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("adapt", ["advise", "apply"])
+def test_a_loop_that_adapts_announces_and_saves_its_new_model(write_loop, capsys, adapt):
+    from dpcfast.cli import _run
+    from dpcfast.cli._loop_file import read_loop_file
+
+    write_loop("[tags]", f'[mpc]\nadapt = "{adapt}"\n[tags]', "du_max = 0.25", "du_max = 10")
+    assert main(["run", "loop.toml", "--write", "--samples", "3"]) == 0
+    assert main(["run", "loop.toml", "--write", "--samples", "3"]) == 0
+    assert "Resumed from" in capsys.readouterr().out
+
+    loop = read_loop_file(Path("loop.toml"))
+    mpc, plant = (
+        loop.controller([40], [5]),
+        dpc.plants.LinearPlant.from_lags([[2.4]], 8, 3, u0=40, y0=50),
+    )
+    mpc.on_change = functools.partial(_run._announce, loop, mpc)
+    for k in range(400):
+        plant.step(mpc.step(plant.measure(), 50 + (k % 200 > 20), disturbance=5))
+    assert "valve acts 3.0 times as strongly" in capsys.readouterr().out
+    assert dpc.load("loop-updated.npz").gain_[0] == pytest.approx([0.5, 2.4], rel=0.05)
+    assert (mpc.model is mpc.original) == (adapt == "advise")

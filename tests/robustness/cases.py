@@ -213,6 +213,10 @@ def _control():
     for kind in ("MPC", "PNMPC", "DRTO"):
         owner = functools.partial(made, kind)
         yield Case(f"{kind}.set_model", lambda: {"model": made("Subspace")}, owner)
+    yield Case("update_model", lambda: {"model": made("ProcessModel"), "record": U, "y": Y})
+    yield Case("AdaptiveMPC", lambda: {"model": made("ProcessModel"), "u0": U0, "adapt": "apply"})
+    yield method("AdaptiveMPC.step", _adaptive, y=Y0, setpoint=U0)
+    yield Case("AdaptiveMPC.set_model", lambda: {"model": made("ModelMatrix")}, _adaptive)
     yield method("PNMPC with a disturbance.restart", _disturbed, u0=Y0[:1], d0=Y0[:1])
     yield function("PIDSettings", gain=2.0, integral_time=5.0, derivative_time=1.0, dt=0.5)
     yield Case(
@@ -236,6 +240,10 @@ def _control():
     log = functools.cache(lambda: dpc.run_loop(made("LinearPlant"), made("IMC"), Y[:3]))
     yield method("LoopLog.between", log, start=1, stop=2)
     yield method("LoopLog.latency_percentiles", log, percents=np.array([50.0]))
+
+
+def _adaptive():
+    return dpc.AdaptiveMPC(made("ProcessModel"), **LIMITS)
 
 
 def _disturbed():

@@ -6,6 +6,7 @@ namespace dpc {
 namespace {
 
 constexpr double kTolerance = 0.01;  // spans: an error that counts
+constexpr double kClearStep = 0.08;  // spans: a smaller one is lost among the other loops' moves
 constexpr size_t kLeastStall = 5;    // samples, in which a plan takes up a new set-point
 
 }  // namespace
@@ -181,8 +182,9 @@ void Mpc::note_errors() {
     const bool is_step = monitor_.note_error(o, estimate, aim, tolerance) && is_tracked_[o];
     const double* gains = &lasting_gains_[o * m_];
     const double disturbance = filter.offset[o] + dense::dot(gains, filter.loads.data(), m_);
+    const bool is_clear = is_step && std::abs(aim - estimate) > kClearStep * output.span;
     if (!std::isnan(disturbance))
-      monitor_.note_disturbance(o, disturbance, is_step ? aim - estimate : 0, tolerance, gains,
+      monitor_.note_disturbance(o, disturbance, is_clear ? aim - estimate : 0, tolerance, gains,
                                 loop.u);
     monitor_.note_limit(m_ + o,
                         std::min(estimate - output.lower, output.upper - estimate) < tolerance);

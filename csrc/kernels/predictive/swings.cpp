@@ -10,7 +10,8 @@ constexpr double kTurn = 0.06, kLeastSwing = 0.15;  // spans; a sticking valve's
 constexpr double kLeastError = 6;                   // times the noise
 // Of the half-swing before, the same way. Once the loop has swung by itself, less is allowed.
 constexpr double kLasting = 0.7, kLastingIfSlowed = 0.5;
-constexpr double kGrowth = 1.5, kWiggle = 0.25;
+constexpr double kGrowing = 1.06, kSamePeriod = 0.1, kJagged = 0.02;
+constexpr double kWiggle = 0.25;  // of the last half-swing: a smaller turn is part of this one
 constexpr double kInARow = 3, kLongest = 4;  // the second is a half-swing's, in recovery times
 // A higher speed is tried after this many recovery times without a surprise, and four times as
 // many after each try that has failed.
@@ -34,19 +35,21 @@ void Swings::note(const Buffer<double>& u, const Buffer<InputTuning>& limits, do
     const double x = u[i] / limit.span;
     if (!s.direction) s.direction = 1, s.extreme = s.turn = x, s.since_step = 1e9;
     ++s.age, ++s.since_step, s.error = std::max(s.error, error);
-    if (s.age > 3 * s.duration) s.streak = s.count = s.judged = s.is_own = s.last = 0;
-    if (has_new_aim) s.was_still = !s.streak && s.since_step > recovery_, s.since_step = 0;
-    if (s.direction * (x - s.extreme) > 0) s.extreme = x;
+    if (s.age > 3 * s.duration) s.streak = s.count = s.judged = s.growths = s.is_own = s.last = 0;
+    if (has_new_aim) s.since_step = 0;
+    // Only a dip that it climbs out of again is counted.
+    s.dip = std::max(s.dip, s.direction * (s.extreme - x));
+    if (s.direction * (x - s.extreme) > 0) s.extreme = x, s.backtrack += std::exchange(s.dip, 0);
     if (s.direction * (s.extreme - x) <= std::max(kTurn, kWiggle * s.last)) continue;
     const double bound = (s.direction > 0 ? limit.upper : limit.lower) / limit.span;
     turn(s, s.direction * (bound - s.extreme) < 1e-6);
-    s.extreme = x;
+    s.extreme = x, s.dip = 0;
   }
   adjust(surprise);
 }
 
 void Swings::turn(Input& s, bool is_at_limit) {
-  const double size = std::abs(s.extreme - s.turn);
+  const double size = std::abs(s.extreme - s.turn), period = s.age + s.duration;
   const bool is_regular =
       s.age < 3 * s.duration && s.duration < 3 * s.age && s.age < kLongest * recovery_;
   // A half-swing that a set-point has caused is no evidence, either way, nor a fair yardstick.
@@ -57,11 +60,16 @@ void Swings::turn(Input& s, bool is_at_limit) {
     const bool is_large = size > kLeastSwing && s.error > kLeastError;
     s.streak = lasts ? s.streak + 1 : 0;
     s.count = lasts && is_large ? s.count + is_fair : 0;
-    if (s.streak <= 1) s.first = size;
-    const bool has_grown = is_fair && std::min(size, s.last) > kGrowth * s.first;
-    const bool began_at_step = s.was_still && s.since_step < 5 * s.age;
-    s.is_own = lasts && (s.is_own || has_grown || began_at_step || is_at_limit || is_slowed());
+    const bool has_grown = size > std::max(kGrowing * s.before, s.last);
+    // Noise makes a jagged path, and what a set-point has caused can grow too.
+    const bool is_steady = std::abs(period - s.period) <= kSamePeriod * period + 1 &&
+                           s.backtrack < kJagged * size && s.since_step > 3 * s.age;
+    s.growths = lasts && is_steady && has_grown ? s.growths + 1 : 0;
+    const bool is_wide = is_at_limit && s.was_at_limit;
+    s.is_own = lasts && (s.is_own || s.growths > kInARow || is_wide || is_slowed());
   }
+  s.growths *= s.since_step >= s.age, s.backtrack = 0;
+  s.period = period, s.was_at_limit = is_at_limit;
   s.judged = std::min(s.judged, s.count);
   s.before = s.last, s.last = size, s.duration = s.age;
   s.turn = s.extreme, s.direction = -s.direction, s.age = s.error = 0;

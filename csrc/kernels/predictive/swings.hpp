@@ -1,7 +1,7 @@
 // Swings of the inputs that do not die away, and how far MPC has slowed down for them.
 //
-// A swing is the loop's own if it grew, began with a step of a set-point, or goes from limit to
-// limit. One from outside, or from a sticking valve, has the same size from its start.
+// A swing is the loop's own if it keeps a steady period while it grows, or if it
+// goes from limit to limit. One from outside, or from a sticking valve, keeps its size.
 #pragma once
 
 #include "kernels/predictive/move_problem.hpp"
@@ -47,10 +47,12 @@ class Swings {
     double since_step;              // of a set-point
     double error;                   // the largest in this half-swing
     double last, before, duration;  // the last two sizes, and the last one's samples
-    // Of the half-swings in a row that have not shrunk: all, the large ones and the first's size.
-    double streak, count, first;
-    double judged;             // the count when the speed was last lowered
-    double was_still, is_own;  // the first is of the time of that step
+    double period, was_at_limit, dip, backtrack;
+    // Of the half-swings in a row that have lasted: all, and the large ones.
+    double streak, count;
+    double growths;  // the last so many have grown
+    double judged;   // the count when the speed was last lowered
+    double is_own;
   };
 
   void turn(Input& input, bool is_at_limit);

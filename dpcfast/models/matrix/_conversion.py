@@ -52,7 +52,8 @@ def of_linear_plant(plant: Any) -> tuple[Paths, dict[str, Any]]:
     stepper, outputs, inputs = plant.stepper(u), stepper.output_names, stepper.input_names
     options = {"u0": u, "y0": stepper.output(), "input_names": inputs, "output_names": outputs}
     for name in ("input_range", "output_range"):
-        options[name] = None if (ends := getattr(traits, name)) is None else ends.T
+        ends = getattr(traits, name)
+        options[name] = ends.T if ends is not None and np.isfinite(ends).all() else None
     system = LinearSystem.of_stepper(stepper, u, np.zeros((len(outputs), len(u))))
     paths = {
         (outputs[i], inputs[j]): TransferFunction(**vars(found.form._stretched(stepper.dt or 1)))
