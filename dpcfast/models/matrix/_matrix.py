@@ -40,6 +40,8 @@ class ModelMatrix(Model):
     and serves wherever a fitted model does. `matrix[output, input]` gives a path, and `print`
     shows them all. It cannot be changed: each edit returns a new matrix.
 
+    A figure for each signal may be one for all, a list, or a dict by name.
+
     Parameters
     ----------
     paths
@@ -55,8 +57,6 @@ class ModelMatrix(Model):
         Each output's standard deviation, or 0 where it is not known.
     input_names, output_names
         The signals' order. By default it is that of `paths`.
-
-    A figure for each signal may be one for all, a list, or a dict by name.
     """
 
     _kind = "ModelMatrix"
