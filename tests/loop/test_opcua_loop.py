@@ -41,6 +41,7 @@ class Rig:
             else dpc.MPC(model, **limits)
         )
         self.u, self.types, self.writes, self.is_up = [40] * n, types, [], True
+        self.valves = self.u
         server.add(**self.tags())
         nodes = ([node(name) for name in names] for names in (self.inputs, self.outputs))
         self.plant = dpc.OpcUaPlant(server.url, *nodes, **{"timeout": 30} | options)
@@ -56,7 +57,9 @@ class Rig:
         if self.is_up:
             self.u = self.server.get(*self.inputs)
             self.writes += self.server.writes()
-        y = self.simulation.step(np.clip(self.u, 0, 100)).tolist()
+        # -9999 is a fault of the tag: the valve stays where it was.
+        self.valves = np.where(np.equal(self.u, -9999), self.valves, np.clip(self.u, 0, 100))
+        y = self.simulation.step(self.valves).tolist()
         if self.is_up:
             self.server.set(**dict(zip(self.outputs, y, strict=True)))
 
