@@ -70,7 +70,7 @@ Status Pid::move(double error) {
   if (std::isnan(memory_.integral)) {
     // An error that is there at the start is left to the integral action. With none, only that part
     // is left which the input has answered already.
-    const auto [low, high] = std::minmax({0.0, memory_.error});
+    const double low = std::min(0.0, memory_.error), high = std::max(0.0, memory_.error);
     const double left = summed_ ? error : std::min(std::max(error, low), high);
     memory_.integral = u - gain_ * left - memory_.derivative;
   }

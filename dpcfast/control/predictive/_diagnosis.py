@@ -51,7 +51,7 @@ class Diagnosis:
             yield (
                 f"The speed is lowered from {self.settings.speed:g} to "
                 f"{self.settings.speed / 2**halvings:g} to end a swing. It returns by steps after "
-                "a long calm, or at once with a new model."
+                "a long calm, or at once with a new model or speed."
             )
 
     def _sentence(self, status: Status, i: int) -> str:

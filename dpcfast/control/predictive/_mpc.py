@@ -193,6 +193,12 @@ class MPC(Predictive):
         diagnosis = Diagnosis(self._design, self._settings, self._kernel)
         return " ".join([*own, *(diagnosis.sentences() if self._status in WARNINGS else ())])
 
+    def _apply(self, settings: Settings) -> None:
+        is_new_speed = settings.speed != self._settings.speed
+        super()._apply(settings)
+        if is_new_speed:
+            self._kernel.halvings[...] = 0
+
     @property
     def speed_in_force(self) -> float:
         """`speed`, or less while it is lowered to end a swing."""

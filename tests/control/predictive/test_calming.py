@@ -49,6 +49,17 @@ def test_an_unstable_plant_keeps_its_gain():
     assert ("oscillating" in run.statuses, mpc.speed_in_force) == (True, 1)
 
 
+def test_a_new_speed_ends_the_slowing_but_the_same_one_and_a_checkpoint_do_not():
+    mpc, resumed = dpc.MPC(model(), speed=1.2, **LIMITS), dpc.MPC(model(), speed=1.2, **LIMITS)
+    mpc.speed = 1.1
+    dpc.run_loop(Column(gain=np.array([1, 3])), mpc, SETPOINTS)
+    mpc.speed = 1.1
+    resumed.set_state(mpc.get_state())
+    assert resumed.speed_in_force == mpc.speed_in_force < 1
+    mpc.speed = 0.5
+    assert mpc.speed_in_force == 0.5
+
+
 def test_the_speed_returns_after_a_long_calm_or_with_a_new_model():
     mpc = dpc.MPC(model(), **LIMITS)
     plant = Column(felt=lambda k, u: u * [1, 3 if k < 600 else 1])
