@@ -23,6 +23,7 @@ from dpcfast.report import OPENING
 SUMMARY = "Find the best model of a log, test it on held-out rows, and save it with a report."
 
 _LEAST_RANGE = 0.1  # of an input's, which the rows that are fitted must cover
+_UNSURE = "poor", "none"
 _SEARCH_FLAGS: tuple[str, ...] = (
     "models",
     "horizon",
@@ -242,9 +243,10 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
 
     search = None if is_single else _searched(options, training, rows)
     tested = _single_esn(options, training, rows) if search is None else search.best
-    model, test, doubts = tested, {}, list[str]()
+    model, test, doubts, has_failed = tested, {}, list[str](), False
     if held_out:
         test = _tested(tested, held_out, search.horizon if search else None, doubts)
+        has_failed = bool(doubts)
         if search is None:
             model = tested._unfitted().fit(record)
         elif whole := refit_to_more(search, training, record):
@@ -258,7 +260,9 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         )
     grades = print_grades(search) if search else None
     _warn([*(search._grading.warnings() if search and search._grading else []), *doubts])
-    settings = print_loop_settings(model)
+    # A single step cannot tell a response from drift, so even a clear one may be graded poor.
+    is_unsure = search is not None and search.is_held_out and search.grades[0, 0] in _UNSURE
+    settings = print_loop_settings(model, is_sound=not (has_failed or is_unsure))
     model.save(path)
     print(f"{'Saved' if model is tested else 'Refitted on all rows and saved'} the model to {path}")
     if options.loop:

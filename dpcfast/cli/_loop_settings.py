@@ -11,9 +11,13 @@ _NAMES = {
     "lead_time": "lead time",
     "dead_time": "dead time",
 }
+_FAILED = (
+    "the model failed its test or its grade. Put the loop in manual, and log a few steps up and "
+    "down that move the output well beyond its noise and drift"
+)
 
 
-def print_loop_settings(model: "dpc.Model") -> dict[str, Any]:
+def print_loop_settings(model: "dpc.Model", is_sound: bool) -> dict[str, Any]:
     """It returns them too, or None for each where there are none."""
     from dpcfast.models import reduced_path
 
@@ -30,6 +34,8 @@ def print_loop_settings(model: "dpc.Model") -> dict[str, Any]:
             times = ", ".join(f"{_NAMES[name]} {path[name]:.4g} {unit}" for name in shown)
             gain = f"{'integrating gain' if path['integrates'] else 'gain'} {path['gain']:.4g}"
             print(f"At the mean input, the model has {gain}, {times}")
+        if not is_sound:
+            raise ValueError(_FAILED)
         settings = dpc.pid_settings(model)
     except (ValueError, dpc.DivergenceError) as error:
         print(f"There are no PID settings: {error}")

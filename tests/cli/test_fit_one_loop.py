@@ -55,6 +55,15 @@ def test_one_step_is_fitted_whole_and_gives_pid_settings(capsys, folder, start):
     assert "integral time" in text
 
 
+@pytest.mark.parametrize("holdout", ["0.3", "0"])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_output_that_only_drifts_gets_no_pid_settings(capsys, seed, holdout):
+    write("log.csv", steps(400), 70 + np.random.default_rng(seed).normal(0, 0.1, 400).cumsum())
+    result, text = fitted(capsys, "log.csv", *FLAGS, "--no-report", "--holdout", holdout)
+    assert result["pid"] is None
+    assert "There are no PID settings: the model failed its test" in text
+
+
 def test_another_family_gets_them_from_its_step_response(capsys):
     write("log.csv", steps(400))
     result, text = fitted(capsys, "log.csv", *FLAGS, "--models", "subspace", "--no-report")
