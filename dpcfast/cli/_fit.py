@@ -23,7 +23,6 @@ from dpcfast.report import OPENING
 SUMMARY = "Find the best model of a log, test it on held-out rows, and save it with a report."
 
 _LEAST_RANGE = 0.1  # of an input's, which the rows that are fitted must cover
-_UNSURE = "poor", "none"
 _SEARCH_FLAGS: tuple[str, ...] = (
     "models",
     "horizon",
@@ -260,9 +259,9 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         )
     grades = print_grades(search) if search else None
     _warn([*(search._grading.warnings() if search and search._grading else []), *doubts])
-    # A single step cannot tell a response from drift, so even a clear one may be graded poor.
-    is_unsure = search is not None and search.is_held_out and search.grades[0, 0] in _UNSURE
-    settings = print_loop_settings(model, is_sound=not (has_failed or is_unsure))
+    if search and search.is_held_out and not held_out:  # the grade stands in for the test
+        has_failed = search.grades[0, 0] in ("poor", "none")
+    settings = print_loop_settings(model, is_sound=not has_failed)
     model.save(path)
     print(f"{'Saved' if model is tested else 'Refitted on all rows and saved'} the model to {path}")
     if options.loop:

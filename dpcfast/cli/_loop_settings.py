@@ -12,8 +12,8 @@ _NAMES = {
     "dead_time": "dead time",
 }
 _FAILED = (
-    "the model failed its test or its grade. Put the loop in manual, and log a few steps up and "
-    "down that move the output well beyond its noise and drift"
+    "the model failed its test. Put the loop in manual, and log a few steps up and down that move "
+    "the output well beyond its noise and drift"
 )
 
 
