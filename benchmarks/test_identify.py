@@ -52,11 +52,12 @@ def beside_yardstick(race, timed, reactor):
 @pytest.fixture
 def unit(fleet, timed):
     case = fleet["make"]("unit_10x20" if timed else "column")
-    return case.log(), case.gain()
+    return case.log(), case
 
 
-def gain_error(model, truth):
-    scale = abs(truth).max(axis=1, keepdims=True)
+def gain_error(model, case):
+    """In spans, since the signals' units differ by factors of thousands."""
+    truth, scale = case.gain(), case.y_unit[:, None] / case.u_span
     return np.linalg.norm((model.gain_ - truth) / scale) / np.linalg.norm(truth / scale)
 
 

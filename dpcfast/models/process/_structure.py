@@ -23,6 +23,7 @@ _LEAST_EVIDENCE = 2.0  # parameters that one lag must earn, for other forms to b
 # With more damping the overshoot is under 5 %, and a pair mostly mimics a chain of three lags.
 _CLEAR_DAMPING = 0.7
 _SETTLES_OFTEN = 40  # a lag this many times shorter than the log is no integrator
+_FAR_SLOWER = 20  # times the output's fastest path; and at most so much shorter than the log
 _HOPELESS = 5.0  # parameters by which a form lost, for the next sweep to pass it over
 
 
@@ -200,15 +201,29 @@ class Search:
         leaders = (fit.paths[j] for fit in sorted(fits, key=lambda fit: fit.misfit)[:2])
         return any(path and path.oscillates for path in leaders)
 
+    def _take_drift(self, data: Data, paths: Paths) -> None:
+        """From the errors that these paths leave."""
+        before = Regression(data, self._prior, self.regression.drift)
+        errors = before.plain_errors(before.solve(paths, self.fit.at_rest))
+        drift = likeliest_drift(errors, data.steps, before.drift, _LEAST_NOISE)
+        self.regression = Regression(data, self._prior, drift)
+
     def _reweigh(self, tolerance: float) -> None:
         """The drift from the errors, and all paths under that drift."""
         paths, at_rest = self.fit.paths, self.fit.at_rest
-        data, drift = self._whole.after_dead_times(paths), self.regression.drift
-        before = Regression(data, self._prior, drift)
-        errors = before.plain_errors(before.solve(paths, at_rest))
-        drift = likeliest_drift(errors, data.steps, drift, _LEAST_NOISE)
-        self.regression = Regression(data, self._prior, drift)
+        self._take_drift(self._whole.after_dead_times(paths), paths)
         self.fit = self.regression.refined(paths, at_rest, self._inputs, tolerance)
+
+    def _try_as_drift(self, j: int) -> None:
+        """Path j may have taken up the drift, and so hidden the reason to leave it out."""
+        regression, fit = self.regression, self.fit
+        self._take_drift(regression.data, self._with(j, None))
+        self.fit = self.regression.solve(fit.paths, fit.at_rest)
+        self._choose_form(j)
+        self._take_drift(regression.data, self.fit.paths)
+        self.fit = self.regression.refined(self.fit.paths, self.fit.at_rest, self._inputs, _ROUGH)
+        if j in self._far_slower_paths() or self._best([fit, self.fit]) is fit:
+            self.regression, self.fit = regression, fit
 
     def _start(self) -> None:
         """One input after another may give each step's response to the wrong input, late. So all
@@ -235,6 +250,11 @@ class Search:
         paths = self.fit.paths
         return [p and (p.first == NO_LAG, p.integrates, p.has_zero, p.oscillates) for p in paths]
 
+    def _far_slower_paths(self) -> list[int]:
+        times = {j: p.dead_time + p.second for j, p in enumerate(self.fit.paths) if p}
+        slow = max(_FAR_SLOWER * min(times.values(), default=0), self._whole.longest / _FAR_SLOWER)
+        return [j for j, time in times.items() if time > slow]
+
     def run(self) -> None:
         self._start()
         self._reweigh(_ROUGH)
@@ -248,6 +268,8 @@ class Search:
                 break
             # The first sweep saw each path beside rough versions of the others.
             inputs = changed if sweep else inputs
+        for j in self._far_slower_paths():
+            self._try_as_drift(j)
         self._reweigh(_FINE)
 
     def run_from(self, paths: Paths, at_rest: bool, drift: Drift) -> None:

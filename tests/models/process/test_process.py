@@ -201,3 +201,13 @@ def test_it_says_when_no_form_fits_a_plant_that_responds():
     y = np.convolve(u, np.tile([0, 1, -1], 8))[:600] + np.random.default_rng(1).normal(size=600)
     with pytest.raises(ValueError, match="have an effect, but no form of a process model fits"):
         dpc.ProcessModel(lags=0, integrator=True).fit(u, y)
+
+
+@pytest.mark.parametrize(("seed", "slow_gain"), [(2, 0), (10, 0), (21, 0), (2, 0.5), (11, 0.5)])
+def test_a_far_slower_path_is_kept_only_if_it_is_no_drift(seed, slow_gain):
+    rng = np.random.default_rng(seed)
+    u = dpc.random_steps(3000, 8, low=-1, high=1, hold=(30, 120), seed=seed)
+    y = signal.lfilter([0, 0.1], [1, -0.9], u[:, 0])
+    y += slow_gain * signal.lfilter([0, 0.003], [1, -0.997], u[:, 1] - u[0, 1])
+    y += signal.lfilter([1], [1, -0.999], rng.normal(0, 2e-4, 3000)) + rng.normal(0, 0.01, 3000)
+    assert_allclose(dpc.ProcessModel().fit(u, y).gain_[0], [1, slow_gain, *[0] * 6], atol=0.08)
