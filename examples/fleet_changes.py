@@ -21,7 +21,7 @@ NEAR = 1.5  # times the error of an MPC on a fresh test
 
 
 class Scaled:
-    """One input's gain becomes `factor(share)`, as that share of the first pass has gone."""
+    """Only `factor(share)` of one input's gain acts, when that share of the first pass has gone."""
 
     def __init__(self, controller, case, culprit, factor):
         self.controller, self.case, self.culprit, self.factor = controller, case, culprit, factor
@@ -50,8 +50,8 @@ def changed(case, situation):
         case = copy.copy(case)
         case.trouble = lambda which: (paths if which == "changed" else case.paths, j)
     factors = {
-        "slow drift": lambda share: 1 + 1.5 * min(share, 1),
-        "mid-run": lambda share: 2.5 if share > 0.45 else 1,
+        "slow drift": lambda share: 0.4 + 0.6 * min(share, 1),
+        "mid-run": lambda share: 1 if share > 0.45 else 0.4,
     }
     return case, culprits, factors.get(situation)
 
@@ -78,9 +78,7 @@ def trial(arguments):
             continue
         new, culprits, factor = changed(case, situation)
         plain, ours = (
-            case.score(Scaled(each, case, min(culprits), factor), "nominal", 2)
-            if factor
-            else new.score(each, "changed", 2)
+            new.score(Scaled(each, case, min(culprits), factor) if factor else each, "changed", 2)
             for each in (made(dpc.MPC, model), adaptive)
         )
         fresh = made(dpc.MPC, dpc.identify(*new.new_log("changed"), jobs=1).best)

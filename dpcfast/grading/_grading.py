@@ -1,6 +1,6 @@
 """How far each path of a model can be trusted, judged against the reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -63,6 +63,11 @@ class Grading:
         is_none = self.is_faint & is_unseen & (doubt <= 1)
         cases = [is_none, doubt <= GOOD, doubt <= FAIR]
         return _checks.read_only(np.select(cases, ["none", "good", "fair"], "poor"))
+
+    def mark(self, model: Model) -> None:
+        """Leaves the doubts with the model, for a controller to allow for."""
+        if self.is_linear:
+            model._channels = replace(model._fitted_channels(), doubt=np.nan_to_num(self.doubt))
 
     def advice(self) -> str | None:
         """Which inputs to move more. The bands narrow in proportion to the size of the moves."""

@@ -48,7 +48,7 @@ class Channels:
     """What a fitted model knows of its signals.
 
     `tested` is each input's (low, high) in the training data, and `noise` each output's standard
-    deviation, 0 where it is unknown.
+    deviation, 0 where it is unknown. `doubt` is each path's, if a search has graded it.
     """
 
     input_names: tuple[str, ...]
@@ -58,6 +58,7 @@ class Channels:
     outputs: Scaling
     tested: Floats
     noise: Floats
+    doubt: Floats | None = None
 
     @classmethod
     def of(
@@ -103,7 +104,7 @@ class Channels:
             "output_scaling": np.array([self.outputs.low, self.outputs.span]),
             "tested_inputs": self.tested,
             "noise": self.noise,
-        }
+        } | ({} if self.doubt is None else {"doubt": self.doubt})
 
     @classmethod
     def restore(cls, settings: Settings, arrays: Arrays) -> Self:
@@ -125,6 +126,9 @@ class Channels:
             outputs,
             known["tested_inputs"],
             known["noise"],
+            stored(arrays, "doubt", len(outputs.low), len(inputs.low))
+            if "doubt" in arrays
+            else None,
         )
 
 
@@ -383,7 +387,7 @@ class Model(Saveable):
         channels = self._fitted_channels()
         scalings = channels.inputs, channels.outputs
         inputs, outputs = (np.array([each.low, each.low + each.span]) for each in scalings)
-        return Traits(inputs, outputs, channels.tested.T, channels.noise)
+        return Traits(inputs, outputs, channels.tested.T, channels.noise, doubt=channels.doubt)
 
     def _checked_inputs(self, u: ArrayLike) -> Floats:
         if isinstance(u, Record):

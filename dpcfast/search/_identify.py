@@ -136,6 +136,7 @@ def identify(
         grading = grading_of(best, records, reference.model)
     else:
         grading = on_one_thread(partial(Grading.of, best), reference)
+    grading.mark(best)
     for category, texts in ((UserWarning, doubts), (GradeWarning, grading.warnings())):
         for text in texts:
             warnings.warn(text, category, stacklevel=2)
@@ -210,6 +211,7 @@ def refit_to_more(
         return None
     old = search._grading.warnings() if search._grading else []
     grading = grading_of(best, [record], search.reference)
+    grading.mark(best)
     kept = (text for text in search.warnings if text not in old)
     return replace(search, best=best, warnings=(*kept, *grading.warnings()), _grading=grading)
 

@@ -22,6 +22,8 @@ class Traits:
     limits: Floats | None = None
     # A simulated plant's inputs now; `stepper(None)` starts from its present state.
     live_inputs: Floats | None = None
+    # (outputs, inputs): how far each path may be from the truth, as a share of its size.
+    doubt: Floats | None = None
 
 
 def traits_of(model: Any) -> Traits:

@@ -209,9 +209,11 @@ class AdaptiveMPC(MPC):
             )
             return theirs - ours
 
+        def is_like(one: _Version, other: _Version) -> bool:
+            return not matters(self._matrix, one.table, other.table, np.ptp(record.u, axis=0)).any()
+
         def going_to(version: _Version) -> _Ledger:
-            moves = np.ptp(record.u, axis=0)
-            if earlier and not matters(self._matrix, earlier[-1].table, version.table, moves).any():
+            if earlier and is_like(earlier[-1], version):
                 version = replace(version, table=earlier[-1].table, is_undoing=True)
             versions = (*ledger.versions, replace(version, sample=now))
             return _Ledger((versions[0], *versions[1:][1 - _MOST_KEPT :]), None, now)
@@ -232,7 +234,9 @@ class AdaptiveMPC(MPC):
                 for each in (pending, found or pending)
             ]
             return going_to(found if found and np.array_equal(*at_fault) else pending)
-        return _Ledger(ledger.versions, found, now)
+        # A fit that only repeats the pending one leaves that to gather more unseen samples.
+        repeats = pending and found and is_like(pending, found)
+        return _Ledger(ledger.versions, pending if repeats else found, now)
 
     @exclusive
     def get_state(self) -> State:

@@ -114,7 +114,8 @@ def test_a_start_from_values_that_cannot_be_true_changes_nothing(tmp_path):
         return make_controller("MPC", "process", d_valid=(0, 20), u_target=[np.nan, 40])
 
     compiled = Compiled(make(), tmp_path)
-    for u, d in [([np.nan, 50], [10]), ([50, -9999], [10]), ([50, 50], [21]), ([50, 50], None)]:
+    inputs = [([0, 50], [10]), ([np.nan, 50], [10]), ([50, -9999], [10])]  # u_min is 20
+    for u, d in [*inputs, ([50, 50], [21]), ([50, 50], None)]:
         assert compiled.start(u, d) == "bad_measurement"
     assert_same_loops(compiled, make())
     assert compiled.start([81, 50], [10]) == "ok"  # a valve may stand beyond a limit

@@ -1,9 +1,10 @@
 """What an MPC chooses from its model: scales, the horizon, move blocking, weights and drifts.
 
-The constants were set on simulated plants under models whose gains and times are wrong by a fifth
-or more. See docs/constants.md.
+The weights and drifts are a first guess, which `_pace` slows until the loop keeps its margins.
+See docs/constants.md.
 """
 
+import copy
 import functools
 from dataclasses import dataclass
 from typing import Any, Self
@@ -43,11 +44,15 @@ _MOVE_MARGIN, _LOAD_MARGIN, _BIAS_MARGIN = 0.3, 4.0, 5.0
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """The model's `steps`, (samples, outputs, inputs), with each channel divided by its scale."""
+    """The model's `steps`, (samples, outputs, inputs), with each channel divided by its scale.
+
+    `pace` acts on the move weights and the drifts as `speed` does.
+    """
 
     steps: Floats
     input_scale: Floats
     output_scale: Floats
+    pace: float = 1.0
 
     @classmethod
     def of(
@@ -64,6 +69,11 @@ class Dynamics:
         guessed = _guessed_scale(steps)
         scale = np.where(lacks_span(model, span) & (guessed > 0), guessed, span)
         return cls(steps / scale[:, None], input_scale, scale)
+
+    def at(self, pace: float) -> Self:
+        twin = copy.copy(self)  # with all that is cached
+        vars(twin)["pace"] = pace
+        return twin
 
     @functools.cached_property
     def _reached(self) -> Floats:
@@ -165,7 +175,8 @@ class Dynamics:
     def move_weight(self) -> Floats:
         """A weight R closes the loop at about the frequency ω at which gain / ω is √R."""
         usual = np.median(self._size[self.responds]) if self.responds.any() else 1.0
-        return _MOVE_WEIGHT * usual**2 + (_MOVE_MARGIN * self._crossover.max(axis=0)) ** 2
+        weight = _MOVE_WEIGHT * usual**2 + (_MOVE_MARGIN * self._crossover.max(axis=0)) ** 2
+        return weight / self.pace**3
 
     def noise(self, fitted: Floats | None) -> Floats:
         """The floor stands for the model's errors, which even a perfect sensor shows."""
@@ -175,13 +186,14 @@ class Dynamics:
     def load_drift(self, noise: Floats) -> Floats:
         """The filter follows a load up to the frequency at which gain / ω is noise / drift."""
         per_noise = self._crossover * (self.output_scale / noise)[:, None]
-        return self.input_scale / np.hypot(1 / _LOAD_DRIFT, _LOAD_MARGIN * per_noise.max(axis=0))
+        slowness = np.hypot(1 / _LOAD_DRIFT, _LOAD_MARGIN * per_noise.max(axis=0))
+        return self.pace * self.input_scale / slowness
 
     def bias_drift(self, noise: Floats) -> Floats:
         """It follows a bias up to the frequency drift / noise."""
         time = self._crossover.max(axis=1) / np.where(self.responds, self._size, 1)
         per_noise = time * self.output_scale / noise
-        return self.output_scale / np.hypot(1 / _BIAS_DRIFT, _BIAS_MARGIN * per_noise)
+        return self.pace * self.output_scale / np.hypot(1 / _BIAS_DRIFT, _BIAS_MARGIN * per_noise)
 
 
 def _guessed_scale(steps: Floats) -> Floats:

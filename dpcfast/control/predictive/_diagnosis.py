@@ -172,7 +172,9 @@ class Diagnosis:
             f"MPC on {design.model!r}",
             f"horizon: {design.horizon} samples{time}, {reason}",
             f"moves:   {design.moves}, spread over {', '.join(map(str, design.blocks))} samples",
-            f"speed:   {settings.speed:g}",
+            f"speed:   {settings.speed:g}"
+            + f", on defaults slowed to {dynamics.pace:.2g} for their margins"
+            * (dynamics.pace < 1),
             "filter:  Kalman, with a load on each input and a bias on each output",
         ]
         settling = np.where(dynamics.runs_away, "runs away", dynamics.settling_time.astype(str))

@@ -319,6 +319,19 @@ class MpcKernel(Kernel):
         if (before != np.r_[self._live["drifts"], self._live["noise"]]).any():
             self._compiled.tune_filter()
 
+    def responses_to_surprise(self, length: int) -> Floats:
+        """(1 + length, outputs, surprises): of a linear model's predictions, from now on."""
+        design, found = self.design, []
+        p, plan = len(self.offset), np.tile(design.inputs, (length, 1))
+        still = self.host.stepper.rollout(plan).y
+        for gains in self._live["steady_gains"].reshape(p, -1):
+            state, loads, bias, now = np.split(gains, [-2 * p - len(self.u), -2 * p, -p])
+            twin, loaded = self.host.stepper._twin(), plan.copy()
+            twin._shift_state(state)
+            loaded[:, design.moved] += loads
+            found.append(np.vstack([now, twin.rollout(loaded).y - still + bias]))
+        return np.dstack(found)
+
     def troubles(self) -> Iterator[tuple[Status, int]]:
         """Each with its signal's position, the gravest first."""
         p = len(self.offset)

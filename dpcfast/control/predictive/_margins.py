@@ -83,14 +83,19 @@ def _of_response(step: Floats) -> tuple[float, float, float]:
         return 1.0, 1.0, 0.0  # it is not even stable on its own model
     pulse[half:] *= np.linspace(1, 0, len(step) - half)  # a cut would add ripples
     response = np.fft.rfft(pulse, 16 * len(step))
-    frequency = np.linspace(0, np.pi, len(response))
+    return margins_at(np.linspace(0, np.pi, len(response))[1:], response[1:])
+
+
+def margins_at(frequency: Floats, response: Any) -> tuple[float, float, float]:
+    """From T at these frequencies, in radians a sample."""
 
     def crossings(values: Floats) -> tuple[Any, Floats]:
-        at = np.flatnonzero(values[1:-1] * values[2:] <= 0) + 1
+        at = np.flatnonzero(values[:-1] * values[1:] <= 0)
         share = values[at] / (values[at] - values[at + 1] + 1e-300)
         found = response[at] + share * (response[at + 1] - response[at])
         is_clear = np.abs(found) > _FAINT
-        return 1 + 1 / found[is_clear], (frequency[at] + share * frequency[1])[is_clear]
+        between = frequency[at] + share * (frequency[at + 1] - frequency[at])
+        return 1 + 1 / found[is_clear], between[is_clear]
 
     factors = crossings(response.imag)[0].real
     turns, frequencies = crossings(1 + 2 * response.real)

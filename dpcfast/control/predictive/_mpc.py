@@ -13,14 +13,20 @@ from dpcfast._checks import Floats, Indices, Mask
 from dpcfast._locking import exclusive
 from dpcfast.control._model_use import HasStepper
 from dpcfast.control._settings import Setting, Settings, number, per_input, per_output
+from dpcfast.control._signals import Signals
 from dpcfast.control._status import WARNINGS, Status
 from dpcfast.control.predictive._defaults import LEAST_TIMEOUT
 from dpcfast.control.predictive._design import MpcDesign, mpc_design
 from dpcfast.control.predictive._diagnosis import Diagnosis, Health
 from dpcfast.control.predictive._kernel import TROUBLES, MpcKernel
 from dpcfast.control.predictive._margins import Margins, margins_of
+from dpcfast.control.predictive._pace import paced
 from dpcfast.control.predictive._predictive import Predictive, require_a_weight
 from dpcfast.stepping import Traits, traits_of
+
+# With these, and the rest as chosen, the loop keeps its margins.
+_USUAL = {"speed": 1, "output_weight": 1, "limit_weight": 100, "limit_priority": 0}
+_USUAL |= {"in_service": True, "calm": True}
 
 
 def _targets(name: str, value: Any, design: MpcDesign) -> Floats:
@@ -172,6 +178,12 @@ class MPC(Predictive):
 
     def _input_range(self, traits: Traits, inputs: Floats) -> Floats | None:
         return None if traits.live_inputs is None else traits.limits
+
+    def _new_kernel(self, model: Any, signals: Signals, limits: Settings) -> MpcKernel:
+        kernel = super()._new_kernel(model, signals, limits)
+        defaults = dict.fromkeys(self._declared) | _USUAL
+        kernel.design = paced(kernel, lambda design: Settings(self._declared, design, defaults, {}))
+        return kernel
 
     def _require_sound(self, design: MpcDesign, settings: Settings) -> None:
         require_a_weight(settings)

@@ -50,9 +50,9 @@ class Predictive(Controller):
         _checks.require_within("u0", signals.inputs[signals.moved], limits.u_min, limits.u_max)
         others = given.keys() - {*self._declared, "self", "__class__"}
         self._options = {name: copy.copy(arguments[name]) for name in sorted(others)}
-        design, host = self._new_design(model, signals, limits)
-        self._set_up(design, arguments)
-        self._kernel = self._new_kernel(design, host, self._settings, stacklevel=4)
+        self._kernel = self._new_kernel(model, signals, limits)
+        self._set_up(self._kernel.design, arguments)
+        self._start(self._kernel, self._settings, stacklevel=4)
 
     def _input_range(self, traits: Traits, inputs: Floats) -> Floats | None:
         """The default of `u_min` and `u_max`, for all the model's inputs."""
@@ -66,17 +66,15 @@ class Predictive(Controller):
             return signals
         return dataclasses.replace(signals, input_range=found[:, signals.moved])
 
-    def _new_design(self, model: Any, signals: Signals, limits: Settings) -> tuple[Design, Host]:
+    def _new_kernel(self, model: Any, signals: Signals, limits: Settings) -> Any:
         scale = input_scale(model, signals.input_span, limits.u_min, limits.u_max)
-        return self._designed(model, signals, scale, self._options)
+        return self._kernel_class(*self._designed(model, signals, scale, self._options))
 
-    def _new_kernel(self, design: Design, host: Host, settings: Settings, stacklevel: int) -> Any:
-        for doubt in self._doubts(design, settings):
+    def _start(self, kernel: Kernel, settings: Settings, stacklevel: int) -> None:
+        for doubt in self._doubts(kernel.design, settings):
             warnings.warn(doubt, stacklevel=stacklevel)
-        kernel = self._kernel_class(design, host)
         kernel.tune(settings)
         kernel.start()
-        return kernel
 
     def _apply(self, settings: Settings) -> None:
         self._kernel.tune(settings)
@@ -103,12 +101,13 @@ class Predictive(Controller):
         signals = Signals.of(model, inputs[old.moved], old.measured, d0)
         same = {name: getattr(old, name) for name in ("input_names", "output_names", "dt")}
         signals = self._with_range(dataclasses.replace(signals, **same), model)
-        design, host = self._new_design(model, signals, self._built)
+        kernel = self._new_kernel(model, signals, self._built)
+        design = kernel.design
 
         def chosen_again(settings: Settings) -> Settings:
             return self._resolved(design, settings.given, settings.limits)
 
-        kernel = self._new_kernel(design, host, chosen_again(self._settings), stacklevel=3)
+        self._start(kernel, chosen_again(self._settings), stacklevel=3)
         with self._lock:
             history = self._kernel.history()
         kernel = kernel.following(history)
