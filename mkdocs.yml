@@ -8,6 +8,7 @@ nav:
   - Tutorial: tutorial.md
   - Glossary: glossary.md
   - Test:
+      - Auditing the loops: audit.md
       - Designing a plant test: plant-tests.md
       - Reading files: reading.md
   - Model:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dpcfast import ic, plants
     from dpcfast._loading import load
     from dpcfast._parallel import run_many
+    from dpcfast.audit import LoopAudit, audit_loop
     from dpcfast.control import (
         DRTO,
         IMC,
@@ -93,6 +94,7 @@ __all__ = [
     "Identification",
     "InverseController",
     "Linearisation",
+    "LoopAudit",
     "LoopLog",
     "LoopTotals",
     "Model",
@@ -114,6 +116,7 @@ __all__ = [
     "Stepper",
     "Subspace",
     "TransferFunction",
+    "audit_loop",
     "binary_noise",
     "cross_classify",
     "design_experiment",

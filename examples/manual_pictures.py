@@ -116,6 +116,19 @@ def well_step():
     return figure
 
 
+def audit():
+    example = first_example("audit.md")
+    op, pv = example["op"][-300:], example["pv"][-300:]
+    figure, (trend, box) = panels(1, 2, 2.6)
+    for name, values in (("PV", pv), ("OP", op)):
+        trend.plot(np.arange(300) / 6, values, label=name)
+    trend.set(xlabel="Minutes")
+    trend.legend(loc="upper right")
+    box.plot(op, pv, linewidth=0.7)
+    box.set(xlabel="OP", ylabel="PV")
+    return figure
+
+
 def keep(name):
     """Copy a picture into the manual, in few colours so that the file is small."""
     picture = Image.open(name).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE)
@@ -125,6 +138,7 @@ def keep(name):
 def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for draw in (
+            audit,
             directions,
             integral_controllability,
             free_run,

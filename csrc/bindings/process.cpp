@@ -4,6 +4,7 @@
 #include "kernels/process/drift.hpp"
 #include "kernels/process/path.hpp"
 #include "kernels/process/sampling.hpp"
+#include "kernels/process/valve.hpp"
 
 namespace dpc {
 namespace {
@@ -74,12 +75,24 @@ double whiten_table(double time_constant, double variance, const Array<>& steps,
                 estimates ? writing(*estimates, {count}) : nullptr);
 }
 
+// `valves` has a row for each, with the fields of a Valve.
+Array<> valve_positions(const Array<>& command, const Array<>& valves, size_t block) {
+  require(block > 0, "a block needs a sample");
+  const size_t count = length(command) / block, n_valves = length(valves);
+  const double *asked = reading(command, {length(command)}), *v = reading(valves, {n_valves, 2});
+  Array<> positions({n_valves, count});
+  for (size_t i = 0; i < n_valves; ++i, v += 2)
+    run_valve({v[0], v[1]}, asked, count, block, positions.mutable_data() + i * count);
+  return positions;
+}
+
 }  // namespace
 
 void bind_process(py::module_& module) {
   module.def("sample_path", &sampled_path);
   module.def("path_states", &path_states);
   module.def("path_columns", &columns_of_path);
+  module.def("valve_positions", &valve_positions);
   module.def("whiten", &whiten_table, py::arg("time_constant"), py::arg("variance"),
              py::arg("steps"), py::arg("table").noconvert(), py::arg("estimates").noconvert());
 }

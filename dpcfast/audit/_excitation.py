@@ -1,12 +1,10 @@
 """What a test's inputs can show: how often they move, between what levels, and if they repeat."""
 
-import warnings
-
 import numpy as np
 from scipy import linalg
 
 from dpcfast._checks import Floats
-from dpcfast.data import Feedback, Record, find_feedback
+from dpcfast.data import Record
 from dpcfast.models import dependence_doubt, lagged_sums, standardised
 
 FOLDS = 5
@@ -31,7 +29,8 @@ def _moves(x: Floats) -> int:
     """Those of a staircase count too, though they cross the mean but once."""
     levels = np.array([cell.mean() for cell in np.array_split(x, min(_CELLS, len(x)))])
     changes = np.diff(levels)
-    directions = np.sign(changes) * (np.abs(changes) > 0.1)
+    # A measured input's noise is no move, even where it comes in waves.
+    directions = np.sign(changes) * (np.abs(changes) > max(0.1, 6 * np.median(np.abs(changes))))
     return max(_swings(x), int(np.count_nonzero(directions * np.diff(directions, prepend=0))))
 
 
@@ -90,17 +89,3 @@ def _is_one_sine(covariance: Floats) -> bool:
     """Two directions then hold all its lags. A slow, rich signal fades more evenly."""
     *_, third, second, first = linalg.eigvalsh(covariance)
     return bool(third / second < 1e-3 * second / first)
-
-
-def checked_feedback(records: list[Record], feedthrough: bool | None) -> Feedback | None:
-    """It refuses a log that shows only a controller, unless the user says that it is the plant."""
-    feedback = find_feedback(records)
-    if feedback and feedback.unexcited and not feedthrough:
-        warnings.warn(str(feedback), UserWarning, stacklevel=5)
-        raise ValueError(
-            f"the log shows only the controller, not the plant: under feedback "
-            f"{', '.join(map(repr, feedback.unexcited))} just follows the output. Log a test with "
-            "set-point steps, or with the loop in manual. If no loop was closed, and the plant "
-            "answers within a sample, give feedthrough=True (--feedthrough)"
-        )
-    return feedback

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import dpcfast
 from dpcfast.cli import (
+    _audit,
     _certify,
     _classify,
     _demo,
@@ -26,6 +27,7 @@ __all__ = ["main"]
 
 _COMMANDS = {
     "demo": _demo,
+    "audit": _audit,
     "design": _design,
     "certify": _certify,
     "fit": _fit,

@@ -13,17 +13,18 @@ from dpcfast.data import LONGEST_SHORT_GAP
 _SAME_DT = 0.01  # a share by which two clocks may differ
 
 
-def read_experiments(options: argparse.Namespace) -> "dpc.Record":
+def read_experiments(options: argparse.Namespace, more_inputs: list[str]) -> "dpc.Record":
+    inputs = [*options.inputs, *more_inputs]
     files, records = [options.file, *options.more_files], list["dpc.Record"]()
     if len(files) == 1:
-        return read_log(options, options.inputs, options.outputs)
+        return read_log(options, inputs, options.outputs)
     for i, file in enumerate(files):
         if is_among(file, files[:i]):
             raise ValueError(f"{file} is given twice")
         print(f"{file}:")
         try:
             one = argparse.Namespace(**vars(options) | {"file": file})
-            record = read_log(one, options.inputs, options.outputs)
+            record = read_log(one, inputs, options.outputs)
             _require_alike(record, records[0] if records else record, files[0])
         except ValueError as error:
             raise ValueError(f"{file}: " * (str(file) not in str(error)) + str(error)) from None

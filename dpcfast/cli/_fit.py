@@ -4,8 +4,9 @@ import argparse
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,9 +21,16 @@ from dpcfast.cli._scoring import print_grades, print_scores
 from dpcfast.cli._starter import write_starter
 from dpcfast.report import OPENING
 
+if TYPE_CHECKING:
+    from dpcfast.audit import Screening
+
 SUMMARY = "Find the best model of a log, test it on held-out rows, and save it with a report."
 
 _LEAST_RANGE = 0.1  # of an input's, which the rows that are fitted must cover
+_FAILED = (
+    "the model failed its test. Put the loop in manual, and log a few steps up and down that move "
+    "the output well beyond its noise and drift"
+)
 _SEARCH_FLAGS: tuple[str, ...] = (
     "models",
     "horizon",
@@ -104,15 +112,15 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 def _searched(
-    options: argparse.Namespace, training: "dpc.Record", rows: str
+    options: argparse.Namespace, screening: "Screening", rows: str
 ) -> "dpc.Identification":
     from dpcfast.grading import GradeWarning
 
-    delays, signs = options.dead_time, signs_of(options, training)
+    delays, signs = options.dead_time, signs_of(options, screening.records[0])
     print(f"Searching on {rows}", flush=True)
     with _cluster(options.cluster), warnings.catch_warnings(action="ignore", category=GradeWarning):
         search = dpc.identify(
-            training,
+            screening,
             **({"families": options.models} if options.models else {}),
             horizon=options.horizon,
             feedthrough=options.feedthrough,
@@ -128,10 +136,6 @@ def _searched(
 
 
 def _single_esn(options: argparse.Namespace, training: "dpc.Record", rows: str) -> "dpc.ESN":
-    from dpcfast.audit import checked_feedback
-
-    if feedback := checked_feedback([training], options.feedthrough):
-        _warn([f"{feedback}, which biases an ESN; use the search"])
     fixed = {"feedthrough": bool(options.feedthrough), "seed": options.seed}
     fixed |= {} if options.units is None else {"n_units": options.units}
     print(f"{'Fitting' if options.no_tune else 'Tuning'} on {rows}", flush=True)
@@ -215,13 +219,34 @@ def _split(
     return (record, None) if feedback and feedback.unexcited else (training, held_out)
 
 
+def _screened(options: argparse.Namespace) -> "Screening":
+    from dpcfast.audit import screened, without_periods
+
+    named = [options.setpoint] if options.setpoint else []
+    [record] = without_periods([read_experiments(options, named)], periods_of(options))
+    setpoint = record.u[:, -1] if named else None
+    if named:
+        record = replace(record, u=record.u[:, :-1], input_names=record.input_names[:-1])
+    return screened([record], setpoint, options.input_before, options.feedthrough)
+
+
+def _why_not_to_tune(
+    screening: "Screening", search: "dpc.Identification | None", test: dict[str, Any] | None
+) -> str | None:
+    """The grade stands in for a final test that is lacking, or that a controller could pass."""
+    has_failed = test is not None and min((s["r_squared"] for s in test.values()), default=0) <= 0
+    if search and search.is_held_out:
+        is_in_doubt = test is None or (search.best._is_linear and not screening.is_a_test)
+        has_failed |= is_in_doubt and search.grades[0, 0] in ("poor", "none")
+    return screening.why_not_to_tune or (_FAILED if has_failed else None)
+
+
 def _warn(doubts: list[str]) -> None:
     for doubt in doubts:
         warnings.warn(doubt, UserWarning, stacklevel=1)
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    from dpcfast.audit import without_frozen, without_periods
     from dpcfast.report import Report
     from dpcfast.search import refit_to_more
 
@@ -233,19 +258,18 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     path, report = _destinations(options)
     if options.loop:
         _require_new_loop_file(options.loop, [path, report])
-    [record], frozen = without_frozen(
-        without_periods([read_experiments(options)], periods_of(options))
-    )
-    _warn(frozen)
+    screening = _screened(options)
+    [record] = screening.records
+    _warn(screening.notes)
     training, held_out = _split(record, holdout, is_single)
     rows = f"the first {len(training)}" if held_out else "all rows, with no hold-out"
 
-    search = None if is_single else _searched(options, training, rows)
+    first_rows = replace(screening, records=[training], notes=[])
+    search = None if is_single else _searched(options, first_rows, rows)
     tested = _single_esn(options, training, rows) if search is None else search.best
-    model, test, doubts, has_failed = tested, {}, list[str](), False
+    model, test, doubts = tested, {}, list[str]()
     if held_out:
         test = _tested(tested, held_out, search.horizon if search else None, doubts)
-        has_failed = bool(doubts)
         if search is None:
             model = tested._unfitted().fit(record)
         elif whole := refit_to_more(search, training, record):
@@ -259,9 +283,8 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         )
     grades = print_grades(search) if search else None
     _warn([*(search._grading.warnings() if search and search._grading else []), *doubts])
-    if search and search.is_held_out and not held_out:  # the grade stands in for the test
-        has_failed = search.grades[0, 0] in ("poor", "none")
-    settings = print_loop_settings(model, is_sound=not has_failed)
+    refusal = _why_not_to_tune(screening, search, test if held_out else None)
+    settings = print_loop_settings(model, refusal)
     model.save(path)
     print(f"{'Saved' if model is tested else 'Refitted on all rows and saved'} the model to {path}")
     if options.loop:
@@ -269,7 +292,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         print(f"Started the loop file {options.loop}; put in your plant's tags and limits")
     if report:
         title = f"A model of {', '.join(file.name for file in [options.file, *options.more_files])}"
-        doubts = [*frozen, *(search.warnings if search else ()), *doubts]
+        doubts = [*screening.notes, *(search.warnings if search else ()), *doubts]
         _warn(Report(title, model, tested, record, held_out, search, doubts).write(report, path))
         print(f"Saved the report to {report}")
     return {

@@ -23,6 +23,14 @@ def add_knowledge(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="the longest that a response can take; in samples if the log has no sample time",
     )
+    add("--setpoint", metavar="COLUMN", help="that of a single loop which was in automatic")
+    add(
+        "--input-before",
+        type=float,
+        nargs="+",
+        metavar="VALUE",
+        help="each input's value while the plant rested, if the log begins with a step",
+    )
     add(
         "--leave-out",
         nargs=2,

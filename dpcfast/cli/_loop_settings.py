@@ -11,13 +11,9 @@ _NAMES = {
     "lead_time": "lead time",
     "dead_time": "dead time",
 }
-_FAILED = (
-    "the model failed its test. Put the loop in manual, and log a few steps up and down that move "
-    "the output well beyond its noise and drift"
-)
 
 
-def print_loop_settings(model: "dpc.Model", is_sound: bool) -> dict[str, Any]:
+def print_loop_settings(model: "dpc.Model", refusal: str | None) -> dict[str, Any]:
     """It returns them too, or None for each where there are none."""
     from dpcfast.models import reduced_path
 
@@ -34,11 +30,11 @@ def print_loop_settings(model: "dpc.Model", is_sound: bool) -> dict[str, Any]:
             times = ", ".join(f"{_NAMES[name]} {path[name]:.4g} {unit}" for name in shown)
             gain = f"{'integrating gain' if path['integrates'] else 'gain'} {path['gain']:.4g}"
             print(f"At the mean input, the model has {gain}, {times}")
-        if not is_sound:
-            raise ValueError(_FAILED)
-        settings = dpc.pid_settings(model)
+        settings = None if refusal else dpc.pid_settings(model)
     except (ValueError, dpc.DivergenceError) as error:
-        print(f"There are no PID settings: {error}")
+        settings, refusal = None, refusal or str(error)
+    if settings is None:
+        print(f"There are no PID settings: {refusal}")
         return found
     print(f"PID settings by the SIMC rules: {settings}")
     terms = ("gain", "integral_time", "derivative_time")

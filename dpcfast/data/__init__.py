@@ -6,7 +6,7 @@ from dpcfast._lazy import loader_of_names
 
 if TYPE_CHECKING:
     from dpcfast.data._atomic import replacing
-    from dpcfast.data._feedback import Feedback, find_feedback
+    from dpcfast.data._feedback import Feedback, find_feedback, has_test_moves
     from dpcfast.data._figures import new_figure, save_figure
     from dpcfast.data._groups import DimensionlessGroups
     from dpcfast.data._learned import frozen, is_learned

@@ -53,6 +53,15 @@ def find_feedback(records: list[Record]) -> Feedback | None:
     return Feedback(tuple(loops.items()), tuple(unexcited)) if loops else None
 
 
+def has_test_moves(u: Floats, y: Floats) -> bool:
+    """Whether one input obeys a PID law on one output, but for steps that something else adds."""
+    u, y = _standardised(u), _standardised(y)
+    known = np.column_stack([np.ones(len(u)), _lagged(u, range(1, 1 + _INPUT_LAGS))])
+    table = u, known, _lagged(y, range(1 + _OUTPUT_LAGS))
+    law = _errors_of_a_pid(*(each[_INPUT_LAGS:] for each in table))
+    return law is not None and _has_steps(law) and not _is_all_law(u, y)
+
+
 def _pieces(records: list[Record]) -> list[tuple[Floats, Floats]]:
     """A few, spread over the log, since a loop may be in automatic for a part of it."""
     pieces = [

@@ -77,7 +77,9 @@ class Channels:
             if low == high:
                 raise ValueError(
                     f"input {name!r} is constant at {low:g} in the training data, so its effect "
-                    "cannot be learned; leave it out, or use data in which it moves"
+                    "cannot be learned; leave it out, or use data in which it moves. If it stepped "
+                    "as the log began, give identify its earlier value as u_before "
+                    "(--input-before)"
                 )
         if input_range is not None:
             inputs = _checks.ranges("input_range", input_range, len(inputs))

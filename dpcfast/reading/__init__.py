@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from dpcfast.reading._read_table import read_table
     from dpcfast.reading._rows import Rows, quoted
     from dpcfast.reading._table import Table
+    from dpcfast.reading._tags import signal_names
     from dpcfast.reading._time_index import along_index
     from dpcfast.reading._values import read_numbers
     from dpcfast.reading.formats._decoding import to_utf8

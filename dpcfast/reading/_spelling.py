@@ -33,6 +33,15 @@ _STATES = {
     )
     for state in states.split()
 }
+# A loop's mode, as 1 for automatic.
+_MODES = {
+    mode: value
+    for value, modes in (
+        (1.0, "auto automatic aut cas casc cascade rcas remote"),
+        (0.0, "man manual iman rout lo oos hand track tracking"),
+    )
+    for mode in modes.split()
+}
 _GAP_WORD = re.compile(
     r"[-–—?*]+|#.*|[-+]?nan|n/?a|n\.a\.|null|none|missing|invalid|error|bad\b.*|no (data|sample)"
     r"|i/o timeout|shutdown|comm fail|calc failed|scan off|pt created|intf shut|(over|under) range"
@@ -72,9 +81,9 @@ def unit_of(cell: str) -> str | None:
     return match["unit"] if match else None
 
 
-def state_of(cell: str) -> float | None:
+def state_of(cell: str, or_mode: bool = False) -> float | None:
     """1 for words such as ON, and 0 for their opposites."""
-    return _STATES.get(cell.casefold())
+    return _STATES.get(cell.casefold(), _MODES.get(cell.casefold()) if or_mode else None)
 
 
 def is_value(cell: str) -> bool:

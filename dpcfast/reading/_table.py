@@ -121,7 +121,7 @@ class Table:
 
     def holds_readings(self, column: int) -> bool:
         return any(
-            is_number(c) or state_of(c) is not None or unit_of(c) for c in self.sample(column)
+            is_number(c) or state_of(c, True) is not None or unit_of(c) for c in self.sample(column)
         )
 
     def is_named_missing(self, cell: str) -> bool:

@@ -112,6 +112,12 @@ def _by_tag(
     return places
 
 
+def signal_names(table: Table) -> list[list[str]]:
+    """The columns' names, and then the tags of each column that holds some."""
+    headings = (_tag_heading(table, column) for column in range(len(table.names)))
+    return [table.names, *(found[1].names for found in headings if found)]
+
+
 def _tags_hint(table: Table) -> str:
     for column, name in enumerate(table.names):
         if names_a_tag(name) and (found := _tag_heading(table, column)):

@@ -61,8 +61,12 @@ def _read_states(
     if not texts.size or (values * (values - 1) != 0)[~np.isnan(values)].any():
         return texts
     labels, words = cells.take(texts).distinct()
-    values[texts] = np.array(list(map(state_of, words)), dtype=float)[labels]
-    if read := [f"{quoted(w)} as {state:g}" for w in words if (state := state_of(w)) is not None]:
+    # Beside any number, MANUAL is a status too.
+    states = {word: state_of(word, or_mode=bool(np.isnan(values).all())) for word in words}
+    values[texts] = np.array([states[word] for word in words], dtype=float)[labels]
+    if read := [
+        f"{quoted(word)} as {state:g}" for word, state in states.items() if state is not None
+    ]:
         table.note(column, f"read {', '.join(read[:6])}")
     return texts[np.isnan(values[texts])]
 

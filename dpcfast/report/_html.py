@@ -19,6 +19,7 @@ th, td { padding: .2rem .7rem; text-align: left; border-bottom: 1px solid #e6e9e
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
 pre { background: #f3f5f8; padding: .8rem; font-size: .85rem } img { max-width: 100% }
 .warning { background: #fff4dc; border-left: 4px solid #d98e04; padding: .5rem .8rem }
+svg { max-width: 100%; font-size: 11px } polyline { fill: none; stroke-linejoin: round }
 """
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
+from dpcfast.audit import shows_nonlinearity
 from dpcfast.grading import Reference
 from dpcfast.models import (
     ESN,
@@ -24,7 +25,6 @@ from dpcfast.models import (
     with_hidden_dead_time,
 )
 from dpcfast.search._choice import MARGIN, leader
-from dpcfast.search._diagnosis import shows_nonlinearity
 from dpcfast.search._judge import Judge, Verdict
 from dpcfast.search._knowledge import Knowledge
 

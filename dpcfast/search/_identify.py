@@ -18,17 +18,16 @@ from dpcfast._checks import MOST_LAGS
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import Workers, on_one_thread
 from dpcfast.audit import (
-    checked_feedback,
+    Screening,
     input_doubts,
     is_too_short_to_split,
-    without_frozen,
+    screened,
     without_periods,
 )
 from dpcfast.data import Record, as_records
 from dpcfast.grading import GradeWarning, Grading, Reference, feeds_through, grading_of
 from dpcfast.models import (
     ARX,
-    Channels,
     Model,
     ProcessModel,
     fit_quietly,
@@ -37,13 +36,13 @@ from dpcfast.models import (
     known_signs,
 )
 from dpcfast.search._choice import ranking, winner
-from dpcfast.search._diagnosis import horizon_of
 from dpcfast.search._families import FAMILIES, Search
 from dpcfast.search._judge import Judge, Verdict
 from dpcfast.search._knowledge import Knowledge
 from dpcfast.search._ranking import Candidate, Identification
 
 _LEAST_R_SQUARED = 0.05
+_SHORTEST_HORIZON, _SHORTEST_UNSTABLE_HORIZON = 20, 3
 _MOST_LOSS_IN_REFIT = 1.5  # times the held-out error
 
 
@@ -58,6 +57,8 @@ def identify(
     signs: ArrayLike | None = None,
     settling_time: float | None = None,
     leave_out: Sequence[tuple[Any, Any]] = (),
+    setpoint: ArrayLike | None = None,
+    u_before: ArrayLike | None = None,
     time_budget: float | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
@@ -65,8 +66,9 @@ def identify(
 ) -> Identification:
     """Find the best model of any family, and grade each of its paths.
 
-    The data come as for `fit`. It warns of feedback, frozen sensors, inputs too poor to trust, and
-    paths that the data leave open. A log that shows only a controller is refused.
+    The data come as for `fit`. It leaves out readings that are not the plant's, and warns of
+    them, of feedback, of a valve that sticks, of inputs too poor to trust, and of paths that the
+    data leave open. A log that shows only a controller is refused.
 
     Parameters
     ----------
@@ -82,6 +84,10 @@ def identify(
         As for `ARX`. A model of a family that cannot be told them wins only if it agrees.
     leave_out
         Periods not to fit, as (first, last) pairs of rows counted from 0, or of time stamps.
+    setpoint
+        For a log of one loop in automatic, its set-point in each row.
+    u_before
+        The inputs at which the plant rested before the log, if it begins with a step.
     time_budget
         Seconds after which no new candidate is started. The ranking then depends on the machine.
     jobs, progress
@@ -97,23 +103,21 @@ def identify(
     seed = _checks.seed(seed)
     feedthrough = None if feedthrough is None else _checks.flag("feedthrough", feedthrough)
     deadline = time.monotonic() + budget
-    records = without_periods(as_records(u, y), leave_out)
-    inputs = Channels.of(records, None, None).input_names  # names a constant input
+    if not isinstance(screening := u, Screening):  # `dpcfast fit` screens before it splits
+        records = without_periods(as_records(u, y), leave_out)
+        screening = screened(records, setpoint, u_before, feedthrough)
+    records, doubts = screening.records, list(screening.notes)
+    inputs = records[0].input_names
     if dead_time is not None:
         given = _checks.counts("dead_time", dead_time, 0, MOST_LAGS)
         dead_time = _checks.count_per_channel("dead_time", given, inputs)
     for_each_path("signs", signs := known_signs(signs), records[0].y.shape[1], len(inputs))
 
-    records, doubts = without_frozen(records)
     holds_out = not ("process" in chosen and is_too_short_to_split(records))
     judge = Judge.of(records, horizon, holds_out)
-    if feedback := on_one_thread(partial(checked_feedback, feedthrough=feedthrough), records):
+    if screening.has_feedback:
         feedthrough = bool(feedthrough)  # or it would be the controller's
         judge = replace(judge, has_feedback=True)
-        doubts.append(
-            f"{feedback}; the search allows for that where it can, but the model is only as good "
-            "as the set-point changes or test moves in the log"
-        )
     known = Knowledge(feedthrough, dead_time, signs, known_settling_time(settling_time))
     causes = input_doubts(records, holds_out)
     with Workers(jobs, progress, "model") as workers:
@@ -123,7 +127,7 @@ def identify(
     if (first := on_one_thread(partial(winner, search.verdicts), judge)) is None:
         causes += [str(each.candidate.failure) for each in search.verdicts]
         raise ValueError(f"no model could be fitted: {'; '.join([*dict.fromkeys(causes)][:2])}")
-    doubts += causes + _doubts(first.candidate, reference, judge)
+    doubts += causes + _doubts(first.candidate, reference, judge, screening)
     best = _checked_fit(first.candidate, records, judge) if judge.is_sample else first.fitted
     if best is None:
         best = first.fitted
@@ -173,16 +177,28 @@ def _prepared(
                 process = process._refitted(records, settling_time=longest)
         except (ValueError, np.linalg.LinAlgError) as error:
             failure = Verdict(Candidate(model=unfitted, failure=str(error)))
-    own = horizon_of(reference, process, sum(map(len, records)))
+    own = _horizon_of(reference, process, sum(map(len, records)))
     judge = replace(judge, horizon=judge.horizon or own, runs_away=own is not None)
     is_thorough = len(chosen) < len(FAMILIES)
     return Search(judge, reference, process or failure, known, workers, seed, is_thorough)
 
 
-def _doubts(first: Candidate, reference: Reference, judge: Judge) -> list[str]:
+def _horizon_of(reference: Reference, process: ProcessModel | None, n_samples: int) -> int | None:
+    """None if the plant settles. Otherwise a free run drifts off or blows up."""
+    if reference.growth:
+        return max(_SHORTEST_UNSTABLE_HORIZON, math.ceil(1 / reference.growth))
+    ramps = reference.model.integrates_ & (process.integrates_ if process else True)
+    length = min(len(reference.response), n_samples // 10)
+    return max(_SHORTEST_HORIZON, length) if ramps.any() else None
+
+
+def _doubts(
+    first: Candidate, reference: Reference, judge: Judge, screening: Screening
+) -> list[str]:
     assert first.r_squared is not None
     doubts = [f"no model is free of doubt; of the best, {first.doubt}"] * bool(first.doubt)
-    if reference.growth:
+    # A controller's inverse, or a valve's cycle, looks unstable too.
+    if reference.growth and not screening.why_not_to_tune:
         doubts.append(
             f"the plant seems unstable: without control, an error doubles in "
             f"{math.log(2) / reference.growth:.2g} samples"

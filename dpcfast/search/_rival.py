@@ -6,7 +6,7 @@ import numpy as np
 
 from dpcfast._errors import DivergenceError
 from dpcfast._parallel import on_one_thread
-from dpcfast.audit import without_frozen
+from dpcfast.audit import without_bad_readings
 from dpcfast.data import Record
 from dpcfast.models import Model, fit_quietly
 from dpcfast.search._judge import Judge
@@ -28,7 +28,9 @@ def rival(search: Identification, record: Record) -> Model | None:
     if (candidate := rival_candidate(search)) is None:
         return None
     try:
-        records = Judge.of(without_frozen([record])[0], search.horizon, search.is_held_out).records
+        records = Judge.of(
+            without_bad_readings([record])[0], search.horizon, search.is_held_out
+        ).records
         return on_one_thread(partial(fit_quietly, candidate.model._unfitted()), records)
     except (ValueError, DivergenceError, np.linalg.LinAlgError):
         return None

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import dpcfast as dpc
-from dpcfast.audit import has_two_levels, is_too_short_to_split, period, without_frozen
+from dpcfast.audit import has_two_levels, is_too_short_to_split, period, without_bad_readings
 from dpcfast.search._judge import Judge
 from examples.feedback_logs import closed_loop
 from examples.step_tests import gain_error
@@ -140,7 +140,7 @@ def test_a_frozen_stretch_is_named_and_left_out():
     ],
 )
 def test_what_counts_as_frozen(y, is_frozen):
-    assert bool(without_frozen([dpc.Record(STEPS, y)])[1]) == is_frozen
+    assert ("frozen" in str(without_bad_readings([dpc.Record(STEPS, y)])[1])) == is_frozen
 
 
 def test_no_flexible_model_wins_by_following_drift():

@@ -155,7 +155,23 @@ def _on_shared_rows(
             count = len(signals)
             return _on_one_grid([line] * count, signals, [(rows, times)] * count, timing)
     values = np.array([held(signal, kept, line.table.notes) for signal in signals]).T
+    is_input = np.array([signal.is_input for signal in signals])
+    times = _with_first_step_kept(line, times, values[:, is_input], timing)
     return line, align(line, rows, times, values, timing)
+
+
+def _with_first_step_kept(line: Timeline, times: Floats, inputs: Floats, timing: Timing) -> Floats:
+    """A step test may log its one move as two rows at the first time."""
+    if len(times) < 4 or times[0] != times[1] or times[1] == times[2] or timing.repeated != "last":
+        return times
+    if not (
+        (np.abs(inputs[1] - inputs[0]) > 0) & ~(np.abs(inputs[2:] - inputs[1]) > 0).any(0)
+    ).any():
+        return times
+    line.table.notes.append(
+        "Took the first row, before a step at the same time, as a sample earlier"
+    )
+    return np.r_[times[0] - usual_step(times[1:]), times[1:]]
 
 
 def _on_one_clock(lines: list[Timeline]) -> list[Timeline]:

@@ -1,28 +1,15 @@
-"""What kind of plant and log this is, which decides the candidates and how they are run."""
-
-import math
+"""Whether a log shows a nonlinear plant."""
 
 import numpy as np
 from scipy import signal
 
 from dpcfast._checks import Floats
 from dpcfast.data import Record, stretches
-from dpcfast.grading import Reference
-from dpcfast.models import ARX, ProcessModel
+from dpcfast.models import ARX
 
-_SHORTEST_HORIZON, _SHORTEST_UNSTABLE_HORIZON = 20, 3
 _POLES = (0.0, 0.6, 0.9, 0.97)  # of the filters that stand for a term's past
 _START = 20  # rows whose errors say little
 _LEAST_CHI_SQUARED = 28.0  # on four degrees of freedom, and the largest of many
-
-
-def horizon_of(reference: Reference, process: ProcessModel | None, n_samples: int) -> int | None:
-    """None if the plant settles. Otherwise a free run drifts off or blows up."""
-    if reference.growth:
-        return max(_SHORTEST_UNSTABLE_HORIZON, math.ceil(1 / reference.growth))
-    ramps = reference.model.integrates_ & (process.integrates_ if process else True)
-    length = min(len(reference.response), n_samples // 10)
-    return max(_SHORTEST_HORIZON, length) if ramps.any() else None
 
 
 def shows_nonlinearity(reference: ARX, records: list[Record]) -> bool:
