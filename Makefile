@@ -6,7 +6,7 @@ SANITIZED := build/sanitize
 BUILD_TOOLS := build/tools
 JAX_SYSID := build/jax-sysid
 
-.PHONY: demo test studies sanitize release lint format bench docs clean
+.PHONY: demo test studies sanitize release wheels test-windows test-arm lint format bench docs clean
 
 demo: .venv/built
 	$(BIN)/dpcfast demo
@@ -22,6 +22,12 @@ studies: .venv/built .venv/extra-test
 
 release:
 	PYTHON=$(PYTHON) .ci/release
+
+wheels:
+	.ci/wheels
+
+test-windows test-arm:
+	.ci/foreign-tests $(@:test-%=%)
 
 # Python is not instrumented: it needs the run-times loaded first, and it never frees everything.
 # A report ends the process, so pytest must not capture it. The plants get bounds checks too,
@@ -43,6 +49,7 @@ lint: .venv/built .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir build/mypy-windows
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES) $(CXX_TESTS)
 
 format: .venv/extra-lint

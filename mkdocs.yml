@@ -5,11 +5,12 @@ use_directory_urls: false  # so that the site also opens straight from the disk
 
 nav:
   - Home: index.md
+  - Installing: install.md
   - Tutorial: tutorial.md
   - Glossary: glossary.md
   - Test:
       - Auditing the loops: audit.md
-      - Designing a plant test: plant-tests.md
+      - Testing the plant: plant-tests.md
       - Reading files: reading.md
   - Model:
       - Models: models.md
@@ -36,6 +37,7 @@ nav:
       - Inverse control: inverse-control.md
   - Run:
       - Running on a plant: opc-ua.md
+      - Operators: operators.md
       - Real-time loops: real-time.md
       - Export to C: export.md
       - Simulated plants: plants.md

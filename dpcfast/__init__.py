@@ -66,7 +66,7 @@ if TYPE_CHECKING:
     from dpcfast.reading import read_table
     from dpcfast.report import write_report
     from dpcfast.search import Candidate, Identification, identify
-    from dpcfast.upkeep import AdaptiveMPC, ModelChange, ModelUpdate, update_model
+    from dpcfast.upkeep import AdaptiveMPC, GuardedTest, ModelChange, ModelUpdate, update_model
 
     __version__: str
 
@@ -91,6 +91,7 @@ __all__ = [
     "DimensionlessGroups",
     "DivergenceError",
     "Export",
+    "GuardedTest",
     "Identification",
     "InverseController",
     "Linearisation",

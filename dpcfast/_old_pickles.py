@@ -15,7 +15,9 @@ _RENAMED = {
     "priority": "limit_priority",
     "penalty": "limit_weight",
 }
-_ADDED: dict[str, Any] = {"alarm_after": None, "calm": True}
+_ADDED: dict[str, Any] = {"calm": True} | dict.fromkeys(
+    ("alarm_after", "y_cost", "du_up", "du_down")
+)
 _STEADY_COVARIANCE = ("steady_root", "steady_rank")
 _PID_MEMORY = ("integral", "derivative", "last_y", "age", "given", "due")
 MpcTuning = PnmpcTuning = OffsetTuning = dict

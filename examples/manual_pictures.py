@@ -31,7 +31,7 @@ def panels(rows, columns, height, **options):
 
 
 def directions():
-    example = first_example("plant-tests.md")
+    example = first_example("plant-tests.md", blocks=2)
     gain = example["column"].gain
     independent = dpc.design_experiment(
         gain, input_peak=[0.4, 1.2], output_peak=2.5, criterion="independent"
@@ -116,6 +116,17 @@ def well_step():
     return figure
 
 
+def guarded():
+    record = first_example("plant-tests.md")["test"].record
+    figure, (outputs, inputs) = panels(2, 1, 3.8, sharex=True)
+    outputs.plot(record.y, linewidth=0.7)
+    outputs.hlines([-1, 1], 0, len(record), color="grey")
+    outputs.set(ylabel="Outputs")
+    inputs.plot(record.u, drawstyle="steps-post")
+    inputs.set(ylabel="Inputs", xlabel="Samples")
+    return figure
+
+
 def audit():
     example = first_example("audit.md")
     op, pv = example["op"][-300:], example["pv"][-300:]
@@ -139,6 +150,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for draw in (
             audit,
+            guarded,
             directions,
             integral_controllability,
             free_run,

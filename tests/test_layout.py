@@ -18,7 +18,7 @@ LAYERS = [
     {"models", "plsda", "ic", "plants"},
     {"data"},
     {"reading", "stepping"},
-    {"_checks", "_errors", "_lazy", "_locking", "_memory", "_moved", "_parallel"},
+    {"_checks", "_errors", "_lazy", "_locking", "_memory", "_moved", "_parallel", "_system"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 # The package's own __init__ only lists the public names, and loads each at first use.
@@ -84,6 +84,12 @@ def test_only_the_top_layers_reach_through_the_public_names():
 def test_no_imports_run_in_a_circle():
     graph = {module: others & MODULES.keys() for module, others in IMPORTS.items()}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == MODULES.keys()
+
+
+def test_only_one_module_imports_what_some_system_lacks():
+    """Names such as `os.fork` are found by `make lint`, which checks the types for Windows too."""
+    special = {"fcntl", "termios", "pty", "tty", "pwd", "grp", "resource", "msvcrt", "winreg"}
+    assert {name for name, others in IMPORTS.items() if others & special} == {"dpcfast._system"}
 
 
 def test_the_architecture_page_draws_every_folder():

@@ -101,7 +101,7 @@ def audit_loop(
     found, n = dict[str, Any](), len(_checks.signal("op", op, 1, gaps=True))
     for name, values in columns.items():
         if values is not None:
-            values = np.full(n, values) if np.ndim(values) == 0 else values
+            values = values if _checks.floats(name, values).ndim else np.full(n, values)
             found[name] = _checks.signal(name, values, 1, gaps=True)
             _checks.require_same_rows("op", found["op"], name, found[name])
     # A Record fills in the samples that a time index skips.

@@ -19,6 +19,7 @@ from dpcfast.cli import (
     _run,
     _serve,
     _simulate,
+    _test,
     _update,
 )
 from dpcfast.cli._output import execute, print_problem
@@ -29,6 +30,7 @@ _COMMANDS = {
     "demo": _demo,
     "audit": _audit,
     "design": _design,
+    "test": _test,
     "certify": _certify,
     "fit": _fit,
     "model": _model,

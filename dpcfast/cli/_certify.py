@@ -30,6 +30,14 @@ def _lags(text: str) -> int | str:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser)
     parser.add_argument(
+        "--other-inputs",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="those that moved too, but will not control these outputs",
+    )
+    parser.add_argument(
         "--lags",
         type=_lags,
         default=0,
@@ -78,14 +86,16 @@ def _print_verdict(estimate: "dpc.ic.GainEstimate") -> None:
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    record = read_log(options, options.inputs, options.outputs, steady_states=options.lags == 0)
-    known = None
+    inputs = [*options.inputs, *options.other_inputs]
+    record = read_log(options, inputs, options.outputs, steady_states=options.lags == 0)
+    known, chosen = None, record.input_names[: len(options.inputs)]
     if options.known:
-        shape = (len(record.output_names), len(record.input_names))
-        layout = Matrix(options.file, np.zeros(shape), record.input_names, record.output_names)
+        shape = (len(record.output_names), len(chosen))
+        layout = Matrix(options.file, np.zeros(shape), chosen, record.output_names)
         known = read_known(options.known, layout, options.decimal)
     estimate = dpc.ic.estimate_gain(
         record,
+        inputs=chosen,
         known=known,
         lags=options.lags,
         feedthrough=options.feedthrough,

@@ -50,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--criterion",
         default="ic",
         help="ic (default: the shortest test), d-ic (the best model that can be certified within "
-        "--samples), svd, joint, d, a, e, independent or rotated",
+        "--samples), svd, joint, d, a, e, independent or rotated; a gain that is not square takes "
+        "d, a, e or independent",
     )
     known = parser.add_mutually_exclusive_group()
     add_known(known)
@@ -101,7 +102,7 @@ def _response(gain: np.ndarray, options: argparse.Namespace) -> np.ndarray:
 def _length(design: "dpc.Design", options: argparse.Namespace) -> tuple[int, int | None]:
     """The rows to write, and the predicted length."""
     needed = None
-    if options.noise:
+    if options.noise and design._excitation.is_square:
         needed = design.samples_needed(confidence=options.confidence, joint=options.joint)
     if options.samples is not None:
         return _checks.integer("--samples", options.samples, most=_MOST_SAMPLES), needed
@@ -148,9 +149,10 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         joint=options.joint,
     )
     n_samples, needed = _length(design, options)
-    u0 = _checks.per_channel("--u0", _one_or_each(options.u0) or 0.0, len(gain))
+    u0 = _checks.per_channel("--u0", _one_or_each(options.u0) or 0.0, gain.shape[1])
     signals = design.signals(n_samples, u0=u0, seed=options.seed)
     inputs, outputs = _names(matrix)
+    index = design.index if len(inputs) == len(outputs) else None
 
     print(f"Design {design.criterion!r}" + ("" if design.converged else ", NOT converged"))
     for kind, names, variances, peaks in (
@@ -162,8 +164,8 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         print(f"Predicted test length: {needed} samples; allow for more")
         if n_samples < needed:
             print(f"{n_samples} samples are too few for a certificate")
-    else:
-        print(f"Index {design.index:.4g} at radius 1; give --noise to predict the test's length")
+    elif index is not None:
+        print(f"Index {index:.4g} at radius 1; give --noise to predict the test's length")
     if response.ndim == 3:
         print(f"Play a row each sample, and check the log with: certify --lags {len(response)}")
     else:
@@ -179,7 +181,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         "outputs": list(outputs),
         "criterion": design.criterion,
         "converged": bool(design.converged),
-        "index": design.index,
+        "index": index,
         "input_variance": design.input_variance.tolist(),
         "output_variance": design.output_variance.tolist(),
         "input_peak": design.input_peak.tolist(),
@@ -194,8 +196,8 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _names(matrix: Matrix) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    n = len(matrix.values)
+    p, m = matrix.values.shape
     return (
-        _checks.names("the inputs' names", matrix.input_names, n, "u"),
-        _checks.names("the outputs' names", matrix.output_names, n, "y"),
+        _checks.names("the inputs' names", matrix.input_names, m, "u"),
+        _checks.names("the outputs' names", matrix.output_names, p, "y"),
     )

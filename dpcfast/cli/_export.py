@@ -31,7 +31,13 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     from dpcfast.cli._loop_file import read_loop_file
 
     folder, name = options.save or Path(f"{options.file.stem}-export"), options.name
-    controller = read_loop_file(options.file).controller()
+    loop = read_loop_file(options.file)
+    for group, signal, setting in loop.dials:
+        raise ValueError(
+            f"{options.file}: {setting} in [{group}.{signal}] is a tag, but exported code has "
+            "fixed settings; give a number"
+        )
+    controller = loop.controller()
     if not options.force and folder.is_dir() and any(folder.iterdir()):
         raise ValueError(f"{folder} is not empty; name another with --save, or add --force")
     if name is None:

@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 import dpcfast as dpc
 from dpcfast import _checks
 from dpcfast.cli._common import add_log, log_summary
@@ -209,9 +207,7 @@ def _split(
     training, held_out = record.split(1 - holdout)
     if is_single:
         return training, held_out
-    first, last, whole = (
-        np.fmax.reduce(r.u) - np.fmin.reduce(r.u) for r in (training, held_out, record)
-    )
+    first, last, whole = (each._input_ranges() for each in (training, held_out, record))
     both_move = (first > _LEAST_RANGE * whole).all() and (last > 0).any()
     if not both_move or is_too_short_to_split([training]):
         return record, None
@@ -226,7 +222,7 @@ def _screened(options: argparse.Namespace) -> "Screening":
     [record] = without_periods([read_experiments(options, named)], periods_of(options))
     setpoint = record.u[:, -1] if named else None
     if named:
-        record = replace(record, u=record.u[:, :-1], input_names=record.input_names[:-1])
+        record = record._with_only(slice(-1))
     return screened([record], setpoint, options.input_before, options.feedthrough)
 
 

@@ -35,7 +35,7 @@ def require_runnable(loop: LoopFile, writes: bool) -> None:
     if "url" not in loop.server:
         raise ValueError("[server] needs url")
     aims = {"setpoint", "y_min", "y_max"}
-    if not any(aims & section.keys() for section in loop.outputs.values()):
+    if loop.kind != "test" and not any(aims & section.keys() for section in loop.outputs.values()):
         raise ValueError("no output has a setpoint or a limit, so there is nothing to control")
     for path in (loop.log, loop.checkpoint):
         if path.is_dir() or not path.parent.is_dir():
@@ -44,7 +44,7 @@ def require_runnable(loop: LoopFile, writes: bool) -> None:
 
 def doubts(loop: LoopFile, scan: Scan) -> Iterator[str]:
     """Settings that are at odds with each other, with the model or with the plant as it is now."""
-    yield from _wrong_sign(loop)
+    yield from wrong_sign(loop)
     for (name, section), u in zip(loop.inputs.items(), scan.inputs, strict=True):
         if u < section.get("u_min", -math.inf) or u > section.get("u_max", math.inf):
             yield f"input {name!r} is now at {u:g}, outside its limits"
@@ -61,7 +61,7 @@ def doubts(loop: LoopFile, scan: Scan) -> Iterator[str]:
             yield f"the set-point of {name!r} is {setpoint:g}, where y_valid rejects its reading"
 
 
-def _wrong_sign(loop: LoopFile) -> Iterator[str]:
+def wrong_sign(loop: LoopFile) -> Iterator[str]:
     from dpcfast.models import reduced_path
 
     model, gain = loop.model, loop.tuning.get("gain")

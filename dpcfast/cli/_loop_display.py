@@ -7,12 +7,13 @@ import shutil
 import sys
 import textwrap
 import time
+from collections.abc import Callable
 from datetime import datetime
 from typing import Self
 
 from dpcfast.cli._loop_file import LoopFile
 from dpcfast.data import table_lines
-from dpcfast.loop import Outcome
+from dpcfast.loop import Outcome, PlantIO
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 60, 0.2
 _ERASE_BELOW = "\x1b[J"
@@ -28,8 +29,13 @@ def _printable(text: str) -> str:
 
 
 class Display:
-    def __init__(self, loop: LoopFile, writes: bool) -> None:
-        self._loop, self._verb, self.sample = loop, "next" if writes else "advice", 0
+    """`loop` gives the file in force, and `progress` a sentence to show below the status."""
+
+    def __init__(
+        self, loop: Callable[[], LoopFile], io: PlantIO, progress: Callable[[], str] = str
+    ) -> None:
+        self._loop, self._io, self._progress = loop, io, progress
+        self._verb = "advice" if io.is_read_only else "next"
         self._is_live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
         self._last: tuple[str, Outcome] | None = None
         self._state, self._due = ("", ""), 0.0
@@ -41,11 +47,14 @@ class Display:
         if self._last is not None and self._is_live:
             print(_ERASE_BELOW + "\n".join(self._frame(*self._last)))
 
-    def show(self, outcome: Outcome) -> None:
+    def show(self, sample: int, outcome: Outcome) -> None:
         status, _, message = outcome.verdict
         now = datetime.now().astimezone().isoformat(" ", "seconds")
-        heading = f"{now} sample {self.sample}: {status}"
+        heading = f"{now} sample {sample}: {status}"
         self._last = heading, outcome
+        while self._io.steering and self._io.steering.news:
+            change = _printable(f"{now} sample {sample}: {self._io.steering.news.pop(0)}.")
+            print(_ERASE_BELOW * self._is_live + change + "\n", end="")
         # The figures in a message change at every sample.
         before, self._state = self._state, (status, re.sub(r" -?\d[\d.e+-]*", "", message))
         is_news = self._state != before
@@ -58,14 +67,14 @@ class Display:
             news, back = f"{line}\n" * is_news, f"\x1b[{len(frame)}A"
             print(_ERASE_BELOW + news + "\n".join(frame) + "\n" + back, end="")
         else:
-            print(f"{line} {self._values(outcome)}\n", end="")
+            print(f"{line} {self._values(outcome)} {self._progress()}".rstrip() + "\n", end="")
         wait = _SECONDS_BETWEEN_FRAMES if self._is_live else _SECONDS_BETWEEN_LINES
         self._due = time.monotonic() + wait
 
     def _tables(self, outcome: Outcome) -> list[list[list[str]]]:
-        loop = self._loop
+        loop = self._loop()
         aims = [
-            _number(value) if "setpoint" in section else "none"
+            _number(value) if "setpoint" in section and loop.kind != "test" else "none"
             for value, section in zip(outcome.setpoint, loop.outputs.values(), strict=True)
         ]
         outputs = zip(loop.outputs, outcome.y, aims, strict=True)
@@ -97,7 +106,7 @@ class Display:
         """It must fit the window, or the cursor could not return to its top."""
         width, height = (max(size - 1, 2) for size in shutil.get_terminal_size())
         rows = [row for table in self._tables(outcome) for row in (["", "", ""], *table)]
-        message = textwrap.wrap(outcome.verdict.message, width)
+        message = textwrap.wrap(f"{outcome.verdict.message} {self._progress()}".strip(), width)
         lines = ["", f"{heading}; Ctrl-C stops the loop", *message, *table_lines(rows)]
         if len(lines) > height:
             lines[height - 1 :] = ["  and more, for which the window is too low"]

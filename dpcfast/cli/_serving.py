@@ -1,12 +1,15 @@
 """Keeping `dpcfast serve` going until a signal, while its terminal plays the operator."""
 
 import asyncio
+import contextlib
 import math
 import os
 import signal
 import sys
+import threading
 from collections.abc import Collection
 
+from dpcfast._system import BACKGROUND_READ_SIGNALS, STOP_SIGNALS
 from dpcfast.cli._output import print_problem
 from dpcfast.cli._starter import SWITCH
 from dpcfast.cli._toml import nearest
@@ -38,35 +41,31 @@ def serve(simulator: Simulator, host: str, port: int, settable: list[str]) -> st
 async def _serve(simulator: Simulator, host: str, port: int, settable: list[str]) -> str:
     async with simulator.serving(host, port) as url:
         running, loop = asyncio.create_task(simulator.run()), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, running.cancel)
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(running.cancel))
         print(f"Its certificate is {own_identity('server')[0]}")
         print(f"Listening on {url}; Ctrl-C stops it")
-        is_attended = sys.stdin is not None and sys.stdin.isatty()
-        typing = asyncio.create_task(_play_operator(simulator, settable)) if is_attended else None
+        if sys.stdin is not None and sys.stdin.isatty():
+            print(f"To play the operator, type a line such as {settable[-2]}=1 or {SWITCH}=off")
+            for number in BACKGROUND_READ_SIGNALS:
+                signal.signal(number, signal.SIG_IGN)
+            arguments = simulator, settable, loop
+            threading.Thread(target=_play_operator, args=arguments, daemon=True).start()
         await asyncio.wait([running])
-        if typing is not None:
-            typing.cancel()
         if not running.cancelled():
             running.result()
     return url
 
 
-async def _play_operator(simulator: Simulator, settable: list[str]) -> None:
-    print(f"To play the operator, type a line such as {settable[-2]}=1 or {SWITCH}=off")
-    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # or a read in the background would stop us
-    loop, terminal, is_ready = asyncio.get_running_loop(), sys.stdin.fileno(), asyncio.Event()
-    while True:
-        loop.add_reader(terminal, is_ready.set)
-        await is_ready.wait()
-        loop.remove_reader(terminal)
-        is_ready.clear()
-        try:
-            if not (line := os.read(terminal, 4096).decode(errors="replace")):
-                return
-            if line.strip():
-                await simulator.set(*assignment(line, settable))
-        except ValueError as error:
-            print_problem("error", error)
-        except OSError:  # we are in the background
-            return
+def _play_operator(
+    simulator: Simulator, settable: list[str], loop: asyncio.AbstractEventLoop
+) -> None:
+    with contextlib.suppress(OSError, RuntimeError):  # we are in the background, or have stopped
+        while line := os.read(sys.stdin.fileno(), 4096).decode(errors="replace"):
+            try:
+                if line.strip():
+                    asyncio.run_coroutine_threadsafe(
+                        simulator.set(*assignment(line, settable)), loop
+                    )
+            except ValueError as error:
+                print_problem("error", error)

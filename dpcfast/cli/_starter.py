@@ -69,7 +69,16 @@ def setpoint_of(output: str) -> str:
 
 
 def _from_home(path: Path) -> str:
-    return f"~/{path.relative_to(Path.home())}" if path.is_relative_to(Path.home()) else str(path)
+    is_at_home = path.is_relative_to(Path.home())
+    return ("~" / path.relative_to(Path.home()) if is_at_home else path).as_posix()
+
+
+def as_seen_from(loop_file: Path, path: Path) -> str:
+    """In quotes, and with forward slashes, so that the file serves on any system."""
+    try:
+        return quoted(Path(os.path.relpath(path.resolve(), loop_file.resolve().parent)).as_posix())
+    except ValueError:  # it is on another drive
+        return quoted(path.resolve().as_posix())
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -81,7 +90,7 @@ def write_starter(path: Path, model: "dpc.Model", model_path: Path) -> None:
         return quoted(served_node(name))
 
     text = _TOP.format(
-        model=quoted(os.path.relpath(model_path.resolve(), path.resolve().parent)),
+        model=as_seen_from(path, model_path),
         period=f"period = {_rounded(model.dt_, 12)!r}  # seconds; it must be the model's"
         if model.dt_
         else "# period = 1  # seconds; the log had no times, so fit again with --dt before writing",

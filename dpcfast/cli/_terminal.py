@@ -10,9 +10,9 @@ import threading
 from collections.abc import Iterator
 from typing import TextIO
 
+from dpcfast._system import TERMINAL_SIGNALS
+
 _MOST_WAITING, _SECONDS_TO_FINISH = 1000, 2
-# A terminal that is closed, Ctrl-Z, and output from the background.
-_TERMINAL_SIGNALS = (signal.SIGHUP, signal.SIGTSTP, signal.SIGTTOU)
 
 _Waiting = queue.Queue[tuple[TextIO, str] | None]
 
@@ -66,7 +66,7 @@ def detached_output() -> Iterator[None]:
 @contextlib.contextmanager
 def outliving_the_terminal() -> Iterator[None]:
     is_main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, signal.SIG_IGN) for n in _TERMINAL_SIGNALS if is_main}
+    before = {n: signal.signal(n, signal.SIG_IGN) for n in TERMINAL_SIGNALS if is_main}
     try:
         yield
     finally:

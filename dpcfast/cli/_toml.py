@@ -68,8 +68,7 @@ def key(name: str) -> str:
     return name if re.fullmatch("[A-Za-z0-9_-]+", name) else quoted(name)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Its errors show no line's text, which could be a password."""
+def read_text(path: Path) -> str:
     with path.open("rb") as file:
         raw = bytearray(file.read(_LARGEST_FILE + 1))
     try:
@@ -78,7 +77,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = to_utf8(str(path), raw, None, []).decode()
     except ValueError:
         raise ValueError("this is not a TOML file, or it is damaged") from None
-    text = re.sub("\r\n?", "\n", text)
+    return re.sub("\r\n?", "\n", text)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Its errors show no line's text, which could be a password."""
+    text = read_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dpcfast.control._pid_settings import PIDSettings
     from dpcfast.control._samples import reading
     from dpcfast.control._screen import Screen
+    from dpcfast.control._settings import Setting, per_input, per_output
     from dpcfast.control._signals import Signals
     from dpcfast.control._simc import pid_settings
     from dpcfast.control._status import STEP_STATUSES, WARNINGS, Status

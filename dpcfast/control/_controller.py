@@ -70,6 +70,12 @@ class Controller(Locked, ABC):
     def _apply(self, settings: Settings) -> None:
         self._settings = settings
 
+    @exclusive
+    def _become(self, other: Any) -> None:
+        """Go on as a new controller of the same signals would, with its settings."""
+        self._apply(other._settings)
+        self._built = other._built
+
     @abstractmethod
     def _forget(self, d0: Floats | None) -> None:
         """All that the steps so far have estimated."""
@@ -84,6 +90,14 @@ class Controller(Locked, ABC):
     @abstractmethod
     def _set_state(self, state: State) -> None:
         """It may leave things half done if it raises."""
+
+    def _largest_moves(self) -> tuple[Floats, Floats]:
+        """Down and up, in one step."""
+        values, none = self._settings.values, np.full(len(self._u), np.inf)
+        down, up = (values.get(name, none) for name in ("du_down", "du_up"))
+        return np.minimum(down, values.get("du_max", none)), np.minimum(
+            up, values.get("du_max", none)
+        )
 
     def _input_limits(self) -> tuple[Floats, Floats]:
         return self._settings.values["u_min"], self._settings.values["u_max"]
@@ -131,6 +145,11 @@ class Controller(Locked, ABC):
         if "_design" not in attributes:
             attributes = import_module("dpcfast._old_pickles").upgraded(self, attributes)
         vars(self).update(attributes)
+        for name in ("_settings", "_built"):
+            old = vars(self)[name]
+            if lacking := dict.fromkeys(self._declared.keys() - old.values.keys()):  # added since
+                given = old.given | lacking
+                vars(self)[name] = Settings(self._declared, self._design, given, old.values)
 
     @property
     def status(self) -> Status:

@@ -122,6 +122,10 @@ class PID(Controller):
         change = (old["now"] - new["now"]) * old["error"] + (old["derivative"] - derivative)
         self._write(new | {"integral": old["integral"] + change, "derivative": derivative})
 
+    def _become(self, other: Any) -> None:
+        super()._become(other)
+        self._first = other._first
+
     def __getstate__(self) -> dict[str, Any]:
         compiled = {"_kernel": None, "_live": None, "_state": self._get_state()}
         return super().__getstate__() | compiled

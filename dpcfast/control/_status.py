@@ -38,6 +38,7 @@ class Status(StrEnum):
     SERVER_FAULT = "server_fault"  # it answers, but says that it is not running
     OTHER_WRITER = "other_writer"  # another loop writes to the heartbeat
     LATE = "late"  # samples take longer than the period
+    BAD_SETTING = "bad_setting"  # an operator's limit is bad or crossed, so the last good one holds
     CANNOT_LOG = "cannot_log"  # it controls, but cannot write the log or the checkpoint
 
 

@@ -1,6 +1,5 @@
 """Writing a file so that it is either whole or not there."""
 
-import errno
 import os
 import secrets
 import shutil
@@ -9,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from dpcfast import _system
 from dpcfast._checks import FilePath
 
 
@@ -28,22 +28,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.is_file():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
-        _sync_folder(target.parent)
+        _system.replace(draft, target)
+        _system.sync_folder(target.parent)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _sync_folder(folder: Path) -> None:
-    """Until then a power cut can undo the renaming."""
-    try:
-        handle = os.open(folder, os.O_RDONLY)
-    except PermissionError:  # one may write to a folder that one may not read
-        return
-    try:
-        os.fsync(handle)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network disks cannot
-            raise
-    finally:
-        os.close(handle)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,19 @@ class Record:
             time=None if self.time is None else self.time[rows],
             notes=self.notes,
         )
+
+    def _with_only(self, inputs: Any, outputs: Any = slice(None)) -> Record:
+        """The channels at these positions."""
+        names = (
+            np.array(self.input_names, object)[inputs],
+            np.array(self.output_names, object)[outputs],
+        )
+        u, y = self.u[:, inputs], self.y[:, outputs]
+        return replace(self, u=u, y=y, input_names=tuple(names[0]), output_names=tuple(names[1]))
+
+    def _input_ranges(self) -> Floats:
+        """How far each input moves. NaN for one that has no value."""
+        return np.fmax.reduce(self.u) - np.fmin.reduce(self.u)
 
     def experiments(self) -> list[Record]:
         """The parts between long gaps, which are more than 10 rows in a run without any value."""

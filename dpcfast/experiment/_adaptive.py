@@ -84,11 +84,11 @@ class AdaptiveTest(Dialogue):
     ) -> None:
         centre = _checks.sample("u0", u0).copy()
         n, lags = len(centre), _checks.integer("lags", lags, least=0)
-        self._peaks = Peaks.checked(n, input_peak, output_peak)
+        self._peaks = Peaks.checked((n, n), input_peak, output_peak)
         most, first = checked_variances(input_variance, initial_variance, self._peaks, n)
         if initial_samples is None:
             initial_samples = max(11 * n, (2 * n + 1) * lags)
-        self._limits = Limits.checked(n, most, output_variance, None, None)
+        self._limits = Limits.checked((n, n), most, output_variance, None, None)
         self._criterion, self._known = checked_criterion(criterion), checked_known(known, n)
         if criterion == "d-ic":
             raise ValueError("criterion 'd-ic' is for a test of a given length; use 'ic' or 'd'")

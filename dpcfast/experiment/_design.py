@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_AIMS = 4
+_FOR_ANY_SHAPE = "d", "a", "e", "independent"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,7 +102,12 @@ class Design:
         """β: the published J on the same terms as `index`."""
         return published_index(self._plants(self._task.radius))
 
+    def _require_square(self) -> None:
+        if not self._excitation.is_square:
+            raise ValueError("the gain is not square, so this test has no certificate and no index")
+
     def _plants(self, radius: Floats) -> UncertaintySet:
+        self._require_square()
         root = self.mixing.T / math.sqrt(self._excitation.dilution)
         return UncertaintySet(self._task.gain, root, radius, self._task.known)
 
@@ -113,6 +119,7 @@ class Design:
         `noise` is the outputs' standard deviation; it defaults to the one designed for. The
         estimates are random, so half of all tests take longer.
         """
+        self._require_square()
         n, known = len(self.mixing), self._task.known
         if noise is None and self._noise is None:
             raise ValueError("noise is needed: the standard deviation of the outputs' noise")
@@ -167,14 +174,15 @@ class Design:
             _checks.per_channel("u0", u0, n),
             response,
             _checks.names("input_names", input_names, n, "u"),
-            _checks.names("output_names", output_names, n, "y"),
+            _checks.names("output_names", output_names, response.shape[1], "y"),
             path,
         )
 
     def __repr__(self) -> str:
         peaks = ", ".join(f"{peak:.3g}" for peak in self.input_peak)
         state = "" if self.converged else ", NOT converged"
-        return f"Design({self.criterion!r}, index={self.index:.5g}, input_peak=[{peaks}]{state})"
+        index = f"index={self.index:.5g}, " if self._excitation.is_square else ""
+        return f"Design({self.criterion!r}, {index}input_peak=[{peaks}]{state})"
 
 
 def design_experiment(
@@ -199,7 +207,7 @@ def design_experiment(
     Parameters
     ----------
     gain
-        A guess at the square (outputs, inputs) steady-state gain or, for a dynamic test, at the
+        A guess at the (outputs, inputs) steady-state gain or, for a dynamic test, at the
         (lags, outputs, inputs) impulse response.
     input_peak, output_peak
         Hard limits on the distance from the operating point: one, or one for each channel, with
@@ -214,6 +222,8 @@ def design_experiment(
         covariance. "d-ic" is "d" among the designs that are predicted to give a certificate within
         `n_samples`. "joint" is Panjwani's closed form under a total limit. The baselines are
         "independent" inputs, and "rotated" ones that give uncorrelated outputs of equal variance.
+        A gain that is not square has no certificate, so it takes only "d", "a", "e" and
+        "independent".
     known
         Equalities that the gain is known to meet.
     noise
@@ -227,11 +237,17 @@ def design_experiment(
         Of the certificate that the test is to give, as for `estimate_gain`.
     """
     excitation = Excitation.checked(gain, switch_probability)
-    n = len(excitation.gain)
+    shape, n = excitation.gain.shape, excitation.gain.shape[1]
+    criterion = checked_criterion(criterion)
+    if not excitation.is_square and (criterion not in _FOR_ANY_SHAPE or known is not None):
+        raise ValueError(
+            f"a gain of shape {shape} is not square, so it has no certificate: the criterion must "
+            f"be one of {list(_FOR_ANY_SHAPE)}, with no known gains"
+        )
     known = checked_known(known, n)
     if known is not None:
         known._require_met_by(excitation.gain)
-    criterion, peaks = checked_criterion(criterion), Peaks.checked(n, input_peak, output_peak)
+    peaks = Peaks.checked(shape, input_peak, output_peak)
     require_slow_switching(peaks, excitation.switch_probability)
     if criterion == "d-ic" and (n_samples is None or noise is None):
         raise ValueError("criterion 'd-ic' needs the test's length n_samples, and the noise")
@@ -241,10 +257,10 @@ def design_experiment(
         )
     design = solve(
         excitation,
-        Limits.checked(n, input_variance, output_variance, total_variance, output_share),
+        Limits.checked(shape, input_variance, output_variance, total_variance, output_share),
         criterion,
         known,
-        None if noise is None else _checks.positive("noise", noise, n),
+        None if noise is None else _checks.positive("noise", noise, shape[0]),
         peaks=peaks,
         level=Confidence(confidence, joint, n, known),
         n_samples=None
@@ -281,7 +297,9 @@ def solve(
     n_samples: int | None = None,
 ) -> Design:
     """`design_experiment` on checked arguments."""
-    gain, n = excitation.gain, len(excitation.gain)
+    n = excitation.gain.shape[1]
+    # The criteria for any shape know the plant only by its limits.
+    gain, scales = (excitation.gain, noise) if excitation.is_square else (np.eye(n), None)
     inverted, level = invert("gain", gain), level or Confidence(0.95, False, n, known)
     if peaks is not None:
         limits = limits.at_most(peaks.inputs**2, peaks.outputs**2)
@@ -289,7 +307,7 @@ def solve(
     task = Task(
         gain,
         inverted,
-        np.ones(n) if noise is None else noise * level.radii(),
+        np.ones(n) if scales is None else scales * level.radii(),
         known,
         limits.on_covariance(excitation.output_rows()),
         limits.output_share if is_total else None,

@@ -17,8 +17,8 @@ def plot_test(
     output_names: tuple[str, ...],
     path: FilePath | None,
 ) -> Figure:
-    shown, n = u[:_MOST_SAMPLES], len(u0)
-    y = np.zeros(shown.shape)
+    shown, n = u[:_MOST_SAMPLES], max(response.shape[1:])
+    y = np.zeros((len(shown), response.shape[1]))
     for lag, gain in enumerate(response[: len(shown)]):
         y[lag:] += (shown[: len(shown) - lag] - u0) @ gain.T
     figure = new_figure(path, 11, 0.9 + 1.3 * n)
@@ -27,7 +27,9 @@ def plot_test(
         (0, shown, input_names, "C2"),
         (1, y, output_names, "C0"),
     ):
-        for axis, signal, name in zip(axes[:, column], signals.T, names, strict=True):
+        for unused in axes[len(names) :, column]:
+            unused.set_yticks([])
+        for axis, signal, name in zip(axes[:, column], signals.T, names, strict=False):
             axis.stairs(signal, np.arange(len(shown) + 1), baseline=None, color=colour)
             axis.set_ylabel(name, parse_math=False)
             axis.grid(alpha=0.3)

@@ -43,12 +43,17 @@ class Excitation:
     def checked(cls, gain: ArrayLike, switch_probability: Any) -> "Excitation":
         array = _checks.floats("gain", gain)
         is_dynamic = array.ndim == 3
-        if is_dynamic:
-            _checks.require_finite("gain", array)
-        steady = square_matrix("gain", array.sum(axis=0) if is_dynamic else array)
+        _checks.require_finite("gain", array)
+        steady = array.sum(axis=0) if is_dynamic else array.copy()
+        if steady.ndim != 2 or not steady.size:
+            steady = square_matrix("gain", steady)  # a scalar, or else an error
         response = array.copy() if is_dynamic else steady[None]
         p = checked_switch_probability(switch_probability, len(response) > 1)
         return cls(response, steady, is_dynamic, p)
+
+    @property
+    def is_square(self) -> bool:
+        return self.gain.shape[0] == self.gain.shape[1]
 
     @property
     def _correlation(self) -> float:

@@ -20,7 +20,11 @@ class Limits:
     output_share: float
 
     @classmethod
-    def checked(cls, n: int, inputs: Any, outputs: Any, total: Any, share: Any) -> "Limits":
+    def checked(
+        cls, shape: tuple[int, ...], inputs: Any, outputs: Any, total: Any, share: Any
+    ) -> "Limits":
+        """`shape` is the gain's."""
+
         def limit(name: str, value: Any, count: int) -> Floats:
             if value is None:
                 return np.full(count, np.inf)
@@ -33,8 +37,8 @@ class Limits:
                 "sum of the outputs' variances, and 0 that of the inputs'"
             )
         return cls(
-            limit("input_variance", inputs, n),
-            limit("output_variance", outputs, n),
+            limit("input_variance", inputs, shape[1]),
+            limit("output_variance", outputs, shape[0]),
             float(limit("total_variance", total, 1)[0]),
             _checks.number("output_share", 0 if share is None else share, least=0, most=1),
         )
@@ -51,7 +55,7 @@ class Limits:
         )
 
     def on_covariance(self, output_rows: Floats) -> "CovarianceLimits":
-        n = len(output_rows)
+        n = output_rows.shape[2]
         input_rows = np.eye(n)
         groups = [
             rows / variance**0.5

@@ -78,7 +78,7 @@ class OrderTest(Dialogue):
     ) -> None:
         centre = _checks.sample("u0", u0).copy()
         n = len(centre)
-        self._peaks = Peaks.checked(n, input_peak, output_peak)
+        self._peaks = Peaks.checked((n, n), input_peak, output_peak)
         most, first = checked_variances(input_variance, initial_variance, self._peaks, n)
         self._input_size = np.sqrt(most)
         self._output_size = np.sqrt(_checks.positive("output_variance", output_variance, n))

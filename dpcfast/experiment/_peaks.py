@@ -35,17 +35,17 @@ class Peaks:
     outputs: Floats
 
     @classmethod
-    def checked(cls, n: int, inputs: Any, outputs: Any) -> "Peaks | None":
-        if inputs is None and outputs is None:
-            return None
-        limits = [
-            np.full(n, np.inf) if value is None else _checks.positive(name, value, n, finite=False)
-            for name, value in (("input_peak", inputs), ("output_peak", outputs))
-        ]
-        both = np.where(
-            np.square(np.minimum(limits, _checks.LARGEST)) > _checks.LARGEST, np.inf, limits
-        )
-        return None if np.isinf(both).all() else cls(*both)
+    def checked(cls, shape: tuple[int, ...], inputs: Any, outputs: Any) -> "Peaks | None":
+        """`shape` is the gain's."""
+
+        def limit(name: str, value: Any, count: int) -> Floats:
+            peaks = _checks.positive(name, np.inf if value is None else value, count, finite=False)
+            return np.where(
+                np.minimum(peaks, _checks.LARGEST) ** 2 > _checks.LARGEST, np.inf, peaks
+            )
+
+        both = limit("input_peak", inputs, shape[1]), limit("output_peak", outputs, shape[0])
+        return None if np.isinf(np.r_[both]).all() else cls(*both)
 
     @property
     def input_variance(self) -> Floats:
@@ -63,7 +63,7 @@ class Peaks:
     def rows(self, response: Floats) -> Floats:
         """(limits, lags, inputs): a limit holds while Σ_lag |row · u[k - lag]| ≤ 1."""
         n, outputs = len(self.inputs), self.outputs
-        inputs = np.zeros((n, *response.shape[:2]))
+        inputs = np.zeros((n, len(response), n))
         inputs[:, 0] = np.eye(n)
         if len(response) > 1:
             outputs = outputs * _INSIDE_A_DYNAMIC_LIMIT

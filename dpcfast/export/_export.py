@@ -186,6 +186,9 @@ def _signals(blueprint: Blueprint) -> str:
         own = limits(given["u_min"][i], given["u_max"][i])
         if math.isfinite(move := given["du_max"][i]):
             own += f", moves at most {move:g}"
+        for name, verb in (("du_up", "rises"), ("du_down", "falls")):
+            if name in given and math.isfinite(move := given[name][i]):
+                own += f", {verb} at most {move:g}"
         lines.append(f"u[{i}]  {starts[j]}{own}")
     for i, name in enumerate(design.output_names):
         own = limits(given["y_min"][i], given["y_max"][i]) if "y_min" in given else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -88,6 +89,8 @@ def estimate_gain(
     u: Any,
     y: Any = None,
     *,
+    inputs: Sequence[int | str] | None = None,
+    outputs: Sequence[int | str] | None = None,
     known: KnownGains | None = None,
     lags: int | Literal["auto"] = 0,
     feedthrough: bool = False,
@@ -101,6 +104,9 @@ def estimate_gain(
     ----------
     u, y
         Arrays, a Record, or lists of either. Samples that a NaN touches are left out.
+    inputs, outputs
+        The names or positions of a square choice among a larger plant's signals. The effects of the
+        other inputs are fitted too, so that they neither bias the gain nor pass for noise.
     known
         Equalities that the gain must meet.
     lags
@@ -117,11 +123,13 @@ def estimate_gain(
     """
     is_static = not isinstance(lags, str) and _checks.integer("lags", lags, least=0) == 0
     records = as_records(u, y, steady_states=is_static)
-    n, n_outputs = records[0].u.shape[1], records[0].y.shape[1]
+    records, n = _with_the_chosen_first(records, inputs, outputs)
+    n_outputs = records[0].y.shape[1]
     if n != n_outputs:
         raise ValueError(
             f"integral controllability needs a square gain, but there are {n} input(s) and "
-            f"{n_outputs} output(s); choose as many of each"
+            f"{n_outputs} output(s); choose as many of each, and keep the other inputs in the log "
+            "(inputs= and outputs=, or --other-inputs)"
         )
     known = checked_known(known, n)
     level = Confidence(confidence, joint, n, known)
@@ -141,6 +149,23 @@ def estimate_gain(
     return estimate_from(records, analysis, known, level, has_auto_lags=lags == "auto")
 
 
+def _with_the_chosen_first(
+    records: list[Record], inputs: Any, outputs: Any
+) -> tuple[list[Record], int]:
+    """Without the other outputs; and the number of inputs chosen."""
+    u_names, y_names = records[0].input_names, records[0].output_names
+    if inputs is None and outputs is None:
+        return records, len(u_names)
+    chosen, rows = (
+        _checks.positions(name, names if given is None else given, names, name)
+        for name, given, names in (("inputs", inputs, u_names), ("outputs", outputs, y_names))
+    )
+    if not (chosen and rows):
+        raise ValueError("inputs and outputs must each name at least one signal")
+    columns = [*chosen, *(j for j in range(len(u_names)) if j not in chosen)]
+    return [record._with_only(columns, rows) for record in records], len(chosen)
+
+
 def estimate_from(
     records: list[Record],
     analysis: Analysis,
@@ -152,8 +177,11 @@ def estimate_from(
     has_auto_lags: bool = False,
 ) -> GainEstimate:
     """Unless it `is_checked`, the slow searches for feedback and missed lags are left out."""
-    fit, table, first = analysis.fit, analysis.table, records[0]
+    whole, table, first = analysis.fit, analysis.table, records[0]
+    fit = whole.of_first(n := len(first.output_names))
     gain, noise, spent, covariance_root = _constrained_fit(fit, known)
+    others = np.linalg.lstsq(whole.root[:, n:], whole.target - whole.root[:, :n] @ gain.T)[0].T
+    steps = whole.step_response(np.hstack([gain, others]))[..., :n]
 
     # The radius allows for the noise, and then for two errors that do not average out.
     readings = np.vstack([record.y[samples] for record, samples in table.rows])
@@ -185,14 +213,14 @@ def estimate_from(
         "standard_error": np.linalg.norm(covariance_root, axis=2),
         "noise": noise,
         "colour": fit.colour,
-        "impulse_response": np.diff(fit.step_response(gain), axis=0, prepend=0),
+        "impulse_response": np.diff(steps, axis=0, prepend=0),
     }
     return GainEstimate(
         **{name: _checks.read_only(array) for name, array in arrays.items()},
         known=known,
         n_samples=fit.n_samples,
         doubt=doubt,
-        input_names=first.input_names,
+        input_names=first.input_names[:n],
         output_names=first.output_names,
         lags=table.lags,
         has_trend=analysis.has_trend,

@@ -4,7 +4,7 @@ An FIR model is written y[k] = G u[k - lags] + Σ_j S_j (u[k - j] - u[k - j - 1]
 are the step response. The gain G is then a coefficient of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,9 +42,20 @@ class Regression:
 
     def step_response(self, gain: Floats) -> Floats:
         """(lags, outputs, inputs), which ends at `gain`."""
-        on_inputs, on_outputs = np.hsplit(self.nuisance_fit, 2)
-        steps = (on_outputs - on_inputs @ gain.T).reshape(-1, *gain.shape).transpose(0, 2, 1)
+        on_inputs, on_outputs = np.hsplit(self.nuisance_fit, [gain.shape[1]])
+        steps = (on_outputs - on_inputs @ gain.T).reshape(-1, *gain.T.shape).transpose(0, 2, 1)
         return np.concatenate([steps, gain[None]])
+
+    def of_first(self, n: int) -> "Regression":
+        """For the gains of the first n inputs alone, whatever those of the others are."""
+        if n == len(self.root):
+            return self
+        others = _span(self.root[:, n:], _sizes(self.root[:, n:]))[0]
+        both = np.hstack([self.root[:, :n], self.target])
+        root, target = np.hsplit(both - others @ (others.T @ both), [n])
+        basis, root = np.linalg.qr(root)
+        rank, n_spare = self.rank - others.shape[1], self.n_spare - others.shape[1]
+        return replace(self, root=root, target=basis.T @ target, rank=rank, n_spare=n_spare)
 
     def widened(self, noise: Floats) -> Floats:
         return np.maximum(noise * self.colour, self.least_noise)
@@ -87,7 +98,7 @@ class _LeastSquares:
         self.nuisances, values, vectors = _span(nuisances, nuisance_sizes)
         along = self.nuisances.T @ rest
         self.nuisance_fit = (vectors.T / values) @ along / nuisance_sizes[:, None]
-        x, y = np.hsplit(rest - self.nuisances @ along, 2)
+        x, y = np.hsplit(rest - self.nuisances @ along, [n])
 
         basis, values, vectors = np.linalg.svd(x / self.sizes[:n], full_matrices=False)
         excited = values > _NOT_EXCITED
@@ -117,7 +128,7 @@ class _LeastSquares:
         explained = ((lines.T @ self.residuals) ** 2).sum(axis=0)[self.is_noisy]
         left = np.maximum(1 - explained / self.unexplained[self.is_noisy], 0)
         chance = special.betainc(degrees / 2, count / 2, left)
-        return share, float(chance.min(initial=1) * len(self.root))
+        return share, float(chance.min(initial=1) * len(self.unexplained))
 
 
 def analyse(

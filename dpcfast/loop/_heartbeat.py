@@ -48,12 +48,16 @@ class Heartbeat:
             if self.has_other_writer:
                 raise ValueError(f"a loop that writes to {self._beat} is running already")
 
-    def announce(self, verdict: Verdict) -> dict[Tag, str]:
+    def announce(self, verdict: Verdict, results: dict[Tag, float]) -> dict[Tag, str]:
         """It gives the server's reason for each tag that was refused."""
         link, values = self._io.link, dict[Tag, float | str]()
         self._samples_holding = self._samples_holding + 1 if verdict.mode is Mode.HOLDING else 0
         if link.problem or self.has_other_writer:  # the tags are that writer's now
             return {}
+        for tag, value in ({} if self._io.is_read_only else results).items():
+            kind = link.types[tag]
+            if not math.isnan(fitted := value if kind.holds == "flag" else kind.rounded(value)):
+                values[tag] = fitted
         if self._status is not None:
             forms: dict[str | None, float | str] = {
                 "text": verdict.status,

@@ -23,9 +23,17 @@ _MISTAKES = (FileNotFoundError, IsADirectoryError, NotADirectoryError, Permissio
 _PERIODS_TO_WAIT_FOR_A_ROW, _MOST_SECONDS_TO_WAIT = 0.25, 1.0
 
 
-def csv_rows(wiring: Wiring, outputs: Sequence[str], inputs: Sequence[str]) -> CsvRows:
-    moved = [i for i in range(len(inputs)) if i not in wiring.disturbances]
-    return CsvRows(outputs, inputs, moved if wiring.logs_wanted else [])
+def csv_rows(
+    wiring: Wiring, outputs: Sequence[str], inputs: Sequence[str], file: LogFile
+) -> CsvRows:
+    """They set the file's header. A log begun without the operators' columns goes on so."""
+    moved = [i for i in range(len(inputs)) if i not in wiring.disturbances and wiring.logs_wanted]
+    rows, more = CsvRows(outputs, inputs, moved, []), wiring.more_columns()
+    if more and not file.begins_with(rows.header) and not {*more} & {*outputs, *inputs}:
+        rows = CsvRows(outputs, inputs, moved, more)
+    file.header = rows.header
+    file.require_own()
+    return rows
 
 
 class Journal:
@@ -86,9 +94,7 @@ class Journal:
 
     def _name_columns(self, inputs: Sequence[str]) -> None:
         if self._csv is not None:
-            self._rows = csv_rows(self._wiring, self._outputs, inputs)
-            self._csv.header = self._rows.header
-            self._csv.require_own()
+            self._rows = csv_rows(self._wiring, self._outputs, inputs, self._csv)
 
     def __enter__(self) -> Self:
         return self

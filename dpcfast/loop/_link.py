@@ -1,7 +1,7 @@
 """What a loop needs of a connection to a plant's control system, whatever its protocol."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -73,6 +73,12 @@ class Link(Protocol):
 
         A write that times out is withdrawn as far as the protocol allows, and is never repeated.
         """
+
+    def look_up(self, tags: Sequence[Tag]) -> Readings:
+        """Reads other tags than its own. It raises ValueError if one is unfit, or it is down."""
+
+    def use(self, tags: Sequence[Tag]) -> None:
+        """From now on, those that it last looked up."""
 
     def unique_name(self, tag: Tag) -> str:
         """The same for every way of spelling the server's address and the tag."""

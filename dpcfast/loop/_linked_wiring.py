@@ -12,10 +12,11 @@ from dpcfast import _checks
 from dpcfast._checks import Floats, Mask
 from dpcfast.control import WARNINGS, Controller, Status
 from dpcfast.loop._heartbeat import Heartbeat
+from dpcfast.loop._outlook import Outlook
 from dpcfast.loop._pacing import Pacer
 from dpcfast.loop._plant_io import PlantIO, sentence
 from dpcfast.loop._schedule import Source
-from dpcfast.loop._tags import Tag
+from dpcfast.loop._tags import Tag, Tags
 from dpcfast.loop._tracking import LibraryTracker, Sample, Tracker
 from dpcfast.loop._verdict import STOPPED, Finding, Outcome, Verdict
 from dpcfast.loop._wiring import Wiring, is_same_period
@@ -37,7 +38,7 @@ class LinkedWiring(Wiring):
     def __init__(
         self, plant: Any, io: PlantIO, controller: Any, has_disturbances: bool, period: float | None
     ) -> None:
-        self._io, self._tags, count = io, io.tags, len(io.tags.inputs)
+        self._io, count = io, len(io.tags.inputs)
         super().__init__(plant, controller, has_disturbances or bool(io.tags.disturbances))
         self._heartbeat, self.period = Heartbeat(io), self._checked_period(period, plant.dt)
         self.dt = self.period * io.link.clock_speed  # by the plant's clock
@@ -50,7 +51,13 @@ class LinkedWiring(Wiring):
         self._written = self._asked = self._in_force = np.full(count, np.nan)
         self._refused, self._samples_ignored = np.zeros(count, bool), np.zeros(count)
         self._refused_beats: dict[Tag, str] = {}
+        self._is_off, self._is_ignored = np.zeros(count, bool), np.zeros(len(io.tags.outputs), bool)
+        self._outlook: Outlook | None = None
         self._read_slot = self._write_slot = -1  # the periods of the last read and write
+
+    @property
+    def _tags(self) -> Tags:
+        return self._io.tags
 
     @staticmethod
     def _is_simulation(plant: Any) -> bool:
@@ -82,7 +89,9 @@ class LinkedWiring(Wiring):
                 raise ValueError(f"the plant has {found} {kind}(s), but the controller {own}")
         names = [self._controller.input_names[i] for i in measured]
         _checks.require_order("the plant", tags.disturbance_names, names)
-        for tag, largest in zip(tags.inputs, self._tracker.limits()[2], strict=True):
+        for tag, largest in zip(
+            tags.inputs, np.minimum(*self._tracker.largest_moves()), strict=True
+        ):
             tag_type = self._io.link.types.get(tag)
             if tag_type is not None and tag_type.is_whole and 0 < largest < 1:
                 raise ValueError(f"{tag} takes whole numbers, so du_max must be at least 1")
@@ -118,8 +127,10 @@ class LinkedWiring(Wiring):
 
     def _read(self) -> None:
         self._scan = self._io.read(self.dt)
-        self._read_at = self._pacer.clock.monotonic()
+        self._read_at = self._pacer.clock.perf_counter()
         self._heartbeat.note_reading(self._scan.heartbeat)
+        if self._io.steering:
+            self._is_off, self._is_ignored = self._io.steering.switched_off()
 
     def read_back(self) -> None:
         tracker, before = self._tracker, self._in_force
@@ -159,11 +170,19 @@ class LinkedWiring(Wiring):
     def step(self, y: Floats, setpoint: Floats, known: dict[str, Floats]) -> Any:
         self._sample, self._stepped_scan = Sample(self._scan.outputs, setpoint, known), self._scan
         with self._tracker.locked():
+            if steering := self._io.steering:
+                steering.apply(self._controller, self._in_force)
             low, high = self._tracker.window(self._in_force)
-            self._unusable, self._hold = ~(low <= high), self._reason_to_hold()
-            blocked = self._unusable | self._refused
+            self._hold = self._reason_to_hold()
+            self._unusable = ~(low <= high) & ~self._is_off
+            blocked = self._unusable | self._refused | self._is_off
             self._step = self._tracker.step(self._sample, self._hold is not None, blocked)
             self._doubted = self._doubted_sensors()
+            if steering:
+                switches, has_moved = (self._is_off, self._is_ignored), self._step.has_moved
+                self._outlook = Outlook.of(
+                    self._controller, self._scan.outputs, *switches, has_moved, self._outlook
+                )
         return self._step.wanted
 
     def _reason_to_hold(self) -> Finding | None:
@@ -176,7 +195,10 @@ class LinkedWiring(Wiring):
             if math.isnan(scan.switch):
                 return Finding(Status.BAD_MEASUREMENT)
             return Finding(Status.MANUAL, "The operator's switch is off.")
-        return Finding(Status.BAD_SETPOINT) if scan.lacks_setpoint else None
+        if self._is_off.all() or self._is_ignored.all():
+            kind = "input" if self._is_off.all() else "output"
+            return Finding(Status.MANUAL, f"Every {kind} is switched off.")
+        return Finding(Status.BAD_SETPOINT) if scan.lacks_setpoint.any() else None
 
     def _doubted_sensors(self) -> list[tuple[Tag, float]]:
         """Those whose reading passed the scan, but which the controller did not believe."""
@@ -203,18 +225,29 @@ class LinkedWiring(Wiring):
 
         own = status if self._step.has_moved else self._step.status
         verdict = self._verdict(own)
-        self._refused_beats = self._heartbeat.announce(verdict)
+        self._refused_beats = self._heartbeat.announce(verdict, self._results())
         io.refused |= self._refused_beats
         if self._refused_beats or io.link.problem:  # the plant was not told, but the log can be
             verdict = self._verdict(own)
         if io.watcher is not None:
             scan, setpoint = self._stepped_scan, np.atleast_2d(self._sample.setpoint)[0]
             values = scan.logged_outputs, setpoint, scan.inputs, wanted, scan.disturbances
-            io.watcher(Outcome(verdict, *values))
+            io.watcher(Outcome(verdict, *values, self._outlook))
         return logged, verdict.status
 
+    def _results(self) -> dict[Tag, float]:
+        steering, outlook = self._io.steering, self._outlook
+        return steering.results(outlook) if steering and outlook else {}
+
+    def more_columns(self) -> list[str]:
+        return self._io.steering.log_columns() if self._io.steering else []
+
+    def more_cells(self) -> str:
+        steering, outlook = self._io.steering, self._outlook
+        return steering.log_cells(outlook) if steering and outlook else ""
+
     def _write(self, wanted: Floats) -> None:
-        start, age = self._in_force, self._pacer.clock.monotonic() - self._read_at
+        start, age = self._in_force, self._pacer.clock.perf_counter() - self._read_at
         if age > _SECONDS_A_SCAN_HOLDS and self._hold is None and not self._io.is_read_only:
             self._read()
             start, self._hold = self._scan.inputs, self._reason_to_hold()
@@ -222,7 +255,9 @@ class LinkedWiring(Wiring):
                 self._hold = Finding(Status.LATE, f"A move that took {age:.3g} s was dropped.")
         # A refused input is offered its present value, to find out when it is taken again.
         asked = wanted if self._step.has_moved else np.where(self._refused, start, np.nan)
-        self._asked = np.where(self._unusable | (self._hold is not None), np.nan, asked)
+        self._asked = np.where(
+            self._unusable | self._is_off | (self._hold is not None), np.nan, asked
+        )
         low, high = self._tracker.window(start, is_one_move=not self._tracker.is_manual)
         self._written = self._io.write_inputs(np.where(low <= high, self._asked, np.nan), low, high)
         self._write_slot = self._pacer.slot_now()
@@ -252,11 +287,13 @@ class LinkedWiring(Wiring):
         if step.has_moved and own in WARNINGS and not (io.is_read_only and own == Status.STUCK):
             yield Finding(own, step.explanation)
         scan = self._stepped_scan
-        if np.isnan(scan.outputs).any() or np.isnan(scan.disturbances).any():
+        if np.isnan(scan.outputs[~self._is_ignored]).any() or np.isnan(scan.disturbances).any():
             yield Finding(Status.READING_MISSING)
         for tag, value in self._doubted:
             why = f"{tag} is {value:g}, which is frozen or cannot be true"
             yield Finding(Status.READING_MISSING, sentence(why))
+        for problem in io.steering.problems if io.steering else ():
+            yield Finding(Status.BAD_SETTING, sentence(problem))
         if self._is_late:
             yield Finding(Status.LATE, f"Samples take longer than the period of {self.period:g} s.")
         if self.file_problem:
@@ -270,7 +307,7 @@ class LinkedWiring(Wiring):
             why = "" if self._refused[i] else f"The last move of {tags[i].role} was refused."
             yield Finding(Status.WRITE_REFUSED, why)
         for i in np.flatnonzero(self._unusable).tolist():
-            low, high, _ = self._tracker.limits()
+            low, high = self._tracker.limits()
             why = (
                 f"{tags[i].role} is left at {read[i]:g}, too far outside its limits of "
                 f"{low[i]:g} to {high[i]:g}"
@@ -281,4 +318,4 @@ class LinkedWiring(Wiring):
             yield Finding(Status.OVERRIDDEN, sentence(why))
 
     def finish(self) -> None:
-        self._heartbeat.announce(STOPPED)
+        self._heartbeat.announce(STOPPED, {})

@@ -1,7 +1,6 @@
 """A file of lines under a header, which is rotated, and which others may move or empty."""
 
 import contextlib
-import fcntl
 import io
 import itertools
 import math
@@ -9,6 +8,8 @@ import os
 import re
 import stat
 from pathlib import Path
+
+from dpcfast import _system
 
 _PARTS = 10  # the file and its older parts, each with a tenth of the cap
 _ROW = re.compile(rb"\n?\d+,\d{4}-\d\d-\d\dT[\d:.]+\+00:00,")
@@ -27,14 +28,9 @@ class LogFile:
         """Raises ValueError if another loop has it."""
         self.close()
         file = io.FileIO(self._absolute, "a+")
-        try:
-            if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if stat.S_ISREG(os.fstat(file.fileno()).st_mode) and not _system.lock(file.fileno()):
             file.close()
-            raise ValueError(f"a loop that writes to {self.path} is running already") from None
-        except OSError:  # some network disks have no locks
-            pass
+            raise ValueError(f"a loop that writes to {self.path} is running already")
         self._file = file
         return file
 
@@ -48,9 +44,14 @@ class LogFile:
                 "file, or name another"
             )
 
-    def _start(self) -> bytes:
+    def begins_with(self, header: bytes) -> bool:
+        return self._start(len(header)).startswith(header)
+
+    def _start(self, length: int = 0) -> bytes:
         with contextlib.suppress(OSError), self._absolute.open("rb") as file:
-            return file.read(min(os.fstat(file.fileno()).st_size, len(self.header) + 64))
+            return file.read(
+                min(os.fstat(file.fileno()).st_size, (length or len(self.header)) + 64)
+            )
         return b""
 
     def append(self, line: bytes) -> None:
@@ -80,7 +81,8 @@ class LogFile:
         size = file.seek(0, os.SEEK_END)
         if size <= len(self.header):
             return self.header[size:]
-        return b"" if os.pread(file.fileno(), 1, size - 1) == b"\n" else b"\n"
+        file.seek(size - 1)
+        return b"" if file.read(1) == b"\n" else b"\n"
 
     def _part(self, number: int) -> Path:
         path = self._absolute.resolve()  # a link stays, and the parts stay on its disk
@@ -91,8 +93,10 @@ class LogFile:
         last = next(n for n in itertools.count(1) if not self._part(n).exists())
         if math.isfinite(self._part_bytes):
             last = min(last, _PARTS - 1)
+        if not _system.RENAMES_OPEN_FILES:
+            self.close()
         for number in range(last, 0, -1):
-            self._part(number - 1).replace(self._part(number))
+            _system.replace(self._part(number - 1), self._part(number))
         return self.open()
 
     def close(self) -> None:

@@ -68,7 +68,8 @@ def run_loop(
         Has `step(y, setpoint)`.
     setpoints
         (samples, outputs), or a function of the sample's number; NaN for an output that has none.
-        One flat row serves for several outputs. For a DRTO, None or the number of samples.
+        One flat row serves for several outputs. For a DRTO, None or the number of samples. A
+        `GuardedTest` needs none, and the loop ends when it is done.
     period
         Paces the samples to the clock, this many seconds apart. None runs at full speed.
     preview
@@ -155,7 +156,7 @@ def run_loop(
             raise
         if request.signal:
             return journal.log(request.signal.name)
-        return journal.log("end" if journal.next_sample >= end else "stop")
+        return journal.log("end" if journal.next_sample >= end or wiring.is_done else "stop")
 
 
 @contextlib.contextmanager
@@ -219,7 +220,7 @@ class _Loop:
 
     def run(self, end: float, request: StopRequest) -> None:
         try:
-            while (k := self.journal.next_sample) < end:
+            while (k := self.journal.next_sample) < end and not self.wiring.is_done:
                 lateness = self.pacer.wait(request.is_made)
                 if self.before_sample is not None and not request.is_made():
                     self.before_sample(k)
@@ -258,5 +259,6 @@ class _Loop:
             raise
         finally:
             timings = latency, lateness, self.pacer.finish(), timestamp
-            journal.add(Row(y, u, target, status, *timings, wiring.rejected(), wanted))
+            more = wiring.rejected(), wanted, wiring.more_cells()
+            journal.add(Row(y, u, target, status, *timings, *more))
         self.is_between_samples = True

@@ -8,7 +8,9 @@ _LONGEST_NAP = 0.05  # seconds; a request to stop is seen this soon, whatever th
 
 
 class Clock(Protocol):
-    def monotonic(self) -> float: ...
+    """Not `monotonic`, which on Windows ticks only every 16 ms."""
+
+    def perf_counter(self) -> float: ...
 
     def sleep(self, seconds: float, /) -> None: ...
 
@@ -25,21 +27,21 @@ class Pacer:
         if self._period is None:
             return 0.0
         if self._slot == 0:
-            self._origin = self.clock.monotonic()
+            self._origin = self.clock.perf_counter()
         due = self._origin + self._slot * self._period
-        while (left := due - self.clock.monotonic()) > _LONGEST_NAP:
+        while (left := due - self.clock.perf_counter()) > _LONGEST_NAP:
             if is_stopped():
                 return 0.0
             self.clock.sleep(_LONGEST_NAP)
         if left > 0:
             self.clock.sleep(left)
-        return self.clock.monotonic() - due
+        return self.clock.perf_counter() - due
 
     def slot_now(self) -> int:
         """The slot that the clock is in."""
         if self._period is None:
             return self._slot
-        return int((self.clock.monotonic() - self._origin) / self._period)
+        return int((self.clock.perf_counter() - self._origin) / self._period)
 
     def is_late(self) -> bool:
         """Whether this slot's deadline has passed, or the last one's did."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast._locking import Locked, exclusive
-from dpcfast.loop._claims import claim
+from dpcfast._system import claim
 from dpcfast.loop._link import Link
 from dpcfast.loop._pacing import Clock
 from dpcfast.loop._scan import Scan, Scanner
+from dpcfast.loop._steering import Steering
 from dpcfast.loop._tags import Tag, Tags
 from dpcfast.loop._verdict import Outcome
 
@@ -26,16 +27,21 @@ class PlantIO(Locked):
     """
 
     def __init__(
-        self, link: Link, tags: Tags, scanner: Scanner, is_read_only: bool, takeover_after: float
+        self, link: Link, scanner: Scanner, is_read_only: bool, takeover_after: float
     ) -> None:
-        self.link, self.tags, self.scanner = link, tags, scanner
+        self.link, self.scanner = link, scanner
         self.is_read_only, self.takeover_after = is_read_only, takeover_after
         self.scan = scanner.empty()
-        self.in_force = np.full(len(tags.inputs), np.nan)
+        self.in_force = np.full(len(self.tags.inputs), np.nan)
         self.refused: dict[Tag, str] = {}
         self.watcher: Callable[[Outcome], object] | None = None
+        self.steering: Steering | None = None
         self._claims: ExitStack | None = None
         self._has_waited_for_changes = False
+
+    @property
+    def tags(self) -> Tags:
+        return self.scanner.tags
 
     @property
     def message(self) -> str:
@@ -51,6 +57,8 @@ class PlantIO(Locked):
     @exclusive
     def read(self, period: float | None) -> Scan:
         self.scan = scan = self.scanner.judge(self.link.read(), period)
+        if self.steering is not None:
+            self.steering.take(scan)
         self.in_force = np.where(np.isnan(scan.inputs), self.in_force, scan.inputs)
         return scan
 

@@ -29,9 +29,7 @@ def preflight(plant: Any, io: PlantIO, controller: Any, csv: Path, checkpoint: P
     wiring = LinkedWiring(plant, io, controller, False, None)
     if checkpoint.exists() and not is_damaged(checkpoint):
         Checkpoint(checkpoint, plant, controller, resume=True).restore(wiring.input_names)
-    log = LogFile(csv)
-    log.header = csv_rows(wiring, controller.output_names, controller.input_names).header
-    log.require_own()
+    csv_rows(wiring, controller.output_names, controller.input_names, LogFile(csv))
     clauses = [
         *_of_other_writers(io, wiring),
         *_of_speed(io, wiring),
@@ -72,15 +70,19 @@ def _of_values(io: PlantIO, wiring: LinkedWiring, controller: Any) -> Iterator[s
     controller.step(scan.outputs, scan.setpoints, **known)
     for i in np.flatnonzero(controller.rejected).tolist():
         yield f"{tags.outputs[i]} is {scan.outputs[i]:g}, which the controller does not believe"
-    for tag, *limits in zip(tags.inputs, controller.u_min, controller.u_max, strict=True):
-        kind = io.link.types[tag]
-        for limit in limits:
-            if np.isnan(kind.rounded(limit)):
-                yield f"{tag} has the type {kind.name}, which cannot hold its limit of {limit:g}"
+    yield from unfit_limits(io, controller)
     first: dict[str, Tag] = {}
     for tag in tags.outputs:
         if (other := first.setdefault(io.link.unique_name(tag), tag)) is not tag:
             yield f"{tag} is also the tag of {other.role}"
+
+
+def unfit_limits(io: PlantIO, controller: Any) -> Iterator[str]:
+    for tag, *limits in zip(io.tags.inputs, controller.u_min, controller.u_max, strict=True):
+        kind = io.link.types[tag]
+        for limit in limits:
+            if np.isnan(kind.rounded(limit)):
+                yield f"{tag} has the type {kind.name}, which cannot hold its limit of {limit:g}"
 
 
 def _of_files(*paths: Path) -> Iterator[str]:

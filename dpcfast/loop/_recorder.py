@@ -25,6 +25,7 @@ class Row(NamedTuple):
     timestamp: float
     rejected: Mask | bool
     wanted: Floats
+    more_cells: str = ""
 
 
 class Recorder:

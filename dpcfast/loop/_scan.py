@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpcfast import _checks
-from dpcfast._checks import Floats
+from dpcfast._checks import Floats, Mask
 from dpcfast.control import Screen
 from dpcfast.loop._link import Reading, Readings
 from dpcfast.loop._tags import Tag, Tags
@@ -32,13 +32,20 @@ class Scan:
     disturbances: Floats
     setpoints: Floats
     logged_outputs: Floats  # with the readings that are outside their valid range
+    lacks_setpoint: Mask
     switch: float = math.nan
     heartbeat: float = math.nan
     is_answered: bool = False
     server_fault: str = ""
-    lacks_setpoint: bool = False
     has_stale: bool = False
     problems: list[str] = field(default_factory=list)
+    settings: dict[Tag, Reading] = field(default_factory=dict)  # as they came
+
+    def ignore(self, i: int, signal: str) -> None:
+        """An output that is switched off has no reading and no set-point, and no trouble either."""
+        self.outputs[i] = self.setpoints[i] = math.nan
+        self.problems = [each for each in self.problems if signal not in each]
+        self.lacks_setpoint[i] = False
 
     @property
     def is_on(self) -> bool:
@@ -61,22 +68,29 @@ class Scanner:
     """`stale_after` is for each sensor. `setpoint_valid` has NaN where `y_valid` is to serve."""
 
     def __init__(self, tags: Tags, stale_after: Floats | None, setpoint_valid: Floats) -> None:
-        self._tags, self._stale_after, self._setpoint_valid = tags, stale_after, setpoint_valid
+        self.tags, self._stale_after, self._setpoint_valid = tags, stale_after, setpoint_valid
         self._sightings: dict[Tag, _Sighting] = {}
         self._fill_screens: dict[Tag, Screen] = {}
         self.d_valid = np.tile(_ANY, (len(tags.disturbances), 1))
         self.y_valid = np.tile(_ANY, (len(tags.outputs), 1))
 
+    def go_on_from(self, old: "Scanner") -> None:
+        """With its tags, but for the set-points and the steering, and what it has seen of them."""
+        self.tags = old.tags._replace(setpoints=self.tags.setpoints, steering=self.tags.steering)
+        self._sightings = dict(old._sightings)
+
     def empty(self) -> Scan:
-        tags = self._tags
+        tags = self.tags
         groups = tags.inputs, tags.outputs, tags.disturbances
         inputs, outputs, disturbances = (np.full(len(group), np.nan) for group in groups)
         setpoints = np.array([np.nan if isinstance(t, Tag) else t for t in tags.setpoints], float)
-        return Scan(inputs, outputs, disturbances, setpoints, outputs.copy())
+        return Scan(
+            inputs, outputs, disturbances, setpoints, outputs.copy(), np.zeros(len(outputs), bool)
+        )
 
     def judge(self, readings: Readings | None, period: float | None) -> Scan:
         """`readings` is None while the link is down."""
-        scan, tags = self.empty(), self._tags
+        scan, tags = self.empty(), self.tags
         if readings is None:
             return scan
         scan.is_answered, scan.server_fault = True, readings.server_fault
@@ -100,16 +114,17 @@ class Scanner:
             else:
                 value = _within(scan, f"the set-point of {tags.outputs[i].role}", source, ranges[i])
             scan.setpoints[i] = value
-            scan.lacks_setpoint |= math.isnan(value)
+            scan.lacks_setpoint[i] = math.isnan(value)
         switch = tags.switch
         scan.switch = 1.0 if switch is None else self._if_valid(scan, switch, good(switch), _ANY)
         if tags.heartbeat is not None and tags.heartbeat in readings.values:
             scan.heartbeat = readings.values[tags.heartbeat].value
+        scan.settings = {tag: readings.values[tag] for tag in tags.steering if tag.is_read}
         return scan
 
     def _judge_sensors(self, scan: Scan, readings: Readings, period: float | None) -> None:
         """Only these can be forced or stale: a set-point or a command is rightly either."""
-        sensors, now = self._tags.sensors, time.monotonic()
+        sensors, now = self.tags.sensors, time.monotonic()
         given = default_stale_after(period) if self._stale_after is None else self._stale_after
         oldest, values = np.broadcast_to(given, len(sensors)).tolist(), []
         for tag, most in zip(sensors, oldest, strict=True):
@@ -120,7 +135,7 @@ class Scanner:
             if problem:
                 scan.problems.append(f"{tag} {problem}")
             values.append(math.nan if problem else reading.value)
-        count = len(self._tags.outputs)
+        count = len(self.tags.outputs)
         scan.logged_outputs = np.array(values[:count])
         # The controller screens the outputs for fill values, since it knows what to expect of them.
         outputs = zip(sensors[:count], values[:count], self.y_valid.tolist(), strict=True)

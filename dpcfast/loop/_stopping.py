@@ -4,10 +4,10 @@ import signal
 import threading
 from typing import Any, Protocol, Self
 
-_DEFAULTS: dict[int, Any] = {
-    signal.SIGINT: signal.default_int_handler,
-    signal.SIGTERM: signal.SIG_DFL,
-}
+from dpcfast._system import STOP_SIGNALS
+
+_DEFAULTS: dict[int, Any] = dict.fromkeys(STOP_SIGNALS, signal.SIG_DFL)
+_DEFAULTS[signal.SIGINT] = signal.default_int_handler
 
 
 class Flag(Protocol):

@@ -8,43 +8,57 @@ from typing import Any, Literal, NamedTuple, Self
 from dpcfast import _checks
 
 Kind = Literal[
-    "input", "readback", "output", "disturbance", "setpoint", "switch", "heartbeat", "status"
+    "input",
+    "readback",
+    "output",
+    "disturbance",
+    "setpoint",
+    "switch",
+    "heartbeat",
+    "status",
+    "setting",
+    "result",
 ]
 _HOLDS = {
     "switch": ("flag", "number"),
     "heartbeat": ("flag", "number"),
     "status": ("flag", "number", "text"),
+    "at_limit_tag": ("flag", "number"),
 }
-# Of different signals: one output may follow another, or a disturbance.
+# Of different signals: one output may follow another, or a disturbance. A limit can be shared too.
 _MAY_SHARE = ({"setpoint"}, {"output"}, {"setpoint", "output"}, {"setpoint", "disturbance"})
 
 
 @dataclass(frozen=True, eq=False)
 class Tag:
-    """`signal` names the input, output or disturbance that it belongs to, if any."""
+    """`signal` names the input, output or disturbance that it belongs to, if any. A setting or a
+    result has the `name` of its key in a loop file."""
 
     node: str
     kind: Kind
     signal: str = ""
+    name: str = ""
 
     @property
     def role(self) -> str:
         if self.kind == "setpoint":
             return f"the set-point of {self.signal}"
+        if self.name:
+            return f"the {self.name} of {self.signal}"
         return self.signal or f"the {self.kind}"
 
     @property
     def holds(self) -> tuple[str, ...]:
         """What its type may be."""
-        return _HOLDS.get(self.kind, ("number",))
+        return _HOLDS.get(self.name or self.kind, ("number",))
 
     @property
     def is_written(self) -> bool:
-        return self.kind in ("input", "heartbeat", "status")
+        return self.kind in ("input", "heartbeat", "status", "result")
 
     @property
     def is_read(self) -> bool:
-        return self.kind not in ("input", "status")
+        return self.kind not in ("input", "status", "result")
 
     @property
     def is_sensor(self) -> bool:
@@ -54,7 +68,7 @@ class Tag:
         kinds = {self.kind, other.kind}
         if self.signal == other.signal:
             return self is other or kinds == {"input", "readback"}
-        return kinds in _MAY_SHARE
+        return kinds in _MAY_SHARE or (kinds == {"setting"} and self.name == other.name)
 
     def __str__(self) -> str:
         return f"{self.role} ({self.node})"
@@ -108,6 +122,7 @@ class Tags(NamedTuple):
     heartbeat: Tag | None
     status: Tag | None
     disturbance_names: tuple[str, ...] | None
+    steering: tuple[Tag, ...] = ()  # the operators' settings, and the results for them
 
     @classmethod
     def checked(
@@ -145,6 +160,6 @@ class Tags(NamedTuple):
 
     def used(self, is_read_only: bool) -> list[Tag]:
         """The switch is the last to be read, so that it is the freshest when inputs are written."""
-        signals = [*self.inputs, *self.readback, *self.sensors, *self.setpoints]
+        signals = [*self.inputs, *self.readback, *self.sensors, *self.setpoints, *self.steering]
         every = [*signals, self.heartbeat, self.status, self.switch]
         return [t for t in every if isinstance(t, Tag) and not (is_read_only and t.is_written)]

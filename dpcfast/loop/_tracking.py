@@ -43,15 +43,19 @@ class Tracker:
         """So that no other thread sees the changes that last for one step."""
         return nullcontext()
 
-    def limits(self) -> tuple[Floats, Floats, Floats]:
-        """The lowest and highest inputs, and their largest moves."""
-        return -self._boundless, self._boundless, self._boundless
+    def limits(self) -> tuple[Floats, Floats]:
+        """The lowest and highest inputs."""
+        return -self._boundless, self._boundless
+
+    def largest_moves(self) -> tuple[Floats, Floats]:
+        """Down and up."""
+        return self._boundless, self._boundless
 
     def window(self, u: Floats, is_one_move: bool = True) -> tuple[Floats, Floats]:
         """Where a write may take the inputs from `u`."""
-        low, high, largest = self.limits()
-        reach = largest if is_one_move else np.inf
-        return np.maximum(low, u - reach), np.minimum(high, u + reach)
+        low, high = self.limits()
+        down, up = self.largest_moves() if is_one_move else (np.inf, np.inf)
+        return np.maximum(low, u - down), np.minimum(high, u + up)
 
     def differs(self, u: Floats, other: Floats) -> Mask:
         return np.abs(u - other) > _SAME_INPUT * np.abs(other)
@@ -85,22 +89,27 @@ class LibraryTracker(Tracker):
         super().__init__(controller, n_inputs)
         self._measured = list(getattr(controller, "_measured", ()))
         self._is_mpc = hasattr(controller, "in_service")
-        self._long_gap = max(getattr(controller, "horizon", 0), _LEAST_LONG_GAP)
         self._silence = np.full(len(controller.output_names), np.inf)  # since a believed reading
         self._unread = math.inf  # samples since all the inputs were last read
         self._owed = 0  # samples that the model has yet to run
         self._last: Sample | None = None
         self._has_lost_track = self._has_resumed = False
 
+    @property
+    def _long_gap(self) -> int:
+        return max(getattr(self._controller, "horizon", 0), _LEAST_LONG_GAP)
+
     def locked(self) -> AbstractContextManager[Any]:
         return lock_of(self._controller)
 
-    def limits(self) -> tuple[Floats, Floats, Floats]:
-        low, high = self._controller._input_limits()
-        return low, high, getattr(self._controller, "du_max", self._boundless)
+    def limits(self) -> tuple[Floats, Floats]:
+        return self._controller._input_limits()
+
+    def largest_moves(self) -> tuple[Floats, Floats]:
+        return self._controller._largest_moves()
 
     def differs(self, u: Floats, other: Floats) -> Mask:
-        low, high, _ = self.limits()
+        low, high = self.limits()
         return np.abs(u - other) > _SAME_INPUT * np.fmin(self._controller._input_span, high - low)
 
     def note_stop(self, samples: int) -> None:
@@ -143,7 +152,8 @@ class LibraryTracker(Tracker):
             return False
         controller = self._controller
         change = disturbances - controller.model_inputs[self._measured]
-        spans = controller._stepper.input_span[self._measured]
+        stepper = getattr(controller, "_stepper", None)
+        spans = stepper.input_span[self._measured] if stepper else np.abs(disturbances)
         return bool((np.abs(change) > _SAME_INPUT * spans).any())
 
     def believes(self, u: Floats) -> Mask:

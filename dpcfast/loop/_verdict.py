@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from dpcfast._checks import Floats
 from dpcfast.control import Status
+from dpcfast.loop._outlook import Outlook
 
 
 class Mode(IntEnum):
@@ -60,3 +61,4 @@ class Outcome(NamedTuple):
     in_force: Floats
     wanted: Floats
     disturbances: Floats
+    outlook: Outlook | None = None

@@ -83,6 +83,10 @@ class Wiring:
         return _checks.names(f"{kind}_names", names, count, "")
 
     @property
+    def is_done(self) -> bool:
+        return isinstance(self._controller, Controller) and getattr(self._controller, "done", False)
+
+    @property
     def reads_back(self) -> bool:
         return self._read_back is not None
 
@@ -135,6 +139,14 @@ class Wiring:
             self._send(np.delete(u, self._unsent) if self._unsent else u.copy())
             self.u = u
         return u, status
+
+    def more_columns(self) -> list[str]:
+        """Of the CSV file."""
+        return []
+
+    def more_cells(self) -> str:
+        """Those columns' text at this sample."""
+        return ""
 
     def finish(self) -> None:
         """The loop has ended."""

@@ -4,17 +4,11 @@ import numpy as np
 
 from dpcfast._checks import Floats
 from dpcfast.audit import AuditedLoop
-from dpcfast.report._html import Markup, page, table, tag
+from dpcfast.report._html import Markup, duration, page, polylines, table, tag
 
 _CYCLES_SHOWN, _MOST_POINTS = 10, 700
 _COLOURS = {"pv": "#1f6fb4", "setpoint": "#1d2530", "op": "#c2571a"}
 _LEFT, _WIDTH, _HEIGHT, _SQUARE = 62, 600, 90, 190  # pixels
-
-
-def _duration(time: float, has_unit: bool) -> str:
-    units = [(86400, "d"), (3600, "h"), (60, "min")] if has_unit else []
-    size, unit = next((u for u in units if time >= 3 * u[0]), (1, "s" if has_unit else "samples"))
-    return f"{float(f'{time / size:.3g}'):g} {unit}"
 
 
 def audit_rows(loops: list[AuditedLoop]) -> list[list[str]]:
@@ -23,7 +17,7 @@ def audit_rows(loops: list[AuditedLoop]) -> list[list[str]]:
     for loop in loops:
         found = loop.found
         shares = [f"{x:.0%}" if x == x else "" for x in (found.in_manual, found.at_limit)]
-        cycle = _duration(found.period, bool(loop.dt)) if found.period else ""
+        cycle = duration(found.period, bool(loop.dt)) if found.period else ""
         valve = found.valve + (f" by {found.band:.2g}" if found.band else "")
         ratio = f"{float(f'{found.variance_ratio:.2g}'):g}" if found.variance_ratio else ""
         rows.append([loop.name, *shares, cycle, str(loop.group or ""), valve, ratio, found.advice])
@@ -49,7 +43,7 @@ def _picture(loop: AuditedLoop) -> Markup:
     found, rows = loop.found, np.arange(len(loop.signals["op"]))
     if found.period:
         rows = rows[found._rows][-int(max(100, _CYCLES_SHOWN * found.period / (loop.dt or 1))) :]
-    start, length = (_duration(n * (loop.dt or 1), bool(loop.dt)) for n in (rows[0], len(rows)))
+    start, length = (duration(n * (loop.dt or 1), bool(loop.dt)) for n in (rows[0], len(rows)))
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
     shown = {role: loop.signals[role][rows] for role in _COLOURS if role in loop.signals}
     op = {"op": shown.pop("op")}
@@ -75,11 +69,9 @@ def _panel(
     low, high = np.nanmin(values), np.nanmax(values)
     across = left + width * (x - np.nanmin(x)) / (np.nanmax(x) - np.nanmin(x) or 1)
     for role, y in curves.items():
-        points = np.column_stack([across, top + height * (high - y) / (high - low or 1)])
-        for piece in np.split(points, np.flatnonzero(np.isnan(points).any(axis=1))):
-            drawn = " ".join(f"{a:.1f},{b:.1f}" for a, b in piece.tolist() if a + b == a + b)
-            parts += [f'<polyline stroke="{_COLOURS[role]}" points="{drawn}"/>'] * bool(drawn)
-    for text, down in ((f"{high:.5g}", 9), (side, height / 2 + 4), (f"{low:.5g}", height)):
-        parts.append(f'<text x="{left - 4}" y="{top + down}" text-anchor="end">{text}</text>')
+        down = top + height * (high - y) / (high - low or 1)
+        parts.append(polylines(across, down, f'stroke="{_COLOURS[role]}"'))
+    for text, lower in ((f"{high:.5g}", 9), (side, height / 2 + 4), (f"{low:.5g}", height)):
+        parts.append(f'<text x="{left - 4}" y="{top + lower}" text-anchor="end">{text}</text>')
     middle = f'x="{left + width / 2}" y="{top + height + 14}" text-anchor="middle"'
     return "".join([*parts, f"<text {middle}>{below}</text>"])

@@ -5,6 +5,10 @@ import html
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from dpcfast._checks import Floats
+
 # Tells a later run that this file is a report, which --force may replace.
 OPENING = '<!doctype html>\n<html lang="en">\n<head>\n<meta name="generator" content="dpcfast">\n'
 
@@ -35,6 +39,22 @@ def tag(name: str, *children: str, style: str = "") -> Markup:
 
 def sentence(clause: str) -> str:
     return f"{clause[0].upper()}{clause[1:]}."
+
+
+def duration(time: float, has_unit: bool = True) -> str:
+    """Of so many seconds, or else samples."""
+    units = [(86400, "d"), (3600, "h"), (60, "min")] if has_unit else []
+    size, unit = next((u for u in units if time >= 3 * u[0]), (1, "s" if has_unit else "samples"))
+    return f"{float(f'{time / size:.3g}'):g} {unit}"
+
+
+def polylines(x: Floats, y: Floats, attributes: str) -> str:
+    """For an SVG picture. NaN breaks the line."""
+    points, lines = np.column_stack([x, y]), []
+    for piece in np.split(points, np.flatnonzero(np.isnan(x + y))):
+        if drawn := " ".join(f"{a:.1f},{b:.1f}" for a, b in piece.tolist() if a + b == a + b):
+            lines.append(f'<polyline {attributes} points="{drawn}"/>')
+    return "".join(lines)
 
 
 def _cell(kind: str, value: object, is_number: bool) -> Markup:

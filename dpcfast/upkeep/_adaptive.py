@@ -136,6 +136,18 @@ class AdaptiveMPC(MPC):
         with self._lock:
             self._begin_with(model)
 
+    def _become(self, other: Any) -> None:
+        """With the same original, what it has learned stays."""
+        if job := self._job:
+            job.join()
+        is_same = other.original is self._original
+        if is_same and self._applies and (mended := self.proposal):
+            other._take_model(mended, {})
+        super()._become(other)
+        if not is_same:
+            with self._lock:
+                self._begin_with(other.original)
+
     def step(
         self, y: ArrayLike | None, setpoint: ArrayLike, *, disturbance: ArrayLike | None = None
     ) -> Floats:

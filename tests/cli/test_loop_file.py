@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dpcfast as dpc
-from dpcfast.cli import _loop_file, main
+from dpcfast.cli import _loop_keys, main
 from dpcfast.cli._loop_file import read_loop_file
 from dpcfast.cli._toml import key, quoted
 
@@ -113,9 +113,9 @@ def test_it_reads_what_any_editor_saves(read, encoding, ending):
         (MPC, "[mpc]", "[MPC]", "unknown key MPC at the top of the file; the nearest is mpc"),
         (MPC, "speed = 0.5", "period = 2", "period in .mpc.; it belongs at the top"),
         (MPC, "[mpc]", "[pid]", 'pid. has settings, but the controller is "mpc"'),
-        (MPC, "u_max = 1", 'u_max = "1"', "u_max in .inputs.steam. must be a number, got '1'"),
-        (MPC, "u_max = 1", "u_max = nan", "must be a number, got nan"),
-        (MPC, "u_max = 1", "u_max = true", "must be a number, got True"),
+        (MPC, "u_max = 1", 'u_max = "1"', "u_max in .inputs.steam. must be a number.*, got '1'"),
+        (MPC, "u_max = 1", "u_max = nan", "must be a number.*, got nan"),
+        (MPC, "u_max = 1", "u_max = true", "must be a number.*, got True"),
         (MPC, "u_max = 1", "u_max = -1", "u_min is 0 in .inputs.steam., above its u_max of -1"),
         (MPC, "u_max = 1", "u_max = 1,5", "not valid TOML.*line 19"),
         (MPC, "u_max = 1", "u_max =\xa01", "line 19.* is a no-break space"),
@@ -162,11 +162,12 @@ def test_any_name_stays_text(name):
 
 
 def test_the_manual_has_every_key_and_its_example_no_other():
-    page = (Path(__file__).parents[2] / "docs" / "opc-ua.md").read_text(encoding="utf-8")
-    tables = [_loop_file._TOP, *_loop_file._SECTIONS.values(), *_loop_file._SIGNALS.values()]
+    pages = "opc-ua.md", "operators.md", "plant-tests.md", "tutorial.md"
+    page = "".join((Path(__file__).parents[2] / "docs" / n).read_text("utf-8") for n in pages)
+    tables = [_loop_keys._TOP, *_loop_keys._SECTIONS.values(), *_loop_keys._SIGNALS.values()]
     assert [name for table in tables for name in table if f"`{name}`" not in page] == []
-    [example] = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    _loop_file._require_known_keys(tomllib.loads(example))
+    for example in re.findall(r"```toml\n(.*?)```", page, re.DOTALL):
+        _loop_keys.require_known_keys(tomllib.loads(example))
 
 
 def test_it_needs_no_opc_ua_library(read):

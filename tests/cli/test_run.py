@@ -11,11 +11,9 @@ import resource
 import shlex
 import shutil
 import signal
-import subprocess
 import sys
 import termios
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +23,7 @@ from numpy.testing import assert_allclose
 
 import dpcfast as dpc
 from dpcfast.cli import main
+from tests.commands import started, url_of
 from tests.opcua_server import PASSWORD, USER
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -92,23 +91,6 @@ def rows(path="loop-log.csv"):
 
 def column(name, path="loop-log.csv"):
     return np.array([float(row[name]) for row in rows(path)])
-
-
-@contextmanager
-def started(*arguments, **streams):
-    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE} | streams
-    with subprocess.Popen(
-        [sys.executable, "-m", "dpcfast", *arguments], text=True, **streams
-    ) as job:
-        try:
-            yield job
-        finally:
-            job.kill()
-
-
-def url_of(serve):
-    [url] = next(found for line in serve.stdout if (found := re.findall(r"on (opc\S+);", line)))
-    return url
 
 
 def wait_until(is_so):
@@ -481,7 +463,7 @@ def test_the_tutorial_goes_from_a_log_to_a_running_loop_in_three_commands(capsys
     """As printed, but for a free port and less waiting."""
     page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[:2]), {})
-    fit, serve, run = (shlex.split(line) for line in re.findall("^    dpcfast (.*)", page, re.M))
+    fit, serve, run = map(shlex.split, re.findall("^    dpcfast (.*)", page, re.M)[-3:])
     assert main([*fit, "--jobs", "1", "--no-report"]) == 0
 
     def has_settled():

@@ -338,8 +338,8 @@ def test_a_second_writer_on_this_machine_is_refused(
     dryer, server, monkeypatch, tmp_path, has_abstract_sockets
 ):
     if not has_abstract_sockets:
-        monkeypatch.setattr("dpcfast.loop._claims._HAS_ABSTRACT_SOCKETS", False)
-        monkeypatch.setattr("dpcfast.loop._claims._LOCK_FOLDER", tmp_path)
+        monkeypatch.setattr("dpcfast._system._HAS_ABSTRACT_SOCKETS", False)
+        monkeypatch.setattr("dpcfast._system._LOCK_FOLDER", tmp_path)
     url = server.url.replace("127.0.0.1", "localhost")
     second = dpc.OpcUaPlant(url, ["nsu=urn:tests:plant;s=steam"], [node("heat")], timeout=30)
 

@@ -18,7 +18,7 @@ EXEMPT = {
         *("ClassificationReport", "CoordinateSearch", "Design", "DivergenceError", "LoopLog"),
         *("LoopTotals", "ResidualTests", "Rollout", "Selection", "Status", "Certificate"),
         *("ConservatismStudy", "GainEstimate", "ViolationRate", "Candidate", "Identification"),
-        *("ModelChange", "ModelUpdate"),
+        *("ModelChange", "ModelUpdate", "LoopAudit"),
         "Linearisation",
         "Export",
     ],
@@ -34,6 +34,7 @@ EXEMPT = {
     "it always raises": ["ModelMatrix.fit"],
     "scikit-learn generates it": ["set_score_request"],
 }
+_TEST = {"u0": U0, "step_size": 0.1, "settling_time": 9.0, "y_min": Y0 - 1, "y_max": Y0 + 1}
 
 
 @dataclass
@@ -217,6 +218,9 @@ def _control():
     yield Case("AdaptiveMPC", lambda: {"model": made("ProcessModel"), "u0": U0, "adapt": "apply"})
     yield method("AdaptiveMPC.step", _adaptive, y=Y0, setpoint=U0)
     yield Case("AdaptiveMPC.set_model", lambda: {"model": made("ModelMatrix")}, _adaptive)
+    yield function("GuardedTest", **_TEST, accuracy=0.2, max_samples=50, du_max=0.1, dt=2.0, seed=0)
+    yield method("GuardedTest.step", lambda: dpc.GuardedTest(**_TEST), y=Y0)
+    yield function("audit_loop", op=U[:, 0], pv=Y[:, 0], setpoint=U[:, 1], dt=2.0)
     yield method("PNMPC with a disturbance.restart", _disturbed, u0=Y0[:1], d0=Y0[:1])
     yield function("PIDSettings", gain=2.0, integral_time=5.0, derivative_time=1.0, dt=0.5)
     yield Case(

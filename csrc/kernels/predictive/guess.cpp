@@ -56,7 +56,8 @@ void Guess::look_further(size_t turn, const Buffer<double>& tested, const Buffer
   if (!(planned > kLeastMiss)) return;
   double to_go = (level - loop_.plan[own]) / input.span;
   for (size_t move = 0; move < loop_.moves; ++move) {
-    const double most = input.largest_move / input.span * problem_.blocks[move];
+    const double largest = to_go < 0 ? problem_.fall(i) : problem_.rise(i);
+    const double most = std::min(input.largest_move, largest) / input.span * problem_.blocks[move];
     to_go -= other_moves_[move * m_ + i] = std::min(std::max(to_go, -most), most);
   }
   if (miss_along(other_moves_.data(), setpoints, last) < planned / 2)

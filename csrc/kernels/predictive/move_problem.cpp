@@ -21,6 +21,8 @@ MoveProblem::MoveProblem(const RowKernels& kernels, size_t horizon, Buffer<size_
       blocks(std::move(move_blocks)),
       inputs(n_inputs),
       outputs(n_outputs),
+      largest_falls(n_inputs, INFINITY),
+      largest_rises(largest_falls),
       watched(n_outputs * horizon, true),
       predicted(horizon * n_outputs),
       qp(blocks.size() * n_inputs, (2 * blocks.size() - 1) * n_inputs, horizon * n_outputs),
@@ -127,12 +129,12 @@ void MoveProblem::bound_inputs(const double* previous) {
     const double held = input.held(previous[i]), jump = held - previous[i];
     const double down = input.lower - held, up = input.upper - held, per_span = 1 / input.span;
     const double slope = input.target_weight * (held - input.target) * per_span + input.price;
-    qp.lower[i] = std::max(down, std::min(-input.largest_move - jump, 0.0)) * per_span;
-    qp.upper[i] = std::min(up, std::max(input.largest_move - jump, 0.0)) * per_span;
+    qp.lower[i] = std::max(down, std::min(-fall(i) - jump, 0.0)) * per_span;
+    qp.upper[i] = std::min(up, std::max(rise(i) - jump, 0.0)) * per_span;
     qp.gradient[i] = slope * samples_in_force_[0];
     for (size_t block = 1, move = i + m; move < n; move += m, ++block) {
-      qp.upper[move] = input.largest_move * blocks[block] * per_span;
-      qp.lower[move] = -qp.upper[move];
+      qp.upper[move] = rise(i) * blocks[block] * per_span;
+      qp.lower[move] = -fall(i) * blocks[block] * per_span;
       qp.lower[n + move - m] = down * per_span;
       qp.upper[n + move - m] = up * per_span;
       qp.gradient[move] = slope * samples_in_force_[block];
@@ -195,7 +197,8 @@ void MoveProblem::first_input(const double* x, const double* previous, double* u
   for (size_t i = 0; i < inputs.size(); ++i) {
     const InputTuning& input = inputs[i];
     const double to = input.held(previous[i]) + x[i] * input.span;
-    u[i] = limited_move(previous[i], to, input.largest_move, input.lower, input.upper);
+    const double largest = to < previous[i] ? fall(i) : rise(i);
+    u[i] = limited_move(previous[i], to, largest, input.lower, input.upper);
   }
 }
 

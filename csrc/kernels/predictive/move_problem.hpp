@@ -55,6 +55,9 @@ class MoveProblem {
   void clip(double* x) const;
   // The input that the first of the moves `x` leads to, within its limits to the last bit.
   void first_input(const double* x, const double* previous, double* u) const;
+  // In one sample.
+  double fall(size_t i) const { return std::min(inputs[i].largest_move, largest_falls[i]); }
+  double rise(size_t i) const { return std::min(inputs[i].largest_move, largest_rises[i]); }
   // F + G x, (horizon, outputs).
   void forecast(const double* x, double* y) const;
 
@@ -62,6 +65,8 @@ class MoveProblem {
   void settings(Visit visit) {
     visit("inputs", inputs);
     visit("outputs", outputs);
+    visit("du_down", largest_falls);
+    visit("du_up", largest_rises);
     visit("limit_weight", penalty);
     visit("watched", watched);
   }
@@ -77,6 +82,7 @@ class MoveProblem {
   const Buffer<size_t> blocks;
   Buffer<InputTuning> inputs;
   Buffer<OutputTuning> outputs;
+  Buffer<double> largest_falls, largest_rises;  // of each input, beside its largest move
   double penalty = 1;
   Buffer<char> watched;      // (outputs, horizon): the samples at which limits hold
   Buffer<double> predicted;  // F, (horizon, outputs)

@@ -32,6 +32,8 @@ Mpc::Mpc(const RowKernels& kernels, Wiring wiring, Buffer<size_t> blocks,
       costs_(m_),
       pulls_(m_),
       timeouts_(p_ + loop.measured.size()),
+      output_costs_(p_),
+      prices_(m_),
       lasting_gains_(p_ * m_, NAN),
       anchor_(m_),
       in_service_(m_),
@@ -204,7 +206,7 @@ void Mpc::note_errors() {
 void Mpc::set_aims(const double* last_setpoints) {
   MoveProblem& problem = planner.problem;
   size_t n_setpoints = 0, n_aimed = 0, n_in_service = 0;
-  const auto is_aimed = [&](size_t i) { return costs_[i] != 0 || !std::isnan(targets_[i]); };
+  const auto is_aimed = [&](size_t i) { return prices_[i] != 0 || !std::isnan(targets_[i]); };
   const double slowing = swings_.is_slowed() ? swings_.weight_factor() : 1;
   for (size_t i = 0; i < m_; ++i) {
     // An input that is outside the trusted range already may stay there, or come nearer.
@@ -213,6 +215,9 @@ void Mpc::set_aims(const double* last_setpoints) {
     const double held = input.held(loop.u[i]);
     input.lower = std::max(input.lower, std::min(trusted_[i], held));
     input.upper = std::min(input.upper, std::max(trusted_[m_ + i], held));
+    prices_[i] = costs_[i];
+    for (size_t o = 0; o < p_; ++o)
+      if (output_costs_[o] != 0) prices_[i] += output_costs_[o] * rest_.gain[o * m_ + i];
     n_aimed += is_aimed(i), n_in_service += in_service_[i];
   }
   bool sees_all = true;
@@ -228,7 +233,7 @@ void Mpc::set_aims(const double* last_setpoints) {
   const bool is_anchored = !n_aimed && 0 < n_setpoints && n_setpoints < n_in_service;
   if (!sees_all || !(n_aimed || is_anchored)) return;
   rest_.aim_inputs(problem, loop.u.data(), last_setpoints,
-                   (is_anchored ? anchor_ : targets_).data(), costs_.data());
+                   (is_anchored ? anchor_ : targets_).data(), prices_.data());
   for (size_t i = 0; i < m_; ++i) {
     problem.inputs[i].target_weight = (is_anchored ? in_service_[i] : is_aimed(i)) ? pulls_[i] : 0;
   }

@@ -33,6 +33,7 @@ class Mpc {
     visit("tested", tested_);
     visit("u_target", targets_);
     visit("u_cost", costs_);
+    visit("y_cost", output_costs_);
     visit("pull", pulls_);
     visit("in_service", in_service_);
     visit("sensor_timeout", timeouts_);
@@ -62,7 +63,9 @@ class Mpc {
   Status optimise(Preview given);
   bool is_lost(size_t sensor) const;
   bool is_live(size_t output) const { return filter.is_started[output] && !is_lost(output); }
-  bool matters(size_t output) const { return is_wanted_[output] || outputs_[output].is_limited(); }
+  bool matters(size_t output) const {
+    return is_wanted_[output] || outputs_[output].is_limited() || output_costs_[output] != 0;
+  }
   bool choose_setpoints(Preview given);
   bool predict();
   void note_errors();
@@ -80,6 +83,7 @@ class Mpc {
   // beyond which one counts as untested.
   Buffer<double> trusted_, tested_;
   Buffer<double> targets_, costs_, pulls_, timeouts_;
+  Buffer<double> output_costs_, prices_;  // the second is of each input, with its outputs' share
   Buffer<double> lasting_gains_;  // (outputs, inputs), with NaN for an output that runs away
   Buffer<double> anchor_;         // where the inputs stood when an operator last had a say
   Buffer<char> in_service_, is_wanted_, is_tracked_;

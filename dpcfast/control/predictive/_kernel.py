@@ -165,7 +165,10 @@ class Kernel:
         """A follower of `old` that is ready for the next step."""
         kernel = self.following(old.history(int(self._live["history_end"])))
         # A nonlinear model's loads depend on all its past, so a replay finds them only roughly.
-        if (recipe := self.host.recipe()) and recipe == old.host.recipe():
+        is_alike = (
+            kernel.moves.shape == old.moves.shape and self.design.horizon == old.design.horizon
+        )
+        if is_alike and (recipe := self.host.recipe()) and recipe == old.host.recipe():
             kernel.set_state(old.get_state())
         if not np.isfinite(kernel.estimate()).all():
             raise ValueError("the model diverges on the loop's recent inputs")

@@ -43,7 +43,9 @@ def margins_of(mpc: Any) -> Margins:
     design, kernel = twin._design, twin._kernel
     is_tracked = kernel.is_tracked.copy() if kernel.is_tracked.any() else twin.output_weight > 0
     free = {"u_min": -np.inf, "u_max": np.inf, "y_min": None, "y_max": None}
-    twin.configure(**free, du_max=None, u_cost=None, u_target=None)
+    twin.configure(
+        **free, **dict.fromkeys(("du_max", "du_up", "du_down", "u_cost", "y_cost", "u_target"))
+    )
     twin.to_automatic()
     screens = tuple(each.never_frozen() for each in design.screens)
     twin._design = kernel.design = replace(design, screens=screens)

@@ -34,6 +34,10 @@ def _targets(name: str, value: Any, design: MpcDesign) -> Floats:
     return np.where(is_free, np.nan, per_input()(name, np.where(is_free, 0, targets), design))
 
 
+def _rate(name: str, value: Any, design: MpcDesign) -> Floats:
+    return _checks.positive(name, value, len(design.moved), finite=False)
+
+
 def _switches(name: str, value: Any, design: MpcDesign) -> Mask:
     if not np.isin(found := per_input()(name, value, design), (0, 1)).all():
         raise ValueError(f"{name} must be True or False for each input, got {found}")
@@ -62,6 +66,8 @@ class MPC(Predictive):
     u_min, u_max, du_max
         Hard limits on the manipulated inputs and on their change in one step. A simulated plant's
         own range is the default of the first two.
+    du_up, du_down
+        Further limits on one step's rise and on its fall, where those differ.
     y_min, y_max, limit_priority
         Limits on the outputs, which come before the set-points. Where they cannot all be held,
         those of a higher priority are.
@@ -69,10 +75,10 @@ class MPC(Predictive):
         2 makes the loop about twice as fast, and 0.5 gentler and more tolerant of a wrong model.
     output_weight
         On each squared error, in spans.
-    u_target, u_cost
+    u_target, u_cost, y_cost
         What to do with the freedom that the limits and set-points leave: keep inputs near a target
-        (NaN for none), or lower the sum of `u_cost` × u. With neither, and more inputs than
-        set-points, they stay near where an operator left them.
+        (NaN for none), or lower the sum of `u_cost` × u and `y_cost` × y. With none, and more
+        inputs than set-points, they stay near where an operator left them.
     in_service
         False for an input that the controller must leave where it is.
     disturbances, d0
@@ -118,6 +124,9 @@ class MPC(Predictive):
     limit_priority = Setting(per_output())
     u_target = Setting(_targets, np.nan)
     u_cost = Setting(per_input(), 0.0)
+    y_cost = Setting(per_output(), 0.0)
+    du_up = Setting(_rate, np.inf)
+    du_down = Setting(_rate, np.inf)
     in_service = Setting(_switches)
     noise = Setting(
         per_output(_checks.positive),
@@ -147,6 +156,8 @@ class MPC(Predictive):
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
         du_max: ArrayLike | None = None,
+        du_up: ArrayLike | None = None,
+        du_down: ArrayLike | None = None,
         y_min: ArrayLike | None = None,
         y_max: ArrayLike | None = None,
         speed: float = 1.0,
@@ -154,6 +165,7 @@ class MPC(Predictive):
         limit_priority: ArrayLike = 0,
         u_target: ArrayLike | None = None,
         u_cost: ArrayLike | None = None,
+        y_cost: ArrayLike | None = None,
         in_service: ArrayLike = True,
         disturbances: Sequence[int | str] | None = None,
         d0: ArrayLike | None = None,
@@ -188,9 +200,14 @@ class MPC(Predictive):
     def _require_sound(self, design: MpcDesign, settings: Settings) -> None:
         require_a_weight(settings)
         (low, high), cost = design.trusted[:, design.moved], settings.u_cost
-        cheapest = np.where(cost > 0, np.fmax(settings.u_min, low), np.fmin(settings.u_max, high))
-        if np.isinf(cheapest[cost != 0]).any():
+        low, high = np.fmax(settings.u_min, low), np.fmin(settings.u_max, high)
+        if np.isinf(np.where(cost > 0, low, high)[cost != 0]).any():
             raise ValueError("an input with a u_cost needs a limit on its cheaper side")
+        is_open = np.isinf(np.where(settings.y_cost > 0, settings.y_min, settings.y_max))
+        if design.dynamics.acts_on[is_open & (settings.y_cost != 0)][:, np.isinf(high - low)].any():
+            raise ValueError(
+                "an output with a y_cost needs a limit on its cheaper side, or limits on its inputs"
+            )
 
     def _doubts(self, design: MpcDesign, settings: Settings) -> Iterator[str]:
         if (dead_time := design.dynamics.dead_time).max() >= design.horizon:

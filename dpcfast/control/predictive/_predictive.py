@@ -108,14 +108,30 @@ class Predictive(Controller):
             return self._resolved(design, settings.given, settings.limits)
 
         self._start(kernel, chosen_again(self._settings), stacklevel=3)
+        self._go_on_with(
+            kernel, lambda: (chosen_again(self._settings), chosen_again(self._built)), attributes
+        )
+
+    def _become(self, other: Any) -> None:
+        """Go on as a new controller of the same signals would, with its model and its settings."""
+        self._go_on_with(
+            other._kernel, lambda: (other._settings, other._built), {"_options": other._options}
+        )
+
+    def _go_on_with(
+        self,
+        kernel: Kernel,
+        settings: Callable[[], tuple[Settings, Settings]],
+        attributes: Mapping[str, Any],
+    ) -> None:
         with self._lock:
             history = self._kernel.history()
         kernel = kernel.following(history)
         with self._lock:  # only what has happened meanwhile is left to do
-            settings, built = chosen_again(self._settings), chosen_again(self._built)
-            kernel.tune(settings)
+            now, built = settings()
+            kernel.tune(now)
             self._kernel = kernel.in_place_of(self._kernel)
-            self._design, self._settings, self._built = design, settings, built
+            self._design, self._settings, self._built = kernel.design, now, built
             vars(self).update(attributes)
 
     def _forget(self, d0: Floats | None) -> None:

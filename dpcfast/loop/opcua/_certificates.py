@@ -1,6 +1,5 @@
 """Reading certificates and keys, and making dpcfast's own."""
 
-import fcntl
 import os
 import socket
 from pathlib import Path
@@ -11,6 +10,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from dpcfast import _system
 from dpcfast.data import replacing
 from dpcfast.loop.opcua._setup import own_folder, own_identity
 
@@ -80,8 +80,8 @@ def own(role: Literal["client", "server"]) -> Identity:
     certificate, key = own_identity(role)
     if not certificate.exists():
         own_folder().mkdir(0o700, parents=True, exist_ok=True)
-        with open(os.open(key, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
-            fcntl.flock(file, fcntl.LOCK_EX)  # several loops may start at once
+        with _system.private_file(key) as file:
+            _system.lock(file.fileno(), waits=True)  # several loops may start at once
             if not certificate.exists():
                 secret, public = _new_identity(role)
                 file.truncate(file.write(secret))

@@ -3,15 +3,15 @@
 import asyncio
 import contextlib
 import socket
-import struct
 import threading
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 from asyncua import Client, ua
 
+from dpcfast._system import NO_LINGER
 from dpcfast.loop._link import Readings, TagType
 from dpcfast.loop._tags import Tag
 from dpcfast.loop.opcua._batches import Batches
@@ -23,9 +23,10 @@ from dpcfast.loop.opcua._values import plain, reading_of, real_time, server_faul
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds between two attempts to connect
 _PAUSE_AFTER_A_BAD_LOGIN = 30.0  # quick attempts would get the account locked
 _SECONDS_TO_LOG_OUT = 1.0
+_TIMEOUTS_TO_LOOK_UP = 5
+_Answer = TypeVar("_Answer")
 _SERVER_CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 _SERVER_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
-_RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # SO_LINGER, with no time to linger
 
 
 @dataclass
@@ -45,7 +46,7 @@ def _reset(client: Client) -> None:
     if (transport := _transport(client)) is not None:
         with contextlib.suppress(OSError):
             held = transport.get_extra_info("socket")
-            held.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+            held.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_LINGER)
         transport.abort()
 
 
@@ -57,6 +58,15 @@ def _server_address(client: Client) -> str:
     return f"{'localhost' if host in ('::1', '127.0.0.1') else host}:{port}"
 
 
+async def _readings(session: _Session, nodes: Mapping[Tag, Node], tags: Sequence[Tag]) -> Readings:
+    read = [tag for tag in tags if tag.is_read]
+    ids = [_SERVER_CLOCK, _SERVER_STATE, *(nodes[tag].id for tag in read)]
+    clock, state, *values = await session.batches.read(ids)
+    now = real_time(plain(clock))
+    readings = {tag: reading_of(data, now) for tag, data in zip(read, values, strict=True)}
+    return Readings(readings, server_fault(state))
+
+
 class Connection:
     """The `Link` to an OPC UA server."""
 
@@ -64,7 +74,6 @@ class Connection:
         self._login, self._tags = Login(access), tags
         self.address, self.timeout, self.clock_speed = access.url, access.timeout, 1.0
         self.types: Mapping[Tag, TagType] = {}
-        self._read = [tag for tag in tags if tag.is_read]
         self._unique_names: dict[Tag, str] = {}
         self._session: _Session | None = None
         self._why_down = "it is not open"
@@ -154,12 +163,12 @@ class Connection:
     def unique_name(self, tag: Tag) -> str:
         return self._unique_names[tag]
 
-    def _ask(self, request: Callable[[_Session], Awaitable[list[Any]]]) -> list[Any] | None:
+    def _ask(self, request: Callable[[_Session], Awaitable[_Answer]]) -> _Answer | None:
         """The time-out is for all of its batches, so that none is sent late."""
         if (session := self._session) is None:
             return None
 
-        async def answers() -> list[Any] | None:
+        async def answers() -> _Answer | None:
             try:
                 async with asyncio.timeout(self.timeout):
                     return await request(session)
@@ -170,16 +179,32 @@ class Connection:
         return asyncio.run_coroutine_threadsafe(answers(), self._loop).result()
 
     def read(self) -> Readings | None:
-        def request(session: _Session) -> Awaitable[list[ua.DataValue]]:
-            ids = [session.nodes[tag].id for tag in self._read]
-            return session.batches.read([_SERVER_CLOCK, _SERVER_STATE, *ids])
+        return self._ask(lambda session: _readings(session, session.nodes, self._tags))
 
-        if (found := self._ask(request)) is None:
-            return None
-        clock, state, *values = found
-        now = real_time(plain(clock))
-        readings = {t: reading_of(data, now) for t, data in zip(self._read, values, strict=True)}
-        return Readings(readings, server_fault(state))
+    def look_up(self, tags: Sequence[Tag]) -> Readings:
+        if (session := self._session) is None:
+            raise ValueError(f"the link to {self.address} is down")
+
+        async def found() -> Readings:
+            async with asyncio.timeout(_TIMEOUTS_TO_LOOK_UP * self.timeout):
+                namespaces = await session.client.get_namespace_array()
+                nodes = await find_nodes(session.client, session.batches, tags, namespaces)
+                self._looked_up = session, nodes
+                return await _readings(session, nodes, tags)
+
+        try:
+            return asyncio.run_coroutine_threadsafe(found(), self._loop).result()
+        except (OSError, ua.UaError) as error:
+            raise ValueError(f"cannot use {self.address}: {self._login.explained(error)}") from None
+
+    def use(self, tags: Sequence[Tag]) -> None:
+        (session, nodes), self._tags = self._looked_up, tags
+        session.nodes, self.types = nodes, {tag: node.type for tag, node in nodes.items()}
+        if (
+            now := self._session
+        ) is not None and now is not session:  # it was opened with the old tags
+            self._loop.call_soon_threadsafe(self._lose, now, ConnectionError("its tags changed"))
+            self._session = None
 
     def write(self, values: Mapping[Tag, float | str]) -> dict[Tag, str] | None:
         if not values:

@@ -137,11 +137,13 @@ class OpcUaPlant(Locked):
         if self._connection is not None:
             raise RuntimeError("this OpcUaPlant is open already")
         self._connection = Connection(self._access, self._tags.used(self._is_read_only))
-        scanner = Scanner(self._tags, self._stale_after, self._setpoint_valid)
         self._io = PlantIO(
-            self._connection, self._tags, scanner, self._is_read_only, self._takeover_after
+            self._connection, self._new_scanner(), self._is_read_only, self._takeover_after
         )
         return self
+
+    def _new_scanner(self) -> Scanner:
+        return Scanner(self._tags, self._stale_after, self._setpoint_valid)
 
     @exclusive
     def __exit__(self, *error: object) -> None:
@@ -195,10 +197,10 @@ class OpcUaPlant(Locked):
             raise ValueError("step needs an OpcUaPlant that has a dt, and is not read_only")
         u = _checks.sample("u", u, len(self._tags.inputs))
         self.apply(u)
-        period, now = self.dt / self._linked_io.link.clock_speed, time.monotonic()
+        period, now = self.dt / self._linked_io.link.clock_speed, time.perf_counter()
         # After a pause the clock starts again, so that no input is held for much too short a time.
         self._due = (self._due if now - self._due < period / 2 else now) + period
-        time.sleep(max(0, self._due - time.monotonic()))
+        time.sleep(max(0, self._due - time.perf_counter()))
         y, io = self.measure(), self._linked_io
         is_as_asked = np.isclose(io.in_force, u, rtol=1e-6, atol=0) | np.isnan(io.in_force)
         self._inputs_that_arrived = np.where(is_as_asked, u, io.in_force)

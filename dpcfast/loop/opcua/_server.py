@@ -88,13 +88,13 @@ class Simulator:
     async def run(self) -> None:
         """A sample ends with the inputs that it then finds, so a write adds no dead time."""
         period = (self._stepper.dt or 1) / self._faster
-        due = time.monotonic() + period
+        due = time.perf_counter() + period
         while True:
             await self._publish()
-            await asyncio.sleep(min(max(due - time.monotonic(), 0), _SECONDS_BETWEEN_STAMPS))
-            if time.monotonic() >= due:
+            await asyncio.sleep(min(max(due - time.perf_counter(), 0), _SECONDS_BETWEEN_STAMPS))
+            if time.perf_counter() >= due:
                 self._step()
-                due = max(due + period, time.monotonic())
+                due = max(due + period, time.perf_counter())
 
     def _step(self) -> None:
         found = np.array([self._get(name) for name in self._stepper.input_names], float)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 
-from dpcfast import _checks
+from dpcfast import _checks, _system
 
 DEFAULT_PORT = 4840
 _PASSWORD_VARIABLE = "DPCFAST_PASSWORD"
@@ -36,7 +36,7 @@ def _is_no_login(record: logging.LogRecord) -> bool:
 
 def own_folder() -> Path:
     """Where dpcfast keeps the certificates that it makes."""
-    return Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "dpcfast"
+    return _system.settings_folder() / "dpcfast"
 
 
 def own_identity(role: Literal["client", "server"]) -> tuple[Path, Path]:

@@ -4,7 +4,7 @@ import io
 import os
 from typing import IO, Any
 
-from dpcfast import _core
+from dpcfast import _core, _system
 from dpcfast._checks import FilePath
 from dpcfast.reading._blocks import byte_blocks, on_all_cores
 from dpcfast.reading._limits import MOST, require_within
@@ -28,7 +28,7 @@ def _first_bytes(file: IO[bytes], size: int) -> bytearray:
 
     def read(block: slice) -> int:
         with memoryview(raw) as room:
-            stop = block.start + os.preadv(file.fileno(), [room[block]], block.start)
+            stop = block.start + _system.read_at(file, room[block], block.start)
         return size if stop == block.stop else stop
 
     del raw[file.seek(min(on_all_cores(read, byte_blocks(size)), default=0)) :]
