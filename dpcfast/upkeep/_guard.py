@@ -56,8 +56,9 @@ class Guard:
 
     def hold(self, rng: np.random.Generator, samples_so_far: int) -> int:
         """They grow with the record, in case the plant is slower than it has yet shown."""
+        first = np.multiply(_FIRST_HOLDS, self.settling_time)
         if self.response_time is None:
-            shortest, longest = np.multiply(_FIRST_HOLDS, self.settling_time)
+            shortest, longest = first
         else:
             shortest, longest = np.multiply(_HOLDS, self.response_time)
         shortest = max(
@@ -65,6 +66,8 @@ class Guard:
         )
         grown = min(samples_so_far / _HOLDS_IN_A_RECORD, _MOST_GROWTH * longest)
         longest = max(longest, 2 * shortest, 1.5 * self.settles_in, grown)
+        if samples_so_far < self.settling_time:  # a short record can take a slow part for drift
+            shortest, longest = np.maximum((shortest, longest), first)
         return max(_SHORTEST_HOLD, round(shortest * (longest / shortest) ** rng.random()))
 
     def new_forecast(self) -> Forecast:
@@ -119,4 +122,5 @@ class Guard:
         )
         free = self._free(forecast, samples)[is_watched]
         effects = (2 * sides[:, None] - 1) * steps
-        return StepProblem(effects, _OF_THE_BAND * np.abs(widths), free, outputs, *ranges)
+        lasting = np.diff(samples, prepend=0)[times] / samples[-1]
+        return StepProblem(effects, _OF_THE_BAND * np.abs(widths), free, outputs, lasting, *ranges)

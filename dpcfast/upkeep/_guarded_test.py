@@ -27,6 +27,7 @@ from dpcfast.upkeep._test_plan import TestPlan, final_model
 
 _QUIET = 12  # samples before the first move, which show the outputs' levels and noise
 _FIRST_REACH, _FIRST_REACH_WITH_A_MODEL, _MOST_REACH = 0.125, 0.5, 2.0  # step sizes
+_CAUTIOUS_REACH, _LONG_HOLD = 0.25, 6  # step sizes; response times
 _FIRST_FIT, _FIT_GROWTH, _LEAST_NEW_ROWS = 24, 1.15, 6
 _ALARM = 0.05  # of an output's room, beyond what the last step allowed for
 _GOOD_FITS, _LEAST_STEPS, _STEPS_FOR_AN_INPUT = 4, 12, 3
@@ -42,6 +43,7 @@ class _Course:
     due: float = _QUIET  # the next step
     stepped: float = 0
     grown: float = _QUIET
+    longest_hold: float = 0
     fitted: float = 0
     steps: float = 0
     good_fits: float = 0
@@ -321,6 +323,7 @@ class GuardedTest(Controller):
             weights = (self._knowledge.doubt[:, self._design.moved] ** 2).max(axis=0)
             move = problem.most_telling(move, course.reach, weights * (sizes > 0), moves, rng)
             course.steps, course.is_undoing = course.steps + 1, False
+            hold = max(hold, self._hold_owed(guard) * (course.reach >= _CAUTIOUS_REACH))
         elif np.abs(move).max() > 0.99 or not is_safe:  # it may have further to go
             hold = int(min(hold, 4 * gap))
         if course.is_ending and not course.is_done and np.abs(move).max() <= 0.99:
@@ -333,12 +336,24 @@ class GuardedTest(Controller):
 
     def _update_course(self, guard: Guard) -> None:
         course, plan = self._course, self._design
+        course.longest_hold = max(
+            course.longest_hold, (self._n - course.stepped) * (course.steps > 0)
+        )
         if self._n - course.grown >= min(plan.settling_time, 2 * (guard.response_time or math.inf)):
-            course.reach, course.grown = min(2 * course.reach, _MOST_REACH), self._n
+            most = max(course.reach, _CAUTIOUS_REACH) if self._hold_owed(guard) else _MOST_REACH
+            course.reach, course.grown = min(2 * course.reach, most), self._n
         has_enough = course.steps >= self._least_steps and course.reach >= 1
         has_enough &= self._n >= self._least_samples
         if (has_enough and course.good_fits >= _GOOD_FITS) or self._n >= plan.max_samples:
             course.is_ending = True
+
+    def _hold_owed(self, guard: Guard) -> int:
+        """A quick answer may be an inverse response, so the steps stay small until one has been
+        held for much longer."""
+        guess = self._design.settling_time
+        hold = int(min(guess, _LONG_HOLD * (guard.response_time or guess / _LONG_HOLD / 2)))
+        is_owed = self._course.longest_hold < 0.7 * hold and self._n < _LEAST_GUESSES * guess
+        return hold * (is_owed and self._design.model is None)
 
     @property
     def _shortfall(self) -> float:

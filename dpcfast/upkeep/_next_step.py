@@ -7,7 +7,8 @@ import numpy as np
 
 from dpcfast._checks import Floats, Mask
 
-_EXCESS_WEIGHT = 1e3
+_EXCESS_WEIGHT = 3e3
+_BRIEF, _BRIEF_EXCESS = 0.05, 0.04  # of the time ahead; of the room
 _DIRECTIONS = 6
 _SMALL = 0.02  # of a step: a smaller move is not made
 
@@ -25,6 +26,7 @@ class StepProblem:
     doubts: Floats
     free: Floats
     outputs: np.ndarray
+    lasting: Floats  # the share of the time ahead that each row stands for
     low: Floats
     high: Floats
     home: Floats
@@ -37,9 +39,7 @@ class StepProblem:
         m, n = len(self.home), len(self.free)
         # Each row has its own excess, since no move can help those within the dead time.
         rows = np.hstack([self._rows(), -np.eye(n)])
-        hessian = np.diag(
-            np.r_[np.full(2 * m, 1e-3), np.full(n, _EXCESS_WEIGHT / max(n, 1) ** 0.5)]
-        )
+        hessian = np.diag(np.r_[np.full(2 * m, 1e-3), _EXCESS_WEIGHT * self.lasting])
         hessian[: 2 * m, : 2 * m] += np.kron([[1, -1], [-1, 1]], np.eye(m))
         cost = np.r_[-self.home, self.home, np.zeros(n)]
         found = _solved(hessian, cost, rows, self.free, self.low, self.high)
@@ -55,6 +55,8 @@ class StepProblem:
         """
         m, rows = len(self.home), self._rows()
         free = self.free + self.excess(safest).clip(0) + 1e-6
+        # An inverse response could otherwise never leave a limit.
+        free = np.maximum(free, _BRIEF_EXCESS * (self.lasting < _BRIEF))
         low = np.minimum(np.maximum(self.low, self.home - reach), safest)
         high = np.maximum(np.minimum(self.high, self.home + reach), safest)
         information = moves.T @ moves

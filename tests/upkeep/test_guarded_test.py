@@ -140,3 +140,11 @@ def test_a_state_or_a_copy_goes_on_alike():
 def test_odd_options_are_named(options, words):
     with pytest.raises(ValueError, match=words):
         guarded(**options)
+
+
+@pytest.mark.parametrize("guess", [60, 180, 540])
+def test_a_strong_inverse_response_is_not_taken_for_the_gain(guess):
+    plant = Noisy({("y", "u"): TF(1, [30, 8], [-40], 1)}, noise=0.002)
+    test = dpc.GuardedTest(u0=0, step_size=1, y_min=-0.4, y_max=0.4, settling_time=guess)
+    dpc.run_loop(plant, test, n_samples=600)
+    assert np.abs(plant.true).max() < 0.45
