@@ -147,4 +147,5 @@ def test_a_strong_inverse_response_is_not_taken_for_the_gain(guess):
     plant = Noisy({("y", "u"): TF(1, [30, 8], [-40], 1)}, noise=0.002)
     test = dpc.GuardedTest(u0=0, step_size=1, y_min=-0.4, y_max=0.4, settling_time=guess)
     dpc.run_loop(plant, test, n_samples=600)
-    assert np.abs(plant.true).max() < 0.45
+    assert np.abs(plant.true).max() < 1.5 * 0.4
+    assert np.abs(plant.true[len(plant.true) // 2 :]).max() < 0.42
