@@ -6,7 +6,10 @@ import pytest
 
 from dpcfast.data._atomic import replacing
 
+syncs_folders = pytest.mark.skipif(os.name == "nt", reason="Windows cannot sync a folder")
 
+
+@syncs_folders
 def test_the_file_is_synced_before_it_is_renamed_and_its_folder_after(tmp_path, monkeypatch):
     path, synced = tmp_path / "file", []
     monkeypatch.setattr(
@@ -17,6 +20,7 @@ def test_the_file_is_synced_before_it_is_renamed_and_its_folder_after(tmp_path, 
     assert synced == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
 
 
+@syncs_folders
 def test_a_disk_that_cannot_sync_a_folder_is_used_but_one_that_fails_is_reported(
     tmp_path, monkeypatch
 ):
