@@ -104,6 +104,8 @@ def _held(u: Floats, y: Floats) -> Mask:
     changes, sizes = rows[1:][steps > 0], steps[steps > 0]
     if len(changes) < _LEAST_RESULTS or (usual := np.median(gaps := np.diff(changes))) < 2:
         return found
+    if len(changes) > _REGULAR * len(steps):  # its results come with gaps between them
+        return found
     is_regular = np.abs(gaps - usual * np.maximum((gaps / usual).round(), 1)) <= 0.25 * usual
     if is_regular.mean() < _REGULAR or np.mean(sizes > 1.5 * sizes.min()) < 1 - _REGULAR:
         return found

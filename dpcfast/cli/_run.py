@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -41,12 +42,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--page-host", default="127.0.0.1", metavar="ADDRESS", help="(default: this machine only)")
 
 
-def _announce(
-    loop: LoopFile, io: PlantIO, mpc: "dpc.AdaptiveMPC", changes: list["dpc.ModelChange"]
-) -> None:
+def _note_change(io: PlantIO, words: str) -> None:
+    """The steering is replaced when the file is edited."""
     assert io.steering is not None
+    io.steering.note_change(words)
+
+
+def _announce(
+    loop: LoopFile,
+    say: Callable[[str], object],
+    mpc: "dpc.AdaptiveMPC",
+    changes: list["dpc.ModelChange"],
+) -> None:
     verb = "has changed" if loop.tuning["adapt"] == "apply" else "should change"
-    io.steering.note_change(f"the model {verb}: {'; '.join(map(str, changes))}")
+    say(f"The model {verb}: {'; '.join(map(str, changes))}")
     try:
         (mpc.proposal or mpc.original).save(loop.proposal)
         print(f"The new model is in {loop.proposal}")
@@ -58,7 +67,7 @@ def _control(loop: LoopFile, options: argparse.Namespace) -> dict[str, Any]:
     with connected(loop, options.write) as (plant, io), ExitStack() as stack:
         controller = controller_of(loop, io)
         if isinstance(controller, dpc.AdaptiveMPC):
-            controller.on_change = partial(_announce, loop, io, controller)
+            controller.on_change = partial(_announce, loop, partial(_note_change, io), controller)
         reloader = Reloader(loop, io, controller)
         display = Display(lambda: reloader.loop, io)
         watchers: list[Watcher] = [display.show]

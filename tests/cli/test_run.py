@@ -538,7 +538,7 @@ def test_a_loop_that_adapts_announces_and_saves_its_new_model(write_loop, capsys
         loop.controller([40], [5]),
         dpc.plants.LinearPlant.from_lags([[2.4]], 8, 3, u0=40, y0=50),
     )
-    mpc.on_change = functools.partial(_run._announce, loop, mpc)
+    mpc.on_change = functools.partial(_run._announce, loop, print, mpc)
     for k in range(400):
         plant.step(mpc.step(plant.measure(), 50 + (k % 200 > 20), disturbance=5))
     assert "valve acts 3.0 times as strongly" in capsys.readouterr().out

@@ -96,6 +96,7 @@ def test_sparse_laboratory_values_fall_to_a_family_that_can_use_them():
     found = dpc.identify(u, y, jobs=1, **PLAIN)
     assert dpc.r_squared(lag(u)[50:], found.best.simulate(u)[50:]) > 0.99
     assert all(c.failure for c in found.ranking if c.family == "Subspace")
+    assert not any("repeats" in warning for warning in found.warnings)
 
 
 def test_a_long_log_is_searched_on_a_sample_and_refitted_whole(monkeypatch):
