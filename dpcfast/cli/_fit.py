@@ -227,13 +227,18 @@ def _screened(options: argparse.Namespace) -> "Screening":
 
 
 def _why_not_to_tune(
-    screening: "Screening", search: "dpc.Identification | None", test: dict[str, Any] | None
+    model: "dpc.Model",
+    screening: "Screening",
+    search: "dpc.Identification | None",
+    test: dict[str, Any] | None,
 ) -> str | None:
     """The grade stands in for a final test that is lacking, or that a controller could pass."""
     has_failed = test is not None and min((s["r_squared"] for s in test.values()), default=0) <= 0
     if search and search.is_held_out:
         is_in_doubt = test is None or (search.best._is_linear and not screening.is_a_test)
         has_failed |= is_in_doubt and search.grades[0, 0] in ("poor", "none")
+    if isinstance(model, dpc.ProcessModel):  # even the gain's sign may be open
+        has_failed |= bool(abs(model.gain_[0, 0]) < 2 * model.standard_errors_["gain"][0, 0])
     return screening.why_not_to_tune or (_FAILED if has_failed else None)
 
 
@@ -279,7 +284,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         )
     grades = print_grades(search) if search else None
     _warn([*(search._grading.warnings() if search and search._grading else []), *doubts])
-    refusal = _why_not_to_tune(screening, search, test if held_out else None)
+    refusal = _why_not_to_tune(model, screening, search, test if held_out else None)
     settings = print_loop_settings(model, refusal)
     model.save(path)
     print(f"{'Saved' if model is tested else 'Refitted on all rows and saved'} the model to {path}")
