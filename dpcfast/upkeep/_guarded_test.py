@@ -131,7 +131,7 @@ class GuardedTest(Controller):
         self._inputs, self._u = plan.inputs.copy(), plan.inputs[plan.moved]
         self._target, self._allowed = self._u.copy(), np.zeros(len(plan.output_names))
         self._course = _Course(_FIRST_REACH_WITH_A_MODEL if model else _FIRST_REACH)
-        self._rows, self._n = np.empty((256, len(plan.inputs) + len(plan.output_names))), 0
+        self._rows, self._n = np.zeros((256, len(plan.inputs) + len(plan.output_names))), 0
         length = math.ceil(2 * plan.settling_time) + 4
         self._take(Knowledge.at_first(model, plan.inputs, len(plan.output_names), length))
 
@@ -182,7 +182,7 @@ class GuardedTest(Controller):
 
     def _add_row(self, u: Floats, y: Floats) -> None:
         if self._n == len(self._rows):
-            self._rows = np.vstack([self._rows, np.empty_like(self._rows)])
+            self._rows = np.vstack([self._rows, np.zeros_like(self._rows)])
         self._rows[self._n], self._n = np.r_[u, y], self._n + 1
 
     def _watch(self) -> tuple[Status, str]:
@@ -477,5 +477,5 @@ class GuardedTest(Controller):
         for name in ("inputs", "target", "allowed"):
             setattr(self, f"_{name}", checked_entry(state, name, getattr(self, f"_{name}")))
         self._take(self._knowledge.restored(part(state, "knowledge")))
-        self._rows, self._n = np.vstack([rows, np.empty((256, shape[1]))]), len(rows)
+        self._rows, self._n = np.vstack([rows, np.zeros((256, shape[1]))]), len(rows)
         self._course = _Course(*course.tolist())
