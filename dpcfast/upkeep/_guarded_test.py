@@ -19,7 +19,7 @@ from dpcfast._parallel import on_one_thread, without_user_warnings
 from dpcfast.control import Controller, Screen, Setting, Status, per_input, per_output, reading
 from dpcfast.data import Record
 from dpcfast.grading import GOOD
-from dpcfast.models import ARX, Model
+from dpcfast.models import Model
 from dpcfast.stepping import State, checked_entry, nested, part
 from dpcfast.upkeep._guard import Guard
 from dpcfast.upkeep._learning import GRADES, Forecast, Knowledge
@@ -142,10 +142,10 @@ class GuardedTest(Controller):
     def _apply(self, settings: Any) -> None:
         self._settings, self._guard = settings, None
 
-    def _take(self, knowledge: Knowledge, reference: ARX | None = None) -> None:
-        self._knowledge, self._reference, self._guard = knowledge, reference, None
+    def _take(self, knowledge: Knowledge) -> None:
+        self._knowledge, self._guard = knowledge, None
         self._final: Any = None
-        self._fresh: tuple[Knowledge, ARX] | None = None
+        self._fresh: Knowledge | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_job": None, "_is_paced": None, "_guard": None}
@@ -265,7 +265,7 @@ class GuardedTest(Controller):
             else:
                 self._fit(*arguments)
         if fresh := self._fresh:
-            self._take(*fresh)
+            self._take(fresh)
             is_good = self._shortfall <= 1 and self._knowledge.is_seen.any()
             course.good_fits = is_good * (course.good_fits + 1)
 
@@ -277,7 +277,7 @@ class GuardedTest(Controller):
                 fresh = on_one_thread(lambda _: knowledge.after(*arguments), None)
         except (ValueError, ArithmeticError):  # too few readings or moves so far
             return
-        if np.isfinite([fresh[0].steps, fresh[0].widths]).all() and knowledge is self._knowledge:
+        if np.isfinite([fresh.steps, fresh.widths]).all() and knowledge is self._knowledge:
             self._fresh = fresh
 
     @property

@@ -49,9 +49,7 @@ class Knowledge:
         found = {n: checked_entry(state, n, x, finite=n != "index") for n, x in shapes.items()}
         return replace(self, **found | {"grades": found["grades"].clip(0, len(GRADES) - 1)})
 
-    def after(
-        self, record: Record, is_tested: Mask, is_controlled: Mask, has_model: bool
-    ) -> tuple[Self, ARX]:
+    def after(self, record: Record, is_tested: Mask, is_controlled: Mask, has_model: bool) -> Self:
         """A given model's responses guard the plant until the reference is surer of them."""
         used = np.flatnonzero((spans := record._input_ranges()) > 0)
         reference = Reference.of(ARX(), [record._with_only(used)])
@@ -73,7 +71,7 @@ class Knowledge:
             old[..., used[is_taken]] = extended((new / reference.scale)[1:], length)[..., is_taken]
         gains = reference.model._gains()[:, is_controlled][..., is_tested[used]]
         index = _controllability(gains * spans[used][is_tested[used]])
-        return type(self)(steps, np.abs(widths), doubt, grades, np.array(index)), reference.model
+        return type(self)(steps, np.abs(widths), doubt, grades, np.array(index))
 
     @property
     def is_seen(self) -> Mask:
